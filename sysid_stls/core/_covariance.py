@@ -42,7 +42,7 @@ def scaled_covariance(
     what: str = "entry of X",
     mend: str = "Drop dependent columns of A, or add rows.",
 ) -> tuple[Array, float]:
-    """Return the covariance to report and the noise level, and warn of infinite variances.
+    """Return the covariance to report and the noise factor, and warn of infinite variances.
 
     `unit` is the covariance if the stated noise is right, as `propagate` gives it.
     """

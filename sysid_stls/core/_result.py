@@ -22,9 +22,9 @@ class STLSResult(FrozenResult):
         The nearest data with the structure for which ``A_hat @ X == B_hat``. Missing entries are
         filled in, or stay NaN where the data do not determine them.
     covariance : ndarray, shape (n d, n d)
-        Of ``X.ravel()``. It includes the factor ``noise_level**2`` unless the call had
+        Of ``X.ravel()``. It includes the factor ``noise_factor**2`` unless the call had
         ``scale_covariance=False``.
-    noise_level : float
+    noise_factor : float
         The factor by which the stated noise deviations must be multiplied to explain the cost,
         ``sqrt(cost / degrees of freedom)``; NaN if there are none. Without weights, it is the
         noise's standard deviation.
@@ -41,7 +41,7 @@ class STLSResult(FrozenResult):
     A_hat: Any
     B_hat: Any
     covariance: Array
-    noise_level: float
+    noise_factor: float
     cost: float
     converged: bool
     message: str

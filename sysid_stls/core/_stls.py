@@ -74,7 +74,7 @@ def stls(
     x0 : array_like, shape (n, d) or (n,), optional
         The start. By default, the best of the TLS, least-squares and instrumental estimates.
     scale_covariance : bool, default True
-        Scale the covariance by the estimated noise level. With False, `weights` are absolute.
+        Scale the covariance by `noise_factor`. With False, `weights` are absolute.
     error_bars : {"auto", "classical", "corrected"}
         The classical covariance (JᴴJ)⁻¹ is too small when A is very noisy; the corrected one
         allows for that. "auto" corrects when a standard error could change by more than 3 %.
@@ -136,7 +136,7 @@ def stls(
 
     X = solution_of(objective, evaluation.point)
     unit = solution_covariance(evaluation, X, kind=error_bars, is_estimate=max_iter > 0)
-    covariance, noise_level = _error_bars(problem, evaluation, X, unit, root, scale_covariance)
+    covariance, noise_factor = _error_bars(problem, evaluation, X, unit, root, scale_covariance)
     corrected = _corrected_matrices(problem, evaluation)
     right = problem.unknowns if problem.is_vector else slice(problem.unknowns, None)
     A_hat = [matrix[:, : problem.unknowns] for matrix in corrected]
@@ -146,7 +146,7 @@ def stls(
         A_hat=A_hat if problem.is_list else A_hat[0],
         B_hat=B_hat if problem.is_list else B_hat[0],
         covariance=covariance,
-        noise_level=noise_level,
+        noise_factor=noise_factor,
         **outcome(solution),
     )
 
@@ -162,7 +162,7 @@ def _as_start(x0: Any, problem: Problem) -> Array:
 def _error_bars(
     problem: Problem, evaluation: KernelEvaluation, X: Array, unit: Array, root: Array, scale: bool
 ) -> tuple[Array, float]:
-    """Return the covariance and noise level. A penalty counts as prior knowledge of X."""
+    """Return the covariance and noise factor. A penalty counts as prior knowledge of X."""
     objective, width = evaluation.objective, problem.width
     misfit = sum(p.cost for p in evaluation.projections[: len(problem.records)])
     spare: float = objective.equations(width) - objective.unknowns(width)

@@ -24,7 +24,7 @@ from sysid_stls.regression._cost import Evaluated
 
 
 def covariance_of(evaluation: Evaluated, *, kind: str, scale: bool) -> tuple[Array, float]:
-    """Return the covariance of ``X.ravel()`` and the noise level, and warn if X is left open."""
+    """Return the covariance of ``X.ravel()`` and the noise factor, and warn if X is left open."""
     problem = evaluation.problem
     spare = (problem.rows - problem.unknowns) * problem.width
     size = len(problem.is_undetermined) * problem.width

@@ -31,7 +31,7 @@ class LineResult(STLSResult):
     y_std: Array
     correlation: Array
     _is_noise_given: bool
-    _is_scaled: bool  # whether the covariance includes the noise level
+    _is_scaled: bool  # whether the covariance includes the noise factor
 
     @property
     def slope(self) -> float:
@@ -80,14 +80,14 @@ class LineResult(STLSResult):
         least = variances.min()
         weights = least / variances if least else variances == 0
         centre = np.average(self.x_hat, weights=weights)
-        at_centre = (self.noise_level if self._is_scaled else 1) * np.sqrt(least / weights.sum())
+        at_centre = (self.noise_factor if self._is_scaled else 1) * np.sqrt(least / weights.sum())
         return np.hypot(at_centre, self.slope_stderr * (x - centre))
 
     def __str__(self) -> str:
         doubt = "" if self.converged else f"\n{self.message}"
         return (
             f"Line through {len(self.x)} points, cost {self.cost:.8g}, "
-            f"noise level {self.noise_level:.4g}\n"
+            f"noise factor {self.noise_factor:.4g}\n"
             f"slope     = {with_error(self.slope, self.slope_stderr)}\n"
             f"intercept = {with_error(self.intercept, self.intercept_stderr)}{doubt}"
         )

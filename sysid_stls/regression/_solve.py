@@ -57,14 +57,14 @@ def solve(
     _check_solution_exists(solution, evaluation)
     solution = _judge(solution, evaluation, descent)
     X = problem.solution_of(solution.point)
-    covariance, noise_level = covariance_of(evaluation, kind=kind, scale=scale)
+    covariance, noise_factor = covariance_of(evaluation, kind=kind, scale=scale)
     corrected = _corrected(given, evaluation)
     result = STLSResult(
         X=X if B.ndim == 2 else X[:, 0],
         A_hat=corrected[:unknowns].T,
         B_hat=corrected[unknowns:].T if B.ndim == 2 else corrected[unknowns],
         covariance=covariance,
-        noise_level=noise_level,
+        noise_factor=noise_factor,
         **outcome(solution),
     )
     _warn_of_rivals(problem, result, rivals, scale=scale)
@@ -167,7 +167,7 @@ def _warn_of_rivals(
     """
     spare = (problem.rows - problem.unknowns) * problem.width
     quantile = stdtrit(spare, 0.975) if scale else ndtri(0.975)
-    near_tie = (quantile * (result.noise_level if scale else 1)) ** 2
+    near_tie = (quantile * (result.noise_factor if scale else 1)) ** 2
     for rival in rivals:
         if rival.converged and rival.cost - result.cost < near_tie:
             with suppress(LinAlgError):

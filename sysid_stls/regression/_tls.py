@@ -29,14 +29,14 @@ def tls(
     B : array_like, shape (m, d) or (m,)
         Real or complex, like `A`.
     scale_covariance : bool, default True
-        Whether the covariance is for the estimated `noise_level`, or for noise of size 1.
+        Whether the covariance is for the estimated `noise_factor`, or for noise of size 1.
     error_bars : {"auto", "classical", "corrected"}
         As in `ewtls`.
 
     Returns
     -------
     STLSResult
-        Its `noise_level` is the noise's standard deviation, in the units of the data.
+        Its `noise_factor` is the noise's standard deviation, in the units of the data.
 
     Raises
     ------
@@ -164,7 +164,7 @@ def ewtls(
     Returns
     -------
     STLSResult
-        Its `cost` is χ², and `noise_level` is near 1 if the stated noise is right.
+        Its `cost` is χ², and `noise_factor` is near 1 if the stated noise is right.
 
     Raises
     ------

@@ -39,8 +39,8 @@ def test_scaling_is_the_callers_choice(rng):
     stated = st.stls(*arguments, weights=[1, 1, 4], scale_covariance=False)
     scaled = st.stls(*arguments, weights=[1, 1, 4])
     assert_allclose(stated.covariance, np.linalg.inv(A.T @ A) / 4)
-    assert_allclose(stated.noise_level, 2 * np.sqrt(np.linalg.lstsq(A, b)[1][0] / 28))
-    assert_allclose(scaled.stderr, stated.stderr * stated.noise_level)
+    assert_allclose(stated.noise_factor, 2 * np.sqrt(np.linalg.lstsq(A, b)[1][0] / 28))
+    assert_allclose(scaled.stderr, stated.stderr * stated.noise_factor)
 
 
 def test_no_spare_equation_leaves_only_stated_noise(rng):

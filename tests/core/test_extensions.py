@@ -94,7 +94,7 @@ def test_a_long_record_with_coloured_noise_is_fitted_with_the_right_noise_level(
     noise = 0.1 * np.convolve(rng.normal(size=20001), [1, 0.8], "valid")
     data = hankel(np.cos(0.5 * np.arange(20000)) + noise, 3)
     result = st.stls(data[:, :2], data[:, 2], [st.Hankel(3)], noise_covariance=[1.64, 0.8])
-    assert_allclose(result.noise_level, 0.1, rtol=0.02)
+    assert_allclose(result.noise_factor, 0.1, rtol=0.02)
     assert (np.abs(result.X - [-1, 2 * np.cos(0.5)]) < 4 * result.stderr).all()
 
 
@@ -152,7 +152,7 @@ def test_affine_parameters_may_be_missing(rng):
         max_iter=0,
     )
     assert_allclose(result.cost, np.sum((data[2:] @ [1, 1, -1]) ** 2) / 3)
-    assert_allclose(result.noise_level, np.sqrt(result.cost / 6))
+    assert_allclose(result.noise_factor, np.sqrt(result.cost / 6))
     assert_array_equal(np.isnan(result.A_hat).sum(axis=1), [2] + [0] * 9)
 
 

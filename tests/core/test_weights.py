@@ -29,7 +29,7 @@ def test_rows_that_say_nothing_are_as_if_dropped_and_stay_unknown(data, lost, ma
     weights[:3, :lost] = mark
     result, dropped = solve(data, weights=weights), solve(data[3:])
     assert_allclose(result.X, dropped.X, rtol=1e-8)
-    assert_allclose(result.noise_level, dropped.noise_level, rtol=1e-10)
+    assert_allclose(result.noise_factor, dropped.noise_factor, rtol=1e-10)
     assert_allclose(result.stderr, dropped.stderr, rtol=1e-5)
     assert_array_equal(np.isnan(np.c_[result.A_hat, result.B_hat]), weights != 1)
 
@@ -52,7 +52,7 @@ def test_a_long_gap_is_as_two_records_and_stays_unknown(unit, input_weight, rng)
     both[80:120] = np.nan
     result = solve(hankel(both, 3), **options)
     assert_allclose(result.X, apart.X, rtol=1e-7)
-    assert_allclose(result.noise_level, apart.noise_level, rtol=1e-9)
+    assert_allclose(result.noise_factor, apart.noise_factor, rtol=1e-9)
     assert_allclose(result.stderr, apart.stderr, rtol=1e-4)
     assert_array_equal(np.isnan(result.A_hat[:, :2]), np.isnan(both[:-2]))
 
@@ -81,7 +81,7 @@ def test_an_exact_row_constrains_the_solution(weight, method, rng):
     best = minimize_scalar(cost, (0.5, 1.5), tol=1e-12)
     result = solve(data, weights=weights, method=method)
     assert_allclose(result.X, [best.x, -1 - best.x], atol=1e-6)
-    assert_allclose(result.noise_level, np.sqrt(best.fun / 28), rtol=1e-8)
+    assert_allclose(result.noise_factor, np.sqrt(best.fun / 28), rtol=1e-8)
     assert abs(result.covariance.sum()) < 1e-9 * result.covariance[0, 0]
 
 

@@ -46,7 +46,7 @@ def test_a_noisy_response_gives_the_structured_solution(rng):
     dense = st.stls(convolution_matrix(measured, 12), y, structure, weights=weights)
     assert_allclose(result.u, dense.X, atol=1e-6)
     assert_allclose(result.impulse_response, dense.A_hat[:4, 0], atol=1e-6)
-    assert_allclose(result.noise_level, dense.noise_level, rtol=1e-6)
+    assert_allclose(result.noise_factor, dense.noise_factor, rtol=1e-6)
     jacobian = np.vstack([np.c_[dense.A_hat, convolution_matrix(dense.X, 4)], np.eye(16)[12:]])
     variances = np.linalg.inv(jacobian.T @ jacobian).diagonal()[:12]
     assert_allclose(result.stderr, result.output_noise * np.sqrt(variances), rtol=1e-5)

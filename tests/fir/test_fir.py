@@ -51,7 +51,7 @@ def test_stated_noise_may_be_taken_as_it_is(rng):
     u, y = record(rng)
     stated = st.fir(u, y, 3, output_noise=0.5, scale_covariance=False)
     assert_allclose(stated.covariance, 0.25 * np.linalg.inv(past(u, 3).T @ past(u, 3)))
-    assert_allclose(stated.noise_level, st.fir(u, y, 3).noise_level / 0.5)
+    assert_allclose(stated.noise_factor, st.fir(u, y, 3).noise_factor / 0.5)
     assert_allclose(st.fir(u, y, 3, output_noise=0.5).stderr, st.fir(u, y, 3).stderr)
 
 
@@ -67,7 +67,7 @@ def test_noisy_inputs_give_the_structured_solution(gaps, rng):
     assert_allclose(result.taps, dense.X.reshape(4, 3, 2).swapaxes(1, 2), atol=1e-8)
     assert_allclose(result.stderr, dense.stderr.reshape(4, 3, 2).swapaxes(1, 2), rtol=1e-4)
     assert_allclose(past(result.u_hat, 4), dense.A_hat, atol=1e-7)
-    assert_allclose(result.input_noise, dense.noise_level * noise)
+    assert_allclose(result.input_noise, dense.noise_factor * noise)
 
 
 @pytest.mark.parametrize("taps", [3, 40])
@@ -79,7 +79,7 @@ def test_missing_outputs_are_as_dropped_rows(lost, taps, rng):
     kept = np.isfinite(b)
     X, squares = np.linalg.lstsq(A[kept], b[kept])[:2]
     assert_allclose(result.taps, X, atol=1e-10)
-    assert_allclose(result.noise_level, np.sqrt(squares[0] / (kept.sum() - taps)))
+    assert_allclose(result.noise_factor, np.sqrt(squares[0] / (kept.sum() - taps)))
     assert_allclose(result.y_hat[taps - 1 :], A @ X, atol=1e-8)
 
 
@@ -130,7 +130,7 @@ def test_500_taps_on_100000_samples_never_form_the_matrix(input_noise, rng):
     tracemalloc.stop()
     assert peak < 8 * 500 * len(u) / 3
     assert_allclose(np.std((result.taps - taps) / result.stderr), 1, atol=0.15)
-    assert_allclose(result.noise_level, 1, atol=0.01)
+    assert_allclose(result.noise_factor, 1, atol=0.01)
 
 
 @pytest.mark.parametrize("input_noise", [0, 1])

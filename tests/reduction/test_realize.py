@@ -41,7 +41,7 @@ def test_noisy_data_give_the_least_squares_fit(rng, missing):
     assert result.order == 3
     assert result.cost == pytest.approx(2 * best.cost, rel=1e-6)
     assert result.cost == pytest.approx(np.nansum((result.markov_hat - data) ** 2))
-    assert result.noise_level == pytest.approx(0.03, rel=0.25)
+    assert result.noise_factor == pytest.approx(0.03, rel=0.25)
     assert_allclose(result.markov_hat, markov(result.system, 30), atol=1e-12)
 
 

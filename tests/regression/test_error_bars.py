@@ -18,7 +18,7 @@ def test_both_covariances_against_their_literal_formulas(rng, d, shared, kind):
     classical = st.ewtls(A, B, cov=cov, error_bars="classical", scale_covariance=False)
     variance = classical.cost / (97 * d)
     gram, noise = literal.gram_and_noise(classical.A_hat, cov, classical.X)
-    assert classical.noise_level == pytest.approx(np.sqrt(variance))
+    assert classical.noise_factor == pytest.approx(np.sqrt(variance))
     assert_allclose(classical.covariance @ gram, np.eye(3 * d), atol=1e-9)
     inverse = np.linalg.inv(gram - variance * noise)
     corrected = st.ewtls(A, B, cov=cov, error_bars="corrected")

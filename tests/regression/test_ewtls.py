@@ -85,7 +85,7 @@ def test_it_agrees_with_the_structured_solver(rng, d):
         expected = st.stls(A, B, [st.Unstructured(2 + d)], weights=std**-2.0)
     result = st.ewtls(A, B, std=std)
     assert_allclose(result.X, expected.X, rtol=1e-8)
-    assert result.noise_level == pytest.approx(expected.noise_level, rel=1e-10)
+    assert result.noise_factor == pytest.approx(expected.noise_factor, rel=1e-10)
     assert_array_equal(result.A_hat[::3, 0], A[::3, 0])
     assert_allclose(st.ewtls(A, B, cov=literal.diagonal(std)).X, result.X, rtol=1e-10)
 
@@ -123,7 +123,7 @@ def test_exact_rows_are_the_limit_of_precise_ones(rng, d, kind):
     assert_array_equal(result.A_hat[[3, 7]], A[[3, 7]])
     assert_allclose(result.X, limit.X, rtol=1e-8)
     assert_allclose(result.stderr, limit.stderr, rtol=1e-5)
-    assert result.noise_level == pytest.approx(limit.noise_level)
+    assert result.noise_factor == pytest.approx(limit.noise_factor)
 
 
 def test_exact_rows_that_fix_x_repeat_or_contradict(rng):
@@ -158,7 +158,7 @@ def test_units_row_scales_and_row_order_do_not_matter(seed):
     expected, back = st.ewtls(A, B, std=std), units[:2, None] / units[2:]
     assert_allclose(result.X * back, expected.X, rtol=1e-8)
     assert_allclose(result.stderr * back, expected.stderr, rtol=1e-7)
-    assert result.noise_level == pytest.approx(1e-3 * expected.noise_level)
+    assert result.noise_factor == pytest.approx(1e-3 * expected.noise_factor)
 
 
 def test_a_nearly_exact_column_of_b(rng):

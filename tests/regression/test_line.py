@@ -27,7 +27,7 @@ def test_pearson_york(public_data):
     ):
         assert_allclose(result.X, [-0.48053341, 5.47991022], rtol=0, atol=5e-9)
         assert_allclose(result.stderr, [0.0579850, 0.2949707], rtol=0, atol=5e-8)
-        assert result.noise_level**2 == pytest.approx(1.4832941, abs=1e-7)
+        assert result.noise_factor**2 == pytest.approx(1.4832941, abs=1e-7)
 
 
 def test_amen(public_data):

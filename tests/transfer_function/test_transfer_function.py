@@ -88,7 +88,7 @@ def test_error_bars_reach_the_far_end_of_a_flat_valley(rng):
             return np.r_[lfilter(p[:4], np.r_[1, p[5:8]], u, zi=p[8:])[0] - y, pinned]
 
         cost = 2 * least_squares(residual, np.r_[estimate, 0, 0, 0], method="lm").cost
-        return (cost - result.cost) / result.noise_level**2
+        return (cost - result.cost) / result.noise_factor**2
 
     flat, steep = sorted([rise(-1.96 * stderr), rise(1.96 * stderr)])
     assert_allclose(flat, 1.96**2, rtol=0.12)

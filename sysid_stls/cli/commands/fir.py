@@ -32,7 +32,7 @@ EXAMPLES = (
 _MOST_TAPS_PRINTED = 40
 _MOST_REFITS = 8
 _REPORTED = (
-    *("taps", "stderr", "dt", "noise_level", "input_noise", "output_noise"),
+    *("taps", "stderr", "dt", "noise_factor", "input_noise", "output_noise"),
     *("cost", "converged", "message", "iterations"),
 )
 

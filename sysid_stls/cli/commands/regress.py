@@ -102,7 +102,7 @@ def run(args: argparse.Namespace) -> Outcome:
         "intercept_stderr": stderr[-1] if args.intercept else None,
         "scale_covariance": args.scale_covariance,
     }
-    for name in ("covariance", "noise_level", "cost", "converged", "message", "iterations"):
+    for name in ("covariance", "noise_factor", "cost", "converged", "message", "iterations"):
         data[name] = getattr(result, name)
     return Outcome(_as_text(data), data)
 
@@ -178,5 +178,5 @@ def _as_text(data: dict[str, Any]) -> str:
         lines += [f"  {name:{width}}  {with_error(x[column], s[column])}" for name, x, s in terms]
     scaled = "include" if data["scale_covariance"] else "do not include"
     lines += ["", f"Cost {data['cost']:.8g} ({data['message']})."]
-    lines.append(f"Noise level {data['noise_level']:.4g}, which the standard errors {scaled}.")
+    lines.append(f"Noise factor {data['noise_factor']:.4g}, which the standard errors {scaled}.")
     return "\n".join(lines)

@@ -70,7 +70,7 @@ def deconvolve(
     dt : float, optional
         The sampling period, for the plot.
     scale_covariance : bool, default True
-        Scale the error bars by the estimated noise level. With False, the stated noise is taken
+        Scale the error bars by `noise_factor`. With False, the stated noise is taken
         as it is.
     tol : float, default 1e-6
     max_iter : int, default 200
@@ -125,15 +125,15 @@ def deconvolve(
         variances += evaluation.input_variances(response_covariance)
     misfit = inversion.misfit + float(correction.point @ correction.point)
     spare = spare_equations(inversion) if sees_noise else 0
-    noise_level = float(np.sqrt(misfit / spare)) if spare >= _LEAST_SPARE else np.nan
+    noise_factor = float(np.sqrt(misfit / spare)) if spare >= _LEAST_SPARE else np.nan
     return DeconvolutionResult(
         u=inversion.u,
-        stderr=_stderr(corrected, variances, noise_level if scale else 1.0),
+        stderr=_stderr(corrected, variances, noise_factor if scale else 1.0),
         y_hat=np.convolve(inversion.u, corrected.taps)[measured],
         impulse_response=corrected.taps,
         regularization=float(regularization),
-        noise_level=noise_level,
-        output_noise=float(noise_level * stated),
+        noise_factor=noise_factor,
+        output_noise=float(noise_factor * stated),
         dt=dt,
         cost=evaluation.cost,
         converged=correction.converged,

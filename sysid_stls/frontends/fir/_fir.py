@@ -69,7 +69,7 @@ def fir(
     dt : float, optional
         The sampling period, for `system` and the plot.
     scale_covariance : bool, default True
-        Scale the covariance by the estimated noise level, so that only the ratios of the stated
+        Scale the covariance by `noise_factor`, so that only the ratios of the stated
         deviations matter. With False, they are taken as they are.
     tol : float, default 1e-10
         Stop when the cosine between the residual and the Jacobian's range is below this.
@@ -121,7 +121,7 @@ def fir(
     covariance, levels = _error_bars(fits, scale, pooled=output_noise is not None)
     estimate = np.concatenate([fit.taps for fit in fits])
     order = np.arange(estimate.size).reshape(estimate.shape).swapaxes(0, 1).ravel()
-    noise_level = float(np.sqrt(np.mean(levels**2)))
+    noise_factor = float(np.sqrt(np.mean(levels**2)))
     worst = min((fit.solution for fit in fits), key=lambda solution: solution.converged)
     u_hat = fits[0].u_hat
     if len(fits) > 1:
@@ -130,8 +130,8 @@ def fir(
     return FIRResult(
         taps=estimate.ravel() if np.ndim(u) == np.ndim(y) == 1 else estimate.swapaxes(0, 1).copy(),
         covariance=covariance[np.ix_(order, order)],
-        noise_level=noise_level,
-        input_noise=(noise_level * data.input_noise).reshape(np.shape(u)[1:])[()],
+        noise_factor=noise_factor,
+        input_noise=(noise_factor * data.input_noise).reshape(np.shape(u)[1:])[()],
         output_noise=(levels * data.output_noise).reshape(np.shape(y)[1:])[()],
         u_hat=u_hat.reshape(np.shape(u)),
         y_hat=y_hat.reshape(np.shape(y)),
@@ -197,7 +197,7 @@ def _least_squares(records: list[StructuredMatrix], output: int) -> Array:
 
 
 def _error_bars(fits: list[_Fit], scale: bool, *, pooled: bool) -> tuple[Array, Array]:
-    """Return the covariance of all taps, output by output, and each fit's noise level."""
+    """Return the covariance of all taps, output by output, and each fit's noise factor."""
     costs = np.array([fit.solution.cost for fit in fits])
     spares = np.array([fit.spare for fit in fits])
     if pooled:

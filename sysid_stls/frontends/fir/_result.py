@@ -26,7 +26,7 @@ class FIRResult(FrozenResult):
     covariance : ndarray
         Of ``taps.ravel()``. It is scaled by the estimated noise unless the call had
         ``scale_covariance=False``.
-    noise_level : float
+    noise_factor : float
         The factor by which the stated noise deviations must be multiplied to explain the cost. If
         none were stated, it is the root mean square of `output_noise`.
     input_noise, output_noise : float, or one per channel if the signal is 2-D
@@ -44,7 +44,7 @@ class FIRResult(FrozenResult):
 
     taps: Array
     covariance: Array
-    noise_level: float
+    noise_factor: float
     input_noise: Any
     output_noise: Any
     u_hat: Array
@@ -99,7 +99,7 @@ class DeconvolutionResult(FrozenResult):
         The one that was used: as given, or corrected if it was noisy.
     regularization : float
         The weight of the penalty, as given or as chosen.
-    noise_level : float
+    noise_factor : float
         The factor by which the stated noise deviations must be multiplied to explain the misfit.
     output_noise : float
         The estimated standard deviation of the noise on y, in its units.
@@ -117,7 +117,7 @@ class DeconvolutionResult(FrozenResult):
     y_hat: Array
     impulse_response: Array
     regularization: float
-    noise_level: float
+    noise_factor: float
     output_noise: float
     dt: float | None
     cost: float

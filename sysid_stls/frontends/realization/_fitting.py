@@ -87,7 +87,7 @@ class MarkovFitter:
             largest = max(largest, float(np.linalg.norm(spread, axis=1).max(initial=0)))
         return largest
 
-    def noise_level(self, fit: Realisation) -> float:
+    def noise_factor(self, fit: Realisation) -> float:
         spare = self.observations - self.unknowns(fit.dynamics.order)
         return (fit.cost / spare) ** 0.5 if spare else np.nan
 

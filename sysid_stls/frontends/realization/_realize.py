@@ -115,7 +115,7 @@ def realize(
         singular_values=fitter.singular_values * size,
         stable=fit.dynamics.radius < 1,
         cost=fit.cost * size * size,
-        noise_level=size * fitter.noise_level(fit),
+        noise_factor=size * fitter.noise_factor(fit),
         **_ending(fit),
         _model=LinearSystem(A, B * size**0.5 / inputs, C * size**0.5 / outputs[:, None], D, dt),
     )
@@ -173,7 +173,7 @@ def _fit(fitter: MarkovFitter, order: int, stable: bool | None) -> Realisation:
         )
     # The data are scaled so that the largest value is 1.
     leverage = fitter.gap_leverage(fit)
-    if leverage > 3 and (doubt := leverage * fitter.noise_level(fit)) > _DOUBTFUL_FILL:
+    if leverage > 3 and (doubt := leverage * fitter.noise_factor(fit)) > _DOUBTFUL_FILL:
         warn(
             f"the missing entries are poorly determined: one has a standard error of {doubt:.2g} "
             "times the largest value, or more. Lower the order, or measure the first samples.",

@@ -30,7 +30,7 @@ class RealizationResult(ModelResult):
         Whether every pole is inside the unit circle.
     cost : float
         The weighted sum of squares of ``markov - markov_hat``.
-    noise_level : float
+    noise_factor : float
         The standard deviation of the weighted noise that `cost` implies.
     converged, message, iterations
         How the optimiser ended, from the best start.
@@ -41,7 +41,7 @@ class RealizationResult(ModelResult):
     singular_values: Array
     stable: bool
     cost: float
-    noise_level: float
+    noise_factor: float
     converged: bool
     message: str
     iterations: int
@@ -71,6 +71,6 @@ class RealizationResult(ModelResult):
             f"Realisation of order {self.order}, {self._model.layout}, "
             f"{'stable' if self.stable else 'not stable'}",
             f"{len(self.markov)} samples, {missing} entries missing; cost {self.cost:.6g}, "
-            f"noise level {self.noise_level:.4g}",
+            f"noise factor {self.noise_factor:.4g}",
         ]
         return "\n".join(lines + [self.message] * (not self.converged))

@@ -32,7 +32,7 @@ class TransferFunctionResult(FrozenResult):
     covariance : ndarray
         Of ``np.r_[num, den]``, with zeros for the fixed coefficients. It is scaled by the
         estimated noise unless the call had ``scale_covariance=False``.
-    noise_level : float
+    noise_factor : float
         The factor by which the stated noise deviations must be multiplied to explain the cost. If
         none were stated, it equals `output_noise`.
     input_noise, output_noise : float
@@ -52,7 +52,7 @@ class TransferFunctionResult(FrozenResult):
     den: Array
     delay: int
     covariance: Array
-    noise_level: float
+    noise_factor: float
     input_noise: float
     output_noise: float
     u_hat: Array

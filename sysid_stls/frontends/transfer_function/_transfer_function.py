@@ -53,7 +53,7 @@ def transfer_function(
     dt : float, optional
         The sampling period, for `system` and the plot.
     scale_covariance : bool, default True
-        Scale the covariance by the estimated noise level, so that only the ratio of the stated
+        Scale the covariance by `noise_factor`, so that only the ratio of the stated
         deviations matters. With False, they are taken as they are.
     tol : float, default 1e-10
         Stop when the cosine between the residual and the Jacobian's range is below this.
@@ -104,7 +104,7 @@ def transfer_function(
             "that u and y are not swapped, lower delay or the orders, or use a richer input."
         ) from None
     warn_if_doubtful(solution, evaluation, "lm", "Raise max_iter, or lower the orders.")
-    covariance, noise_level = _error_bars(evaluation, X, orders, scale)
+    covariance, noise_factor = _error_bars(evaluation, X, orders, scale)
     radius = np.abs(poles_of(objective.records[0], evaluation.point)).max(initial=0)
     if radius >= 1:
         warn(
@@ -123,9 +123,9 @@ def transfer_function(
         den=den,
         delay=orders.delay,
         covariance=covariance,
-        noise_level=noise_level,
-        input_noise=float(noise_level * data.input_noise[0]),
-        output_noise=float(noise_level * data.output_noise[0]),
+        noise_factor=noise_factor,
+        input_noise=float(noise_factor * data.input_noise[0]),
+        output_noise=float(noise_factor * data.output_noise[0]),
         u_hat=u_hat.reshape(np.shape(u)),
         y_hat=y_hat.reshape(np.shape(y)),
         dt=dt,
@@ -172,10 +172,10 @@ def _error_bars(
         # A common factor of num and den changes every coefficient but the first.
         unit = mark_undetermined(unit, np.arange(X.size) != orders.nb)
         mend = f"nb={orders.nb - surplus} and na={orders.na - surplus} fit as well."
-    own, noise_level = scaled_covariance(
+    own, noise_factor = scaled_covariance(
         unit, evaluation.cost, spare, scale=scale, what="coefficient", mend=mend
     )
-    own = widened(evaluation, X, own, noise_level**2 if scale else 1.0)
+    own = widened(evaluation, X, own, noise_factor**2 if scale else 1.0)
     placement = _placement(orders)
     covariance = placement @ np.where(np.isfinite(own), own, 0) @ placement.T
-    return mark_undetermined(covariance, placement @ np.isinf(own.diagonal()) != 0), noise_level
+    return mark_undetermined(covariance, placement @ np.isinf(own.diagonal()) != 0), noise_factor
