@@ -8,6 +8,7 @@ import numpy as np
 
 from sysid_stls._checks import Array, as_positive, as_signal
 from sysid_stls._errors import InputError
+from sysid_stls._time_index import common_period, refuse_misaligned, sampling_period
 
 _SHORTEST_EXPERIMENT = 8
 
@@ -75,18 +76,13 @@ def read_experiments(u: Any, y: Any, dt: float | None = None) -> Experiments:
                 f"u has {len(u_record)} samples and y has {len(y_record)}{where}; give both one "
                 "row per sampling instant, with NaN for a missing sample."
             )
-        indices = [_index(record) for record in (inputs[index], outputs[index])]
-        if all(i is not None for i in indices) and _are_misaligned(*indices):
-            raise InputError(
-                f"u and y have different pandas indices{where}; align them, or pass .to_numpy()."
-            )
-    periods = [_period(_index(record)) for record in outputs]
+        refuse_misaligned(inputs[index], outputs[index], where)
     return Experiments(
         us,
         ys,
         _names("u", inputs[0], us[0].shape[1]),
         _names("y", outputs[0], ys[0].shape[1]),
-        _common_period(periods) if dt is None else dt,
+        sampling_period(dt, *outputs, *inputs),
         several,
         (u is not None and np.ndim(inputs[0]) == 1, np.ndim(outputs[0]) == 1),
     )
@@ -135,37 +131,6 @@ def _names(letter: str, value: Any, channels: int) -> tuple[str, ...]:
     return column_names(value) or tuple(f"{letter}[{index}]" for index in range(channels))
 
 
-def _index(value: Any) -> Any:
-    return value.index if hasattr(value, "iloc") else None
-
-
-def _are_misaligned(first: Any, second: Any) -> bool:
-    """Whether two indices disagree; a plain count from 0 says nothing about time."""
-    counts = [np.array_equal(index, np.arange(len(index))) for index in (first, second)]
-    return not any(counts) and not first.equals(second)
-
-
-def _period(index: Any) -> float | None:
-    """Return the step, in seconds, of a pandas index of times."""
-    if index is None or index.dtype.kind not in "mM" or len(index) < 2:
-        return None
-    steps = np.asarray((index[1:] - index[:-1]).total_seconds())
-    step = float(np.mean(steps))
-    if not (np.abs(steps - step) < 0.25 * step).all():
-        raise InputError(
-            f"The time index is uneven, with steps from {steps.min():g} s to {steps.max():g} s. "
-            "Put it on a grid with .asfreq or .resample; NaN rows count as missing samples."
-        )
-    return step
-
-
-def _common_period(periods: list[float | None]) -> float | None:
-    known = [period for period in periods if period is not None]
-    if known and not np.allclose(known, known[0], rtol=0.01, atol=0):
-        raise InputError(f"The experiments have the periods {known}; resample them to one.")
-    return known[0] if known else None
-
-
 def _is_response(value: Any) -> bool:
     return type(value).__name__ == "TimeResponseData"
 
@@ -185,7 +150,7 @@ def _from_responses(given: Any, y: Any, dt: float | None) -> Experiments:
         ys += list(outputs.transpose(1, 2, 0))
         if response.u is not None:
             us += list(response.u.reshape(-1, *outputs.shape[1:]).transpose(1, 2, 0))
-    data = read_experiments(us or None, ys, _common_period([*periods]) if dt is None else dt)
+    data = read_experiments(us or None, ys, common_period(periods) if dt is None else dt)
     return replace(
         data,
         input_names=tuple(responses[0].input_labels or data.input_names) if us else (),
