@@ -147,10 +147,11 @@ def _as_labels(groups: Any, columns: int) -> Array:
     if groups is None:
         return np.arange(columns)
     try:
-        labels = np.asarray(groups)
+        labels = np.array(np.asarray(groups).tolist())  # pandas holds strings as objects
     except ValueError:
         labels = np.zeros(0)
-    if labels.shape != (columns,) or labels.dtype.kind not in "iubUS":
+    is_whole = labels.dtype.kind == "f" and (labels == labels.round()).all()
+    if labels.shape != (columns,) or not (is_whole or labels.dtype.kind in "iubUS"):
         raise InputError(
             f"groups must have one integer or string for each of the {columns} columns of A, "
             "as in [0, 0, 1, 1, 2]; columns with the same label form a group."

@@ -39,7 +39,7 @@ class Settings:
 
     lam: float | None
     bound: float | None
-    noise_level: float | None
+    noise_factor: float | None
     folds: int
     reweight: int
     refit: bool
@@ -52,9 +52,9 @@ def solve(problem: SparseProblem, settings: Settings, solver: Solver) -> SparseR
     _check_settings(problem, settings)
     noise, cv_lams, cv_errors = problem.noise, None, None
     penalty = replace(problem.penalty, lam=settings.lam or 0.0, bound=settings.bound)
-    if settings.noise_level is not None:
+    if settings.noise_factor is not None:
         penalty, descent = solve_at_noise_level(
-            noise, penalty, settings.noise_level, settings.start, solver
+            noise, penalty, settings.noise_factor, settings.start, solver
         )
     elif settings.lam is None and settings.bound is None:
         cv_lams, cv_errors = cross_validate(noise, penalty, settings.folds, _rough_descent)
@@ -152,10 +152,10 @@ def _check_settings(problem: SparseProblem, settings: Settings) -> None:
     elif not penalty.weights.all() or settings.reweight:
         raise InputError("l1_bound needs penalty_weights above 0, and no reweight; pass lam.")
     if settings.lam is None and settings.bound is None:
-        if settings.noise_level is None and len(problem.A) < settings.folds:
+        if settings.noise_factor is None and len(problem.A) < settings.folds:
             raise InputError(
                 f"A has {len(problem.A)} rows, too few to cross-validate with folds="
-                f"{settings.folds}; pass lam or noise_level."
+                f"{settings.folds}; pass lam, or noise_level (with weights, noise_factor)."
             )
         _warn_of_uneven_columns(problem)
     if settings.budget is None:

@@ -36,6 +36,7 @@ def sparse_tls(
     nonnegative: bool = False,
     l1_bound: float | None = None,
     noise_level: float | None = None,
+    noise_factor: float | None = None,
     folds: int = 5,
     reweight: int = 0,
     refit: bool = False,
@@ -58,8 +59,8 @@ def sparse_tls(
     y : array_like, shape (m,) or (m, d)
         Several columns share one E and one support: the penalty is on the norms of x's rows.
     lam : float, optional
-        λ ≥ 0, in units of the misfit per unit of x. By default it comes from `noise_level` if
-        that is given, and else from cross-validation.
+        λ ≥ 0, in units of the misfit per unit of x. By default it comes from `noise_level` or
+        `noise_factor` if one is given, and else from cross-validation.
     method : {"descent", "alternating", "global", "lasso"}, default "descent"
         "alternating" is the paper's Algorithm 2, and "descent" a faster form of it; both find a
         stationary point. "global" is its Algorithm 1, for small, real, unstructured problems.
@@ -82,7 +83,10 @@ def sparse_tls(
     l1_bound : float, optional
         In place of `lam`, minimise the misfit subject to ``‖x‖₁ ≤ l1_bound``.
     noise_level : float, optional
-        The noise's standard deviation or, with `weights`, the factor of the stated ones.
+        In place of `lam`, the standard deviation of the noise in A and y, in their units.
+    noise_factor : float, optional
+        The same for use with `weights`: the factor on the standard deviations that they state.
+        1 takes them at their word.
     folds : int, default 5
         For cross-validation.
     reweight : int, default 0
@@ -107,6 +111,7 @@ def sparse_tls(
     Warns
     -----
     ConvergenceWarning, IdentifiabilityWarning, DataWarning
+        If the iteration stops early, many x fit exactly, or A's columns differ widely in size.
 
     Examples
     --------
@@ -121,10 +126,11 @@ def sparse_tls(
     (array([ 7, 41]), array([ 2., -1.]))
     """
     as_choice("method", method, (*_LOCAL_METHODS, "global"))
-    named = {"lam": lam, "l1_bound": l1_bound, "noise_level": noise_level}
+    named = {"lam": lam, "l1_bound": l1_bound}
+    named |= {"noise_level": noise_level, "noise_factor": noise_factor}
     if len(given := [name for name, value in named.items() if value is not None]) > 1:
         raise InputError(f"{given[0]} and {given[1]} each set the penalty; pass only one.")
-    if lam is not None and np.ndim(lam) == 1:
+    if lam is not None and as_array("lam", lam, allow_nan=True, allow_inf=True).ndim:
         raise InputError("lam is a sequence; pass one number, or call st.sparse_tls_path.")
     problem = read_sparse_problem(
         A, y, is_lasso=method == "lasso", structure=structure, block_rows=block_rows,
@@ -140,7 +146,7 @@ def sparse_tls(
     settings = _solve.Settings(
         lam=None if lam is None else as_positive("lam", lam, allow_zero=True),
         bound=None if l1_bound is None else as_positive("l1_bound", l1_bound),
-        noise_level=None if noise_level is None else as_positive("noise_level", noise_level),
+        noise_factor=_as_noise_factor(noise_level, noise_factor, weights),
         folds=as_integer("folds", folds, minimum=2),
         reweight=as_integer("reweight", reweight),
         refit=as_flag("refit", refit),
@@ -224,6 +230,20 @@ def sparse_tls_path(
 def _solver(method: str, tol: Any, max_iter: Any) -> partial[Any]:
     tol, max_iter = as_positive("tol", tol, allow_zero=True), as_integer("max_iter", max_iter)
     return partial(descend, tol=tol, max_iter=max_iter, accelerate=method != "alternating")
+
+
+def _as_noise_factor(noise_level: Any, noise_factor: Any, weights: Any) -> float | None:
+    """Return the factor on the stated deviations, which are all 1 without weights."""
+    if weights is None:
+        if noise_factor is not None:
+            raise InputError("noise_factor scales the noise in weights; pass them, or noise_level.")
+        return None if noise_level is None else as_positive("noise_level", noise_level)
+    if noise_level is not None:
+        raise InputError(
+            "weights and noise_level each state the noise. Pass noise_factor in place of "
+            "noise_level: 1 takes the weights as the true inverse variances."
+        )
+    return None if noise_factor is None else as_positive("noise_factor", noise_factor)
 
 
 def _as_lams(lams: Any) -> Array:

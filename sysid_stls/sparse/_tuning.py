@@ -77,8 +77,8 @@ def cross_validate(
     return lams[: len(errors)], np.array(errors)
 
 
-def noise_lam(model: Quadratic, penalty: Penalty, noise_level: float) -> float:
-    """Return the λ that the pull of noise alone seldom exceeds in any group."""
+def noise_lam(model: Quadratic, penalty: Penalty, factor: float) -> float:
+    """Return the λ that noise of `factor` times the stated size seldom outpulls in any group."""
     penalised = penalty.weights > 0
     if not penalised.any():
         return 0.0
@@ -88,16 +88,16 @@ def noise_lam(model: Quadratic, penalty: Penalty, noise_level: float) -> float:
     energies = np.bincount(penalty.labels, (np.abs(model.design) ** 2).sum(axis=0))[penalised]
     pulls = np.sqrt(quantiles * energies * model.scales.sum()) / penalty.weights[penalised]
     # The largest would let one long column, or one small weight, silence all the others.
-    return 2 * noise_level * float(np.quantile(pulls[pulls > 0], 0.75)) if pulls.any() else 0.0
+    return 2 * factor * float(np.quantile(pulls[pulls > 0], 0.75)) if pulls.any() else 0.0
 
 
 def solve_at_noise_level(
-    noise: Perturbation, penalty: Penalty, noise_level: float, start: Array | None, solve: Solver
+    noise: Perturbation, penalty: Penalty, factor: float, start: Array | None, solve: Solver
 ) -> tuple[Penalty, Descent]:
     """Alternate between x and λ, since the noise in A reaches the residual through x."""
 
     def penalty_at(x: Array) -> Penalty:
-        return penalty.at(noise_lam(noise.correct(x).quadratic(frozen=False), penalty, noise_level))
+        return penalty.at(noise_lam(noise.correct(x).quadratic(frozen=False), penalty, factor))
 
     x = lasso_start(noise, penalty_at(noise.zero())) if start is None else start
     following = penalty_at(x)

@@ -61,6 +61,26 @@ def test_a_noise_level_keeps_the_true_support_and_little_else(rng, is_complex, w
     assert len(support) <= 8
 
 
+def test_a_noise_factor_scales_the_noise_that_weights_state(rng):
+    A, y, _ = problem(rng, 60, 20)
+    expected = st.sparse_tls(A, y, noise_level=0.01).x
+    for stated, factor in ((0.01, 1), (5, 0.002)):
+        result = st.sparse_tls(A, y, weights=np.full(21, stated**-2), noise_factor=factor)
+        assert_allclose(result.x, expected, atol=1e-6)
+    with pytest.raises(st.InputError, match="Pass noise_factor"):
+        st.sparse_tls(A, y, weights=np.ones(21), noise_level=0.01)
+    with pytest.raises(st.InputError, match="pass them, or noise_level"):
+        st.sparse_tls(A, y, noise_factor=1)
+
+
+def test_group_labels_may_come_from_a_table(rng):
+    pd = pytest.importorskip("pandas")
+    A, y, _ = problem(rng, 30, 6)
+    expected = st.sparse_tls(A, y, 0.05, groups=[0, 0, 1, 1, 2, 2]).x
+    for labels in (pd.Series(list("aabbcc")), pd.Categorical(list("aabbcc")), np.arange(6.0) // 2):
+        assert_array_equal(st.sparse_tls(A, y, 0.05, groups=labels).x, expected)
+
+
 @pytest.mark.parametrize("width", [None, 2])
 def test_a_refit_is_total_least_squares_on_the_support(rng, width):
     A, y, _ = problem(rng, 30, 50, is_complex=True, width=width)
