@@ -164,6 +164,15 @@ def test_doubtful_results_warn(rng):
         st.doa(one, sources=1, max_iter=0, tol=0)
 
 
+def test_a_dead_antenna_and_an_understated_noise_level_warn(rng):
+    snapshots = gaussian(rng, 50, 1) @ steering([12]).T + 0.1 * gaussian(rng, 50, 8)
+    st.doa(snapshots, sources=1, noise_level=0.1)
+    with pytest.warns(st.DataWarning, match="times noise_level"):
+        st.doa(snapshots, sources=1, noise_level=0.05)
+    with pytest.warns(st.DataWarning, match=r"antennas \[3\] are 0"):
+        st.doa(snapshots * (np.arange(8) != 3), sources=1)
+
+
 def test_the_measured_array_agrees_with_a_beam_scan(public_data):
     frame = scipy.io.loadmat(public_data / "signals" / "ula_powder_x4.mat")[
         "output_samples_frame_1"

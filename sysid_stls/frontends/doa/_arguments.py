@@ -30,6 +30,12 @@ def read_snapshots(snapshots: Any, *, has_positions: bool) -> Array:
             DataWarning,
         )
     count, antennas = data.shape
+    if count > 1 and len(dead := np.flatnonzero(~data.any(axis=0))):
+        warn(
+            f"The antennas {dead.tolist()} are 0 in every snapshot, which makes false sources. If "
+            "they are dead, drop their columns, and give the positions of the others.",
+            DataWarning,
+        )
     if not has_positions and count > 1 and antennas > max(count, _MOST_LIKELY_ANTENNAS):
         warn(
             f"snapshots is read as {count} snapshots of {antennas} antennas. If it is the other "

@@ -61,7 +61,8 @@ def doa(
         By default, as many as are significant, which may be none.
     grid : array_like, shape (points,), optional
         Candidate angles in degrees. By default, eight for each beam width, over all the
-        directions that do not alias. The answer lies between them.
+        directions that do not alias. The answer is not tied to them, but a source far outside
+        their range counts as noise.
     noise_level : float, optional
         The RMS of the complex noise at one antenna. By default it is estimated.
     gain_error, phase_error, position_error : float or array_like of shape (antennas,), default 0
@@ -86,7 +87,8 @@ def doa(
     Warns
     -----
     DataWarning, IdentifiabilityWarning, ConvergenceWarning
-        If directions alias, or a source is not significant or not resolved.
+        If directions alias, an antenna is dead, a source is not significant or not resolved, or
+        the residual contradicts `noise_level`.
 
     Examples
     --------
@@ -252,6 +254,12 @@ def _warn_if_doubtful(search: Search, result: DoAResult, sources: int | None, mo
             f"Found {found} sources, the most that these data can show. There may be more; or the "
             "noise is not white, or the array not calibrated. Give sources, or the array's errors.",
             IdentifiabilityWarning,
+        )
+    elif excess := search.excess_noise(sources or supported):
+        warn(
+            f"The residual is {excess:.3g} times noise_level, so stderr is too small. Leave "
+            "noise_level out; or ask for more sources, widen grid, or give the array's errors.",
+            DataWarning,
         )
     if not sources and not supported:
         warn(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import LinAlgError
+from scipy.special import chdtri
 
 from sysid_stls._checks import Array
 from sysid_stls.core._levenberg_marquardt import Solution
@@ -61,6 +62,15 @@ class Search:
         """Whether they leave no more than rounding, or than a noise level that is known."""
         fit = self.fits[sources]
         return self.is_exact(sources) or fit.cost < 2 * (self.known_variance or 0) * fit.freedom
+
+    def excess_noise(self, sources: int) -> float | None:
+        """Return the residual's RMS over the stated noise level, if it is clearly above that."""
+        fit = self.fits[sources]
+        if not self.known_variance or self.is_exact(sources):
+            return None
+        squares = fit.evaluation.misfit / self.known_variance
+        is_clear = squares > max(2 * fit.freedom, chdtri(fit.freedom, 1e-4))
+        return float(np.sqrt(squares / fit.freedom)) if is_clear else None
 
     def grow(self, most: int, patience: int | None) -> None:
         """Add sources up to `most`, or until the last `patience` of them were not significant."""

@@ -85,6 +85,8 @@ def sense_spectrum(
     Warns
     -----
     DataWarning, IdentifiabilityWarning, ConvergenceWarning
+        If a source is not significant, not located or at the region's edge, or the fit is far
+        worse than the noise allows.
 
     Examples
     --------
