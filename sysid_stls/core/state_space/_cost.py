@@ -17,13 +17,15 @@ import scipy.linalg
 from sysid_stls._checks import Array
 from sysid_stls.core._objective import EPS, LocalModel, sample_stretches, triangular_factor
 from sysid_stls.core.state_space._chart import Chart, Freedom, balancing
-from sysid_stls.core.state_space._filters import Smoothed, kalman_filter
+from sysid_stls.core.state_space._filters import kalman_filter
 from sysid_stls.core.state_space._model import StateModel, Trajectory
+from sysid_stls.core.state_space._smoothed import Smoothed
 
 _SAMPLED_EQUATIONS = 2000
 _SAMPLED_EQUATIONS_PER_UNKNOWN = 25
 _UNOBSERVED = 1e-12
 _CHUNK_ROWS = 1 << 14
+_HEAD = 1024
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class RecordFit:
     def __init__(self, model: StateModel, record: Trajectory, from_rest: bool) -> None:
         self.record, self._from_rest = record, from_rest
         self.filter = kalman_filter(model, record, from_rest=from_rest)
-        self.innovations = self.filter.innovations()
+        self.innovations = self.filter.innovations
         self.cost = self._cost_from_zero = _finite(np.vdot(self.innovations, self.innovations))
         self._state = np.zeros(model.order)
         response = self.filter.free_response(range(len(record))).reshape(-1, model.order)
@@ -81,39 +83,44 @@ class RecordFit:
             return self.filter.smooth(self._state, self.innovations)
 
     @property
-    def states(self) -> Array:
-        return self.smoothed.signals[:, : len(self._state)]
+    def initial_state(self) -> Array:
+        return self.smoothed.signals(range(1))[0, : len(self._state)]
 
-    @property
-    def drivers(self) -> Array:
-        """The corrected inputs, and the levels."""
-        return self.smoothed.signals[:, len(self._state) :]
+    def corrected(self) -> tuple[Array, Array]:
+        """Return the corrected inputs and levels, and the outputs with their gaps filled."""
+        (_, _, C, D), record = self.filter.plant, self.record
+        readout = np.vstack([np.eye(record.drivers, len(C.T) + len(D.T), len(C.T)), np.c_[C, D]])
+        corrected = np.empty((len(readout), len(record)))
+        for row in range(0, len(record), _CHUNK_ROWS):
+            signals = self.smoothed.signals(range(len(record))[row : row + _CHUNK_ROWS])
+            corrected[:, row : row + _CHUNK_ROWS] = readout @ signals.T
+        return corrected[: record.drivers].T, corrected[record.drivers :].T
 
-    @property
-    def outputs(self) -> Array:
-        """The corrected outputs, with the missing ones filled in."""
-        return self.smoothed.signals @ np.hstack([self.filter.plant.C, self.filter.plant.D]).T
+    def rough_moments(self) -> Array:
+        """Sum [x; 1][x; 1]ᵀ over the start, which may hold a transient, and a sample after."""
+        samples, order = len(self.record), len(self._state)
+        head = samples if samples < _CHUNK_ROWS // 2 else _HEAD
+        parts = [(1, self.smoothed.signals(range(head)))]
+        if head < samples:
+            stride = 1 + samples // _CHUNK_ROWS * 2
+            parts.append((stride, self.smoothed.some_signals(head, stride)))
+        moments = np.zeros((order + 1, order + 1))
+        for weight, signals in parts:
+            columns = np.column_stack([signals[:, :order], np.ones(len(signals))])
+            moments += weight * (columns.T @ columns)
+        return moments
 
     @cached_property
     def error(self) -> float:
         """Rounding in the filter, plus the gap between the cost and the corrections' size."""
-        multipliers, variances = self.smoothed.multipliers, self.record.input_variances
-        plant, order = self.filter.plant, len(self._state)
-        noisy = variances.any(axis=0)
-        to_pull = np.vstack([plant.B, plant.D])[:, noisy]
-        size = 0.0
-        for row in range(0, len(multipliers), _CHUNK_ROWS):
-            part = multipliers[row : row + _CHUNK_ROWS]
-            weights = variances if len(variances) == 1 else variances[row : row + _CHUNK_ROWS]
-            size += np.square(part.T[order:]).sum()
-            size += (weights.T[noisy] * np.square(to_pull.T @ part.T)).sum()
+        size = self.smoothed.correction_size()
         rounding = (100 * EPS) ** 2 * (self._cost_from_zero + self.record.energy)
         return float(abs(size - self.cost) + rounding + np.sqrt(rounding * self.cost))
 
     @cached_property
     def gradient(self) -> Array:
         """Half the gradient of the cost with respect to [A B; C D]."""
-        return -(self.smoothed.multipliers.T @ self.smoothed.signals)
+        return -self.smoothed.products()
 
     def jacobian(self, changes: Array, span: range, basis: Array) -> Iterator[Array]:
         """Yield [free response, derivatives, innovations] as columns × samples × outputs.
@@ -121,7 +128,7 @@ class RecordFit:
         Projecting out the first n columns accounts for the state at the start of `span`. They
         are taken along the columns of `basis`, which should make them nearly orthogonal.
         """
-        signals, order = self.smoothed.signals[span.start : span.stop], len(self._state)
+        signals, order = self.smoothed.signals(span), len(self._state)
         known = self._from_rest and span.start == 0
         response = np.zeros((0, 1, order)) if known else self.filter.free_response(span)
         done = 0
@@ -167,7 +174,7 @@ class TrajectoryEvaluation:
     def balancing(self) -> tuple[Array, Array, Array]:
         """The basis in which each state is as observable as these data make it large."""
         order = self.point.order
-        moments = np.sum([_rough_moments(fit.states) for fit in self.fits], axis=0)
+        moments = np.sum([fit.rough_moments() for fit in self.fits], axis=0)
         _finite(np.abs(moments).max())
         moments /= moments[order, order]
         reached, mean = moments[:order, :order], moments[:order, order]
@@ -231,13 +238,6 @@ class TrajectoryEvaluation:
         return LocalModel.from_rows(
             (_factor(jacobian(), order) for _, jacobian in pieces), chart.steer
         )
-
-
-def _rough_moments(states: Array) -> Array:
-    """Sum [x; 1][x; 1]ᵀ over a record's start, which may hold a transient, and a sample after."""
-    stride = 1 + len(states) // _CHUNK_ROWS * 2
-    head, sample = (np.c_[x, np.ones(len(x))] for x in (states[:1000], states[1000::stride]))
-    return head.T @ head + stride * (sample.T @ sample)
 
 
 def as_rows(blocks: Iterable[Array]) -> Iterator[Array]:

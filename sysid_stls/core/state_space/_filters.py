@@ -6,7 +6,6 @@ steady filter is exact from the first sample; gains vary only with gaps, or from
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError
@@ -14,11 +13,12 @@ from scipy.linalg import LinAlgError
 from sysid_stls._checks import Array
 from sysid_stls.core.state_space._model import StateModel, Trajectory
 from sysid_stls.core.state_space._recursion import (
-    LiftedSystems,
+    BlockMaps,
+    block_length,
     free_response,
+    run_blocks,
     run_varying,
-    simulate,
-    simulate_backward,
+    simulate_many,
 )
 from sysid_stls.core.state_space._riccati import (
     Gains,
@@ -28,16 +28,9 @@ from sysid_stls.core.state_space._riccati import (
     tame_radius,
     varying_gains,
 )
+from sysid_stls.core.state_space._smoothed import BlockSmoothed, SampleSmoothed, Smoothed
 
 _CHUNK_ENTRIES = 1 << 19
-_CACHED_ROWS = 4096
-
-
-class Smoothed(NamedTuple):
-    """The corrected trajectory, and the multipliers of the equations that it satisfies."""
-
-    signals: Array  # samples × (states, drivers)
-    multipliers: Array  # samples × (λ[t+1] of the state equation, y - ŷ or 0 where y is missing)
 
 
 class SteadyFilter:
@@ -45,19 +38,19 @@ class SteadyFilter:
 
     def __init__(self, plant: Plant, record: Trajectory, gains: Gains) -> None:
         self.plant, self._record, self._gains = plant, record, gains
-        self._drive = np.hstack([plant.B - gains.K @ plant.D, gains.K])
+        (_, B, C, D), (_, K, W, F) = plant, gains
+        self._block = block_length(record.signals.shape[1], len(C))
+        drive, through = np.hstack([B - K @ D, K]), np.hstack([-W @ D, W])
+        maps = BlockMaps.of(F, drive, -W @ C, through, self._block)
+        self._leap = maps.leap
+        self._states, innovations = run_blocks(maps, self._block, record.signals)
+        self.innovations = self._masked(innovations)  # whitened, from a zero initial state
 
     def _masked(self, values: Array, start: int = 0) -> Array:
         """Zero the missing outputs in an array that ends in samples × outputs."""
         if self._record.present is not None:
             values *= self._record.present[start : start + values.shape[-2]]
         return values
-
-    def innovations(self) -> Array:
-        """Return the whitened residuals from a zero initial state."""
-        (_, _, C, D), (_, _, W, F) = self.plant, self._gains
-        through = np.hstack([-W @ D, W])
-        return self._masked(simulate(F, self._drive, -W @ C, through, self._record.signals))
 
     def free_response(self, span: range) -> Array:
         """Return how the state at the start of `span` lowers them, samples × outputs × states."""
@@ -66,24 +59,13 @@ class SteadyFilter:
         return response
 
     def smooth(self, state: Array, innovations: Array) -> Smoothed:
-        """Run forward from `state`, and backward through the adjoint."""
-        P, K, W, F = self._gains
-        order, record = len(F), self._record
-        kept = order + record.drivers
-        copy = np.eye(kept, record.signals.shape[1], k=-order)
-        signals = simulate(F, self._drive, np.eye(kept, order), copy, record.signals, state)
-        A, B, C, D = self.plant
-        readout = np.vstack([np.eye(order), -K.T]), np.vstack([0 * K, W.T])
-        multipliers = simulate_backward(F.T, (W @ C).T, *readout, innovations)
-        corrections = np.vstack(
-            [np.hstack([X @ P, Y * record.input_variances]) for X, Y in [(A, B), (C, D)]]
+        """Correct the record, given the innovations from the initial `state`."""
+        states = self._states.copy()
+        shift = free_response(self._leap, state[None], len(states))[:, 0]
+        states[: len(shift)] += shift
+        return BlockSmoothed(
+            self.plant, self._record, self._gains, states, innovations, self._block
         )
-        if corrections.any():
-            for row in range(0, len(signals), _CACHED_ROWS):
-                signals[row : row + _CACHED_ROWS] += (
-                    multipliers[row : row + _CACHED_ROWS] @ corrections
-                )
-        return Smoothed(signals, multipliers)
 
     def sensitivities(self, changes: Array, signals: Array, start: int) -> Iterator[Array]:
         """Yield the innovations' derivatives, changes × samples × outputs, a chunk at a time.
@@ -92,8 +74,8 @@ class SteadyFilter:
         """
         _, K, W, F = self._gains
         to_state, to_output = changes[:, : len(F)], changes[:, len(F) :]
-        systems = LiftedSystems(F, to_state - K @ to_output, -W @ self.plant.C, -W @ to_output)
-        for chunk in systems.chunks(signals):
+        systems = F, to_state - K @ to_output, -W @ self.plant.C, -W @ to_output
+        for chunk in simulate_many(*systems, signals):
             yield self._masked(chunk, start)
             start += chunk.shape[1]
 
@@ -104,12 +86,10 @@ class VaryingFilter:
     def __init__(self, plant: Plant, record: Trajectory, gains: Gains) -> None:
         self.plant, self._record, self._gains = plant, record, gains
         drivers = record.signals[:, : record.drivers]
-        self._unexplained = (record.y - drivers @ plant.D.T)[..., None]
-        self._drive = (drivers @ plant.B.T)[..., None] + gains.K @ self._unexplained
-
-    def innovations(self) -> Array:
-        states = run_varying(self._gains.F, self._drive, np.zeros_like(self._drive[0]))[:-1]
-        return (self._gains.W @ (self._unexplained - self.plant.C @ states))[..., 0]
+        unexplained = (record.y - drivers @ plant.D.T)[..., None]
+        self._drive = (drivers @ plant.B.T)[..., None] + gains.K @ unexplained
+        states = run_varying(gains.F, self._drive, np.zeros_like(self._drive[0]))[:-1]
+        self.innovations = (gains.W @ (unexplained - plant.C @ states))[..., 0]
 
     def free_response(self, span: range) -> Array:
         F, W = self._gains.F[span.start : span.stop], self._gains.W[span.start : span.stop]
@@ -124,7 +104,7 @@ class VaryingFilter:
         multipliers = np.hstack([adjoint[1:], weighted - K.mT @ adjoint[1:]])[..., 0]
         pull, record = multipliers @ np.vstack([self.plant.B, self.plant.D]), self._record
         drivers = record.signals[:, : record.drivers] + record.input_variances * pull
-        return Smoothed(np.hstack([states[..., 0], drivers]), multipliers)
+        return SampleSmoothed(self.plant, record, np.hstack([states[..., 0], drivers]), multipliers)
 
     def sensitivities(self, changes: Array, signals: Array, start: int) -> Iterator[Array]:
         order = len(self.plant.A)

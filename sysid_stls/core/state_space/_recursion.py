@@ -5,6 +5,7 @@ No eigenvectors or polynomial coefficients are used, so slow and repeated poles 
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,75 +13,125 @@ from sysid_stls._checks import Array
 
 _NEGLIGIBLE = 1e-18
 _CHUNK_ENTRIES = 1 << 16
+# Halving costs more calls than doubling, and less arithmetic.
+_HALVING_ROWS = 512
 
 
-class LiftedSystems:
-    """Systems (A, B[k], C, D[k]) that share their input, advanced a block of samples at a time."""
+class BlockMaps(NamedTuple):
+    """A system on rows that each hold a block of samples.
 
-    def __init__(self, A: Array, B: Array, C: Array, D: Array) -> None:
-        count, outputs, inputs = D.shape
-        self._block = block = 16 if inputs * outputs <= 8 else 8 if inputs * outputs <= 100 else 4
+    The next state is ``state @ leap + inputs @ reach``, and the block's outputs are
+    ``state @ observe + inputs @ through``. The two maps from the inputs may have a leading axis.
+    """
+
+    leap: Array
+    reach: Array
+    observe: Array
+    through: Array
+
+    @classmethod
+    def of(cls, A: Array, B: Array, C: Array, D: Array, block: int) -> "BlockMaps":
+        *systems, outputs, inputs = D.shape
         powers = free_response(A, np.eye(len(A)), block + 1, trim=False)
-        self._leap = powers[block].T.copy()
-        self._observe = (C @ powers[:block]).reshape(block * outputs, -1).T.copy()
-        reached = B.mT[:, None] @ powers[:block].mT  # system, lag, input, state
-        self._reach = reached[:, ::-1].transpose(1, 2, 0, 3).reshape(block * inputs, count * len(A))
-        markov = np.concatenate([D.mT[:, None], reached[:, :-1] @ C.T], axis=1)
-        markov = markov.transpose(0, 2, 1, 3).reshape(count, inputs, block * outputs)
-        through = np.zeros((count, block, inputs, block * outputs), markov.dtype)
+        reached = B.mT[..., None, :, :] @ powers[:block].mT  # lag, input, state
+        markov = np.concatenate([D.mT[..., None, :, :], reached[..., :-1, :, :] @ C.T], axis=-3)
+        markov = markov.swapaxes(-3, -2).reshape(*systems, inputs, block * outputs)
+        through = np.zeros((*systems, block, inputs, block * outputs), markov.dtype)
         for lag in range(block):
-            through[:, lag, :, lag * outputs :] = markov[:, :, : (block - lag) * outputs]
-        self._through = through.reshape(count, block * inputs, block * outputs)
-        self._chunk = block * max(128, _CHUNK_ENTRIES // (block * (count * outputs + inputs)))
+            through[..., lag, :, lag * outputs :] = markov[..., : (block - lag) * outputs]
+        return cls(
+            powers[block].T.copy(),
+            reached[..., ::-1, :, :].reshape(*systems, block * inputs, len(A)),
+            (C @ powers[:block]).reshape(block * outputs, -1).T.copy(),
+            through.reshape(*systems, block * inputs, block * outputs),
+        )
 
-    def chunks(self, inputs: Array, state: Array | None = None) -> Iterator[Array]:
-        """Yield the outputs in order of time, each chunk as systems × samples × outputs."""
-        count = len(self._through)
-        for start in range(0, len(inputs), self._chunk):
-            part = inputs[start : start + self._chunk]
-            samples = len(part)
-            if samples % self._block:
-                part = np.vstack([part, np.zeros((-samples % self._block, part.shape[1]))])
-            blocks = np.ascontiguousarray(part).reshape(len(part) // self._block, len(self._reach))
-            states = np.empty((len(blocks) + 1, count, len(self._leap)), self._through.dtype)
-            states[0] = 0 if state is None else state
-            np.matmul(blocks, self._reach, out=states[1:].reshape(len(blocks), -1))
-            _accumulate(states.reshape(len(states) * count, -1), self._leap, count)
-            state = states[-1]
-            outputs = blocks @ self._through
-            outputs += states[:-1].swapaxes(0, 1) @ self._observe
-            yield outputs.reshape(count, len(part), -1)[:, :samples]
+    def backward(self, block: int) -> "BlockMaps":
+        """Return the maps for a system that enters each block at its last sample."""
+        inputs, outputs = (
+            np.arange(size).reshape(block, -1)[::-1].ravel() for size in self.through.shape
+        )
+        through = self.through[inputs][:, outputs]
+        return BlockMaps(self.leap, self.reach[inputs], self.observe[:, outputs], through)
 
 
-def _accumulate(states: Array, leap: Array, shift: int) -> None:
-    """Turn drives into states in place, by doubling the reach of each until nothing is left."""
-    while shift < len(states) and np.vdot(leap, leap).real > _NEGLIGIBLE**2:
+def block_length(inputs: int, outputs: int) -> int:
+    """Return the samples to a block that balance the work within blocks and between them."""
+    return 16 if inputs * outputs <= 8 else 8 if inputs * outputs <= 100 else 4
+
+
+def as_blocks(signals: Array, block: int) -> Array:
+    """Put each block of samples in a row, filling the last with zeros."""
+    if len(signals) % block:
+        signals = np.vstack([signals, np.zeros((-len(signals) % block, signals.shape[1]))])
+    return np.ascontiguousarray(signals).reshape(len(signals) // block, block * signals.shape[1])
+
+
+def chunk_spans(samples: int, block: int, channels: int) -> list[range]:
+    """Cut a record at whole blocks, into chunks that stay in the processor's cache."""
+    length = block * max(128, _CHUNK_ENTRIES // (block * channels))
+    return [range(start, min(start + length, samples)) for start in range(0, samples, length)]
+
+
+def accumulate(states: Array, leap: Array, shift: int = 1) -> None:
+    """Turn drives into states in place, for ``states[k] += states[k - shift] @ leap``."""
+    if shift == 1 and len(states) > _HALVING_ROWS and not _has_died(leap):
+        odd = states[1::2] + states[:-1:2] @ leap
+        accumulate(odd, leap @ leap)
+        states[1::2] = odd
+        states[2::2] += odd[: (len(states) - 1) // 2] @ leap
+        return
+    while shift < len(states) and not _has_died(leap):
         states[shift:] += states[:-shift] @ leap
         shift, leap = 2 * shift, leap @ leap
+
+
+def _has_died(power: Array) -> bool:
+    return bool(np.vdot(power, power).real < _NEGLIGIBLE**2)
+
+
+def run_blocks(
+    maps: BlockMaps, block: int, inputs: Array, state: Array | None = None
+) -> tuple[Array, Array]:
+    """Return the state at the start of each block, and the outputs, from `state` or from rest."""
+    blocks, width = -(-len(inputs) // block), maps.through.shape[1]
+    states = np.empty((blocks + 1, len(maps.leap)), maps.through.dtype)
+    outputs = np.empty((blocks, width), maps.through.dtype)
+    states[0] = 0 if state is None else state
+    for span in chunk_spans(len(inputs), block, inputs.shape[1] + width // block):
+        rows, first = as_blocks(inputs[span.start : span.stop], block), span.start // block
+        here, filled = states[first : first + len(rows) + 1], outputs[first : first + len(rows)]
+        np.matmul(rows, maps.reach, out=here[1:])
+        accumulate(here, maps.leap)
+        np.matmul(rows, maps.through, out=filled)
+        filled += here[:-1] @ maps.observe
+    return states[:-1], outputs.reshape(-1, width // block)[: len(inputs)]
 
 
 def simulate(
     A: Array, B: Array, C: Array, D: Array, inputs: Array, state: Array | None = None
 ) -> Array:
     """Return the outputs, samples × outputs, from `state` or from rest."""
-    outputs = np.empty((len(inputs), len(C)), np.result_type(A, B, C, D))
-    start = 0
-    for chunk in LiftedSystems(A, B[None], C, D[None]).chunks(inputs, state):
-        outputs[start : start + chunk.shape[1]] = chunk[0]
-        start += chunk.shape[1]
-    return outputs
+    block = block_length(*D.shape)
+    return run_blocks(BlockMaps.of(A, B, C, D, block), block, inputs, state)[1]
 
 
-def simulate_backward(A: Array, B: Array, C: Array, D: Array, inputs: Array) -> Array:
-    """Return the outputs of a system that runs backward in time, from rest at the end."""
-    outputs = np.empty((len(inputs), len(C)))
-    # Reversing the channels along with time makes each reversal one flat pass.
-    systems = LiftedSystems(A, B[None, :, ::-1], C[::-1], D[None, ::-1, ::-1])
-    remaining = outputs.reshape(-1)[::-1]
-    for chunk in systems.chunks(inputs[::-1, ::-1]):
-        remaining[: chunk.size] = chunk.reshape(-1)
-        remaining = remaining[chunk.size :]
-    return outputs
+def simulate_many(A: Array, B: Array, C: Array, D: Array, inputs: Array) -> Iterator[Array]:
+    """Run systems (A, B[k], C, D[k]) from rest; yield chunks as systems × samples × outputs."""
+    count, block = len(D), block_length(*D.shape[1:])
+    leap, reach, observe, through = BlockMaps.of(A, B, C, D, block)
+    reach = reach.swapaxes(0, 1).reshape(-1, count * len(A))
+    state = np.zeros((count, len(A)))
+    for span in chunk_spans(len(inputs), block, count * len(C) + inputs.shape[1]):
+        rows = as_blocks(inputs[span.start : span.stop], block)
+        states = np.empty((len(rows) + 1, *state.shape))
+        states[0] = state
+        np.matmul(rows, reach, out=states[1:].reshape(len(rows), -1))
+        accumulate(states.reshape(-1, len(A)), leap, count)
+        state = states[-1]
+        outputs = rows @ through
+        outputs += states[:-1].swapaxes(0, 1) @ observe
+        yield outputs.reshape(count, -1, len(C))[:, : len(span)]
 
 
 def free_response(A: Array, C: Array, samples: int, *, trim: bool = True) -> Array:
@@ -88,7 +139,7 @@ def free_response(A: Array, C: Array, samples: int, *, trim: bool = True) -> Arr
     rows = np.empty((samples * len(C), len(A)), np.result_type(A, C))
     done, power = len(C), A
     rows[:done] = C
-    while done < len(rows) and not (trim and np.vdot(power, power).real < _NEGLIGIBLE**2):
+    while done < len(rows) and not (trim and _has_died(power)):
         more = min(done, len(rows) - done)
         np.matmul(rows[:more], power, out=rows[done : done + more])
         done, power = done + more, power @ power

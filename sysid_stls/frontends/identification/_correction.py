@@ -64,9 +64,10 @@ def correct(problem: Problem, fitted: TrajectoryEvaluation) -> Correction:
 def _unscaled(
     problem: Problem, model: StateModel, fit: RecordFit, u: Array
 ) -> tuple[Array, Array, Array]:
-    scaling, u_hat, state = problem.scaling, u.copy(), [fit.states[0]]
+    scaling, u_hat, state = problem.scaling, u.copy(), [fit.initial_state]
+    drivers, outputs = fit.corrected()
     for channel, lag in enumerate(problem.delay):
-        corrected, scale = fit.drivers[:, channel], scaling.u_scale[channel]
+        corrected, scale = drivers[:, channel], scaling.u_scale[channel]
         before = (corrected[:lag] - model.input_offset[channel]) * scale
         state.append(np.pad(before * (not problem.freedom.from_rest), (0, lag - len(before))))
         seen = u_hat[: len(corrected[lag:]), channel]
@@ -75,7 +76,7 @@ def _unscaled(
             np.copyto(seen, corrected[lag:] * scale + scaling.u_centre[channel], where=changed)
     if problem.delay.any():  # the last inputs reach no output
         interpolate(u_hat, np.isnan(u_hat))
-    return u_hat, fit.outputs * scaling.y_scale + scaling.y_centre, np.concatenate(state)
+    return u_hat, outputs * scaling.y_scale + scaling.y_centre, np.concatenate(state)
 
 
 def run_forward(model: StateModel, delay: Array, u: Array, state: Array) -> Array:

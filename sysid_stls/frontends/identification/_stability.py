@@ -70,6 +70,7 @@ def _can_be_simulated(fit: Fit) -> bool:
     drift = 0.0
     for record in fit.evaluation.fits:
         with np.errstate(all="ignore"):
-            forward = simulate(*record.filter.plant, record.drivers, record.states[0])
-            drift += np.sum((forward - record.outputs) ** 2)
+            drivers, outputs = record.corrected()
+            forward = simulate(*record.filter.plant, drivers, record.initial_state)
+            drift += np.sum((forward - outputs) ** 2)
     return bool(drift <= 0.01 * fit.cost + 1e-12 * fit.problem.observations)

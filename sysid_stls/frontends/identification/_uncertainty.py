@@ -14,7 +14,7 @@ from sysid_stls._checks import Array
 from sysid_stls.core._objective import triangular_factor
 from sysid_stls.core.state_space._cost import RecordFit, TrajectoryEvaluation, as_rows
 from sysid_stls.core.state_space._model import StateModel
-from sysid_stls.core.state_space._recursion import LiftedSystems, simulate
+from sysid_stls.core.state_space._recursion import simulate, simulate_many
 from sysid_stls.frontends.identification._problem import Problem
 from sysid_stls.frontends.identification._residuals import autoregression, residuals_of
 
@@ -56,10 +56,10 @@ class Uncertainty:
         signals[:, :order] = simulate(
             model.A, model.B, np.eye(order), 0 * model.B, signals[:, order:]
         )
-        changed = LiftedSystems(
-            model.A, self._changes[:, :order], model.C, self._changes[:, order:]
+        changed = simulate_many(
+            model.A, self._changes[:, :order], model.C, self._changes[:, order:], signals
         )
-        errors = np.concatenate([np.linalg.norm(c, axis=0) for c in changed.chunks(signals)])
+        errors = np.concatenate([np.linalg.norm(c, axis=0) for c in changed])
         return signals @ np.hstack([model.C, model.D]).T, errors
 
 
