@@ -1,11 +1,15 @@
-"""What the plots share: getting axes, showing names as they are, and thinning long curves."""
+"""What the plots share: axes, labels, bands, and the thinning of long curves."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError
+
+Z_95 = 1.96
+DECIBELS = 20 / np.log(10)  # per unit of log(gain)
 
 _MOST_POINTS = 4000
 
@@ -20,9 +24,15 @@ def axes_grid(
         size = max(6.4, width * columns), max(3.6, height * rows)
         options: dict[str, Any] = {"sharex": "col", "squeeze": False, "layout": "constrained"}
         return plt.subplots(rows, columns, figsize=size, **options)[1]
-    if np.size(ax) != rows * columns:
-        raise InputError(f"ax holds {np.size(ax)} axes; this plot needs {rows} × {columns}.")
-    return np.reshape(np.array(ax, dtype=object), (rows, columns))
+    from matplotlib.axes import Axes
+
+    panels = np.array(ax, dtype=object)
+    for panel in panels.flat:
+        if not isinstance(panel, Axes):
+            raise InputError(f"ax holds a {type(panel).__name__}; pass matplotlib axes, or None.")
+    if panels.size != rows * columns:
+        raise InputError(f"ax holds {panels.size} axes; this plot needs {rows} × {columns}.")
+    return panels.reshape(rows, columns)
 
 
 def one_axes(ax: Any) -> Any:
@@ -35,13 +45,69 @@ def plain(name: str) -> str:
     return name.replace("$", r"\$")
 
 
-def extremes(values: Array) -> Array:
-    """Return the indices of a curve's local extremes and gaps: enough to draw it faithfully."""
+def pair_name(source: str, output: str) -> str:
+    """Return the label of the path from an input to an output."""
+    return plain(f"{source} → {output}")
+
+
+def time_label(dt: float | None, unit: str | None = None) -> str:
+    """Return the label of a time axis; `dt` is None where time counts samples."""
+    return "sample" if dt is None else f"time ({unit})" if unit else "time"
+
+
+def frequency_label(dt: float | None, unit: str | None = None) -> str:
+    """Return the label of a frequency axis; `unit` is that of time."""
+    per = "sample" if dt is None else "unit time"
+    return "frequency (Hz)" if unit == "s" else f"frequency (cycles per {per})"
+
+
+def draw_band(panel: Any, x: Array, curve: Array, low: Array, high: Array) -> None:
+    """Draw a curve in its 95 % band, whose widest parts may run off the axes."""
+    (line,) = panel.plot(x, curve)
+    limits = panel.dataLim.frozen()
+    bottom, top = np.fmin.reduce(curve), np.fmax.reduce(curve)
+    reach = top - bottom + 0.1 * max(top, -bottom)
+    low, high = (np.clip(edge, bottom - 10 * reach, top + 10 * reach) for edge in (low, high))
+    panel.fill_between(x, low, high, color=line.get_color(), alpha=0.25, lw=0, label="95 % band")
+    # Near a zero the band is huge, and must not set the scale.
+    panel.dataLim.set(limits)
+    if not np.isnan(low + high).all():
+        edges = np.nanquantile(low, 0.1), np.nanquantile(high, 0.9)
+        panel.update_datalim([(x[0], y) for y in np.clip(edges, bottom - reach, top + reach)])
+    panel.grid(alpha=0.3)
+
+
+def draw_singular_values(ax: Any, values: Array, first: int, order: int, label: str) -> Any:
+    """Draw the values of the states from `first` on, and the cut after `order`."""
+    ax, states = one_axes(ax), first + np.arange(len(values))
+    for shown, colour, name in (states <= order, "C0", "kept"), (states > order, "0.6", "left out"):
+        if shown.any():
+            ax.plot(states[shown], values[shown], "o", ms=3.5, color=colour, label=name)
+    ax.axvline(order + 0.5, color="C1", lw=0.8, label=f"order {order}")
+    ax.set_yscale("log" if values.any() else "linear")
+    return over_integers(ax, "state", label)
+
+
+def over_integers(ax: Any, xlabel: str, ylabel: str) -> Any:
+    """Finish a plot against whole numbers, such as orders."""
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.locator_params(axis="x", integer=True)
+    ax.grid(alpha=0.3)
+    ax.legend()
+    return ax
+
+
+def extremes(values: Array, *, is_log: bool = False) -> Array:
+    """Return the indices of a curve's ends, local extremes and gaps: enough to draw it faithfully.
+
+    With `is_log`, they are spread evenly over a logarithmic axis.
+    """
     if len(values) <= _MOST_POINTS:
         return np.arange(len(values))
-    size = -(-2 * len(values) // _MOST_POINTS)
-    bins = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
-    lows = np.where(np.isnan(bins), np.inf, bins).argmin(axis=1)
-    highs = np.where(np.isnan(bins), -np.inf, bins).argmax(axis=1)
-    indices = size * np.arange(len(bins)) + np.array([lows, highs])
-    return np.unique(np.minimum(indices, len(values) - 1))
+    spaced = np.geomspace if is_log else np.linspace
+    edges = np.unique(spaced(1, len(values) + 1, _MOST_POINTS // 2).astype(int)) - 1
+    indices = [0, len(values) - 1]
+    for signed in values, -values:
+        known = np.where(np.isnan(signed), np.inf, signed)
+        indices += [start + known[start:end].argmin() for start, end in pairwise(edges)]
+    return np.unique(indices)

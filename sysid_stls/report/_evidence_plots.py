@@ -6,7 +6,7 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls.frontends.identification._evidence._result import OrderEvidence, Validation
-from sysid_stls.report._axes import axes_grid, one_axes, plain
+from sysid_stls.report._axes import axes_grid, draw_singular_values, one_axes, plain
 
 
 def plot_order(evidence: OrderEvidence, ax: Any) -> Any:
@@ -27,13 +27,7 @@ def plot_order(evidence: OrderEvidence, ax: Any) -> Any:
 
 def plot_singular_values(values: Array, order: int, ax: Any) -> Any:
     """Draw N4SID's singular values."""
-    ax = one_axes(ax)
-    ax.semilogy(np.arange(1, len(values) + 1), values, "o")
-    ax.axvline(order + 0.5, color="k", lw=0.8, ls=":", label=f"order {order}")
-    ax.set(xlabel="state", ylabel="singular value")
-    ax.xaxis.get_major_locator().set_params(integer=True)
-    ax.legend()
-    return ax
+    return draw_singular_values(ax, values, 1, order, "singular value")
 
 
 def plot_correlations(validation: Validation, ax: Any) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls.frontends.fir._result import DeconvolutionResult, FIRResult
-from sysid_stls.report._axes import one_axes
+from sysid_stls.report._axes import Z_95, extremes, one_axes, pair_name, time_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +21,7 @@ def plot_taps(result: FIRResult, ax: "Axes | None") -> "Axes":
     stderr = result.stderr.reshape(taps.shape)
     ax.axhline(0, color="0.6", lw=0.6)
     for output, source in np.ndindex(taps.shape[1:]):
-        label = f"u[{source}] → y[{output}]"
+        label = pair_name(f"u[{source}]", f"y[{output}]")
         _draw(ax, taps[:, output, source], stderr[:, output, source], result.dt, label)
     unit = "samples" if result.dt is None else "time"
     ax.set(xlabel=f"lag ({unit})", ylabel="tap", title=_title("Impulse response", stderr))
@@ -34,15 +34,16 @@ def plot_input(result: DeconvolutionResult, ax: "Axes | None") -> "Axes":
     """Draw the recovered input."""
     ax = one_axes(ax)
     _draw(ax, result.u, result.stderr, result.dt, "recovered input")
-    xlabel = "sample" if result.dt is None else "time"
+    xlabel = time_label(result.dt)
     ax.set(xlabel=xlabel, ylabel="input", title=_title("Recovered input", result.stderr))
     return ax
 
 
 def _draw(ax: "Axes", values: Array, stderr: Array, dt: float | None, label: str) -> None:
-    times = np.arange(len(values)) * (dt or 1)
+    shown = np.union1d(extremes(values), extremes(stderr))
+    times, values, stderr = shown * (dt or 1), values[shown], stderr[shown]
     known = np.isfinite(stderr)
-    half = np.where(known, 1.96 * stderr, np.nan)
+    half = np.where(known, Z_95 * stderr, np.nan)
     if len(values) <= _MOST_WITH_BARS:
         line = ax.errorbar(times, values, half, fmt="o-", ms=3, lw=0.8, capsize=2, label=label)[0]
     else:

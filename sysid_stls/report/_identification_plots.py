@@ -9,10 +9,17 @@ from sysid_stls._checks import Array
 from sysid_stls.frontends.identification._evidence._result import percent
 from sysid_stls.frontends.identification._experiments import Experiments
 from sysid_stls.frontends.identification._result import IdentificationResult
-from sysid_stls.report._axes import axes_grid, extremes, plain
-
-_Z_95 = 1.96
-_DECIBELS = 20 / np.log(10)
+from sysid_stls.report._axes import (
+    DECIBELS,
+    Z_95,
+    axes_grid,
+    draw_band,
+    extremes,
+    frequency_label,
+    pair_name,
+    plain,
+    time_label,
+)
 
 
 def plot_simulations(
@@ -38,7 +45,7 @@ def plot_simulations(
         panel.set_ylabel(plain(data.output_names[output]))
         place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderpad": 0}
         panel.legend(ncols=3, frameon=False, fontsize="small", **place)
-    panels[-1].set_xlabel("time" if data.dt else "sample")
+    panels[-1].set_xlabel(time_label(data.dt))
     return panels
 
 
@@ -53,16 +60,16 @@ def plot_bode(result: IdentificationResult, ax: Any) -> Array:
     for output, source in np.ndindex(values.shape[1:]):
         pair = np.s_[:, output, source]
         top, bottom = panels[2 * output : 2 * output + 2, source]
-        gain, spread = gains[pair], _Z_95 * gain_stderr[pair]
+        gain, spread = gains[pair], Z_95 * gain_stderr[pair]
         curves = gain, np.maximum(gain - spread, 1e-3 * gain), gain + spread
-        _draw_band(top, frequencies, *(_DECIBELS * np.log(curve) for curve in curves))
-        phase, spread = phases[pair], np.minimum(_Z_95 * phase_stderr[pair], np.pi)
-        _draw_band(bottom, frequencies, *np.degrees([phase, phase - spread, phase + spread]))
+        draw_band(top, frequencies, *(DECIBELS * np.log(curve) for curve in curves))
+        phase, spread = phases[pair], np.minimum(Z_95 * phase_stderr[pair], np.pi)
+        draw_band(bottom, frequencies, *np.degrees([phase, phase - spread, phase + spread]))
         top.set(xscale="log", ylabel="gain (dB)")
         top.set_title(_pair_name(result, output, source), fontsize="medium")
-        bottom.set(xscale="log", ylabel="phase (°)")
+        bottom.set(xscale="log", ylabel="phase (degrees)")
     for panel in panels[-1]:
-        panel.set_xlabel(f"frequency (cycles per {'unit time' if result.dt else 'sample'})")
+        panel.set_xlabel(frequency_label(result.dt))
     panels[0, 0].legend(fontsize="small")
     return panels
 
@@ -72,11 +79,11 @@ def plot_step(result: IdentificationResult, ax: Any) -> Array:
     time, values, stderr = result.step_response()
     panels = axes_grid(ax, *values.shape[1:])
     for (output, source), panel in np.ndenumerate(panels):
-        curve, spread = values[:, output, source], _Z_95 * stderr[:, output, source]
-        _draw_band(panel, time, curve, curve - spread, curve + spread)
+        curve, spread = values[:, output, source], Z_95 * stderr[:, output, source]
+        draw_band(panel, time, curve, curve - spread, curve + spread)
         panel.set_title(_pair_name(result, output, source), fontsize="medium")
     for panel in panels[-1]:
-        panel.set_xlabel("time" if result.dt else "sample")
+        panel.set_xlabel(time_label(result.dt))
     for panel in panels[:, 0]:
         panel.set_ylabel("unit step response")
     panels[0, 0].legend(fontsize="small")
@@ -84,13 +91,4 @@ def plot_step(result: IdentificationResult, ax: Any) -> Array:
 
 
 def _pair_name(result: IdentificationResult, output: int, source: int) -> str:
-    return plain(f"{result.input_names[source]} → {result.output_names[output]}")
-
-
-def _draw_band(panel: Any, x: Array, curve: Array, low: Array, high: Array) -> None:
-    (line,) = panel.plot(x, curve)
-    # A huge band is cut off, so that the curve stays readable.
-    reach = np.ptp(curve) + 0.1 * np.abs(curve).max()
-    low, high = (np.clip(edge, curve.min() - reach, curve.max() + reach) for edge in (low, high))
-    panel.fill_between(x, low, high, color=line.get_color(), alpha=0.25, lw=0, label="95 % band")
-    panel.grid(alpha=0.3)
+    return pair_name(result.input_names[source], result.output_names[output])

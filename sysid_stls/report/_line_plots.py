@@ -7,7 +7,7 @@ import scipy.special
 
 from sysid_stls.core._result import with_error
 from sysid_stls.regression._result import LineResult
-from sysid_stls.report._axes import one_axes
+from sysid_stls.report._axes import Z_95, one_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +29,7 @@ def plot_line(line: LineResult, ax: "Axes | None") -> "Axes":
     )
     ax.plot(x, y, color="C1", label=label, zorder=3)
     if np.isfinite(line.stderr).all():
-        quantile = scipy.special.stdtrit(len(line.x) - 2, 0.975) if line._is_scaled else 1.96
+        quantile = scipy.special.stdtrit(len(line.x) - 2, 0.975) if line._is_scaled else Z_95
         half = quantile * line._stderr_at(x)
         ax.fill_between(x, y - half, y + half, color="C1", alpha=0.2, lw=0, label="95 % band")
     ax.set(xlabel="x", ylabel="y")

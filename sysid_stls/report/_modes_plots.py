@@ -9,13 +9,12 @@ import scipy.fft
 from sysid_stls._checks import Array, as_integer
 from sysid_stls._errors import InputError
 from sysid_stls.frontends.damped_modes._result import ModesResult
-from sysid_stls.report._axes import one_axes
+from sysid_stls.report._axes import axes_grid, extremes, frequency_label, one_axes, over_integers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_CHANNELS = 4
-_MOST_POINTS = 4000
 _MOST_DOTS = 300
 # Modes below this share of the band would crowd at the left end of a linear axis.
 _CROWDED = 0.03
@@ -45,7 +44,7 @@ def plot_modes(result: ModesResult, ax: "Sequence[Axes] | None", channel: int | 
             f"ax must hold 3 × {len(channels)} axes: signal, residual and spectrum for each "
             "channel. Pass channel= to draw only one."
         )
-    axes = np.reshape(np.asarray(ax), (3, -1))
+    axes = axes_grid(ax, 3, len(channels))
     for index, (top, middle, bottom) in zip(channels, axes.T, strict=True):
         _draw_signal(top, middle, y[:, index], y_hat[:, index], result.dt)
         _draw_spectrum(bottom, y[:, index], y_hat[:, index], result)
@@ -101,18 +100,17 @@ def _draw_spectrum(ax: "Axes", y: Array, y_hat: Array, result: ModesResult) -> N
     if len(marked):
         along_top = ax.get_xaxis_transform()
         ax.plot(marked, np.full(len(marked), 0.97), "kv", ms=4, transform=along_top, label="modes")
-    ax.set(xlabel="frequency", ylabel="|DFT| / samples", xscale="log" if is_log else "linear")
+    ax.set(
+        xlabel=frequency_label(result.dt),
+        ylabel="|DFT| / samples",
+        xscale="log" if is_log else "linear",
+    )
     ax.legend(loc="lower left", ncols=4, fontsize="small", columnspacing=1)
 
 
 def _thinned(x: Array, y: Array, *, is_log: bool = False) -> tuple[Array, Array]:
-    """Keep the extremes of each short stretch, which draw the same line as all of its points."""
-    if len(x) <= 2 * _MOST_POINTS:
-        return x, y
-    spaced = np.geomspace if is_log else np.linspace
-    edges = np.unique(spaced(1, len(x), _MOST_POINTS, endpoint=False).astype(int)) - 1
-    extremes = np.column_stack([np.fmin.reduceat(y, edges), np.fmax.reduceat(y, edges)])
-    return np.repeat(x[edges], 2), extremes.ravel()
+    shown = extremes(y, is_log=is_log)
+    return x[shown], y[shown]
 
 
 def plot_order(result: ModesResult, ax: "Axes | None") -> "Axes":
@@ -123,8 +121,5 @@ def plot_order(result: ModesResult, ax: "Axes | None") -> "Axes":
     ax.plot(evidence["order"], evidence["criterion"], "o-")
     ax.axvline(result.order, color="C1", lw=1, label=f"chosen: {result.order}")
     ax.set_yscale("symlog", linthresh=10)
-    ax.set(xlabel="poles", ylabel="criterion above its minimum")
     ax.set_ylim(-1, 2 * max(evidence["criterion"].max(), 5))
-    ax.locator_params(axis="x", integer=True)
-    ax.legend()
-    return ax
+    return over_integers(ax, "poles", "criterion above its minimum")

@@ -15,7 +15,15 @@ from sysid_stls.frontends.reduction._result import ReductionResult
 from sysid_stls.lti._result import LinearSystem
 from sysid_stls.lti.balanced._result import ReducedModel
 from sysid_stls.lti.balanced._split import schur_form
-from sysid_stls.report._axes import one_axes, plain
+from sysid_stls.report._axes import (
+    draw_singular_values,
+    extremes,
+    frequency_label,
+    one_axes,
+    over_integers,
+    pair_name,
+    time_label,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,28 +52,30 @@ def plot_response(
         )
         curves = full, _frequency_response(result._model, omega, rows, columns), stable - reduced
         gains = [np.linalg.norm(curve, 2, axis=(1, 2)) for curve in curves]
-    ax = one_axes(ax)
-    ax.plot(omega, gains[0], color="C0", lw=2, label=f"full, order {model.order}")
-    ax.plot(omega, gains[1], "--", color="C1", label=f"reduced, order {result.order}")
-    ax.plot(omega, gains[2], color="0.45", lw=0.8, label="error")
-    unit = "sample" if model.dt is None else "unit of time"
+    ax, cycles = one_axes(ax), omega / (2 * np.pi)
+    ax.plot(cycles, gains[0], color="C0", lw=2, label=f"full, order {model.order}")
+    ax.plot(cycles, gains[1], "--", color="C1", label=f"reduced, order {result.order}")
+    ax.plot(cycles, gains[2], color="0.45", lw=0.8, label="error")
     label = "largest singular value"
     if len(rows) == len(columns) == 1:
-        source = model.inputs[columns[0]] if model.inputs else f"u[{columns[0]}]"
-        label = f"gain, {source} to {model.outputs[rows[0]] if model.outputs else f'y[{rows[0]}]'}"
-    ax.set(xscale="log", xlabel=f"frequency (rad per {unit})")
+        label = f"gain, {_pair_name(model, rows[0], columns[0])}"
+    ax.set(xscale="log", xlabel=frequency_label(model.dt), ylabel=label)
     ax.set_yscale("log" if gains[0].any() else "linear")
     # A steep roll-off ends in rounding noise, which would squeeze the rest.
     if (envelope := np.max(gains, axis=0)).all():
         ax.set_ylim(max(ax.get_ylim()[0], 1e-5 * envelope.min()), 3 * envelope.max())
-    ax.set_ylabel(plain(label))
     ax.grid(alpha=0.3)
     ax.legend()
     return ax
 
 
+def _pair_name(model: LinearSystem, row: int, column: int) -> str:
+    source = model.inputs[column] if model.inputs else f"u[{column}]"
+    return pair_name(source, model.outputs[row] if model.outputs else f"y[{row}]")
+
+
 def _frequencies(result: ReducedModel) -> Array:
-    """Return a logarithmic grid, with the peaks of the stable resonances added."""
+    """Return a logarithmic grid in radians, with the peaks of the stable resonances added."""
     model = result._full
     stable = np.concatenate([np.linalg.eigvals(part.A) for part in result._stable_parts]) + 0j
     poles = np.concatenate([stable, np.linalg.eigvals(result._model.A)])
@@ -103,22 +113,13 @@ def plot_singular_values(result: ReducedModel, ax: "Axes | None") -> "Axes":
     """Draw the values down to the minimal order, past which they are rounding errors."""
     kept = result.unstable_order
     values = result.singular_values[: result.minimal_order - kept]
-    return _draw_values(one_axes(ax), values, kept + 1, result.order, "Hankel singular value")
+    return draw_singular_values(ax, values, kept + 1, result.order, "Hankel singular value")
 
 
 def plot_data_singular_values(result: RealizationResult, ax: "Axes | None") -> "Axes":
     """Draw the leading singular values of the block-Hankel matrix."""
     values = result.singular_values[: 2 * result.order + 10]
-    return _draw_values(one_axes(ax), values, 1, result.order, "singular value of the data")
-
-
-def _draw_values(ax: "Axes", values: Array, first: int, order: int, label: str) -> "Axes":
-    states = first + np.arange(len(values))
-    for shown, colour, name in (states <= order, "C0", "kept"), (states > order, "0.6", "left out"):
-        if shown.any():
-            ax.semilogy(states[shown], values[shown], "o", ms=3.5, color=colour, label=name)
-    ax.axvline(order + 0.5, color="C1", lw=0.8, label=f"order {order}")
-    return _over_integers(ax, "state", label)
+    return draw_singular_values(ax, values, 1, result.order, "singular value of the data")
 
 
 def plot_errors(result: ReductionResult, orders: Sequence[int], ax: "Axes | None") -> "Axes":
@@ -129,15 +130,7 @@ def plot_errors(result: ReductionResult, orders: Sequence[int], ax: "Axes | None
     ax.plot(orders, errors, "o-", color="C0", ms=4, label="H2 reduction")
     ax.plot(result.order, result.h2_error, "o", color="C1", ms=10, mfc="none", label="this model")
     ax.set_yscale("log" if errors.any() else "linear")
-    return _over_integers(ax, "order", "relative H2 error")
-
-
-def _over_integers(ax: "Axes", xlabel: str, ylabel: str) -> "Axes":
-    ax.set(xlabel=xlabel, ylabel=ylabel)
-    ax.locator_params(axis="x", integer=True)
-    ax.grid(alpha=0.3)
-    ax.legend()
-    return ax
+    return over_integers(ax, "order", "relative H2 error")
 
 
 def plot_markov(
@@ -151,8 +144,11 @@ def plot_markov(
     channels.sort(key=lambda channel: -np.abs(fitted[:, *channel]).max())
     time, ax = np.arange(len(data)) * (model.dt or 1), one_axes(ax)
     for index, (row, column) in enumerate(sorted(channels[:_MOST_CHANNELS])):
-        ax.plot(time, data[:, row, column], ".", color=f"C{index}", ms=3, alpha=0.5)
-        ax.plot(time, fitted[:, row, column], color=f"C{index}", label=f"u[{column}] to y[{row}]")
-    ax.set(xlabel="sample" if model.dt is None else "time", ylabel="response to a unit pulse")
+        dots, line = data[:, row, column], fitted[:, row, column]
+        shown = extremes(dots)
+        ax.plot(time[shown], dots[shown], ".", color=f"C{index}", ms=3, alpha=0.5)
+        shown = extremes(line)
+        ax.plot(time[shown], line[shown], color=f"C{index}", label=_pair_name(model, row, column))
+    ax.set(xlabel=time_label(model.dt), ylabel="response to a unit pulse")
     ax.legend(title=f"data (dots), order {result.order} (lines)", ncols=1 + (len(channels) > 4))
     return ax

@@ -6,9 +6,7 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls.frontends.transfer_function._result import TransferFunctionResult
-from sysid_stls.report._axes import axes_grid
-
-_DECIBELS = 20 / np.log(10)
+from sysid_stls.report._axes import DECIBELS, Z_95, axes_grid, draw_band, frequency_label
 
 
 def plot_bode(result: TransferFunctionResult, ax: Any) -> Any:
@@ -23,26 +21,19 @@ def plot_bode(result: TransferFunctionResult, ax: Any) -> Any:
     # Both curves are parts of log(num / den), and the bands follow from its slopes.
     slopes = np.hstack([above / num[:, None], -below / den[:, None]])
     curves = [
-        ("gain (dB)", _DECIBELS * np.log(np.abs(num / den)), _DECIBELS * slopes.real),
+        ("gain (dB)", DECIBELS * np.log(np.abs(num / den)), DECIBELS * slopes.real),
         ("phase (degrees)", np.degrees(np.unwrap(np.angle(num / den))), np.degrees(slopes.imag)),
     ]
     has_band = np.isfinite(result.covariance).all()
     for panel, (label, curve, slope) in zip(panels, curves, strict=False):
-        (line,) = panel.semilogx(frequencies, curve)
-        panel.set_ylabel(label)
-        panel.grid(alpha=0.3)
+        half = np.full(len(curve), np.nan)
         if has_band:
-            half = 1.96 * np.sqrt(np.abs(np.einsum("fi,fi->f", slope @ result.covariance, slope)))
-            # Near a zero the band is huge, and must not set the scale.
-            panel.fill_between(
-                frequencies, curve - half, curve + half, color=line.get_color(), alpha=0.25, lw=0
-            )
-            margin = 0.05 * (np.nanmax(curve) - np.nanmin(curve)) + np.nanmedian(half) + 0.1
-            panel.set_ylim(np.nanmin(curve) - margin, np.nanmax(curve) + margin)
+            half = Z_95 * np.sqrt(np.abs(np.einsum("fi,fi->f", slope @ result.covariance, slope)))
+        draw_band(panel, frequencies, curve, curve - half, curve + half)
+        panel.set(xscale="log", ylabel=label)
     note = "with 95 % bands" if has_band else "whose coefficients are not determined"
     panels[0].set_title(f"Transfer function, {note}")
-    unit = "sample" if result.dt is None else "unit time"
-    panels[-1].set_xlabel(f"frequency (cycles per {unit})")
+    panels[-1].set_xlabel(frequency_label(result.dt))
     return panels if ax is None else ax
 
 
