@@ -2,7 +2,7 @@
 
 An object is stored under the names of its dataclass's fields, so those names are part of the
 format. To rename or drop one, raise `VERSION` and migrate older content in `read_model`;
-a new field needs only a default. To make another result savable, list its class in `_KINDS`.
+a new field needs a default. To make another result savable, list its class in `_KINDS`.
 """
 
 import base64
@@ -36,10 +36,25 @@ _KINDS: dict[str, type] = {
 }
 _TYPES = {"b": "|b1", "i": "<i8", "f": "<f8", "c": "<c16"}
 _LONGEST_READABLE = 1000
+_OTHER_FORMATS = (".mat", ".npz", ".npy", ".csv", ".xlsx", ".gz")
+
+
+def check_name(path: str | os.PathLike[str]) -> None:
+    """Refuse a name that promises another format, and may well be that of the measurements."""
+    if (suffix := _as_path(path).suffix.lower()) in _OTHER_FORMATS:
+        mend = ", and run 'sysid-stls export' on that" if suffix == ".mat" else ""
+        raise InputError(f"cannot write {path}: a model is saved as JSON; name it .json{mend}.")
+
+
+def _as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path is a {type(path).__name__}; pass a file's name.")
+    return Path(path).expanduser()
 
 
 def save(result: Any, path: str | os.PathLike[str]) -> None:
     """Write a result, leaving an existing file whole unless the new one is complete."""
+    check_name(path)
     content = _encode(result)
     document = {"format": FORMAT, "version": VERSION, "sha256": _digest(content), "model": content}
     with atomic_path(path) as scratch, scratch.open("w", encoding="ascii") as stream:
@@ -48,7 +63,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> IdentificationResult | SavedSystem:
-    """Read the result that a ``save`` method wrote, exactly as it was.
+    """Read the model that a ``save`` method wrote, exactly as it was.
 
     The file is plain JSON, and loading it runs no code.
 
@@ -59,7 +74,7 @@ def load(path: str | os.PathLike[str]) -> IdentificationResult | SavedSystem:
     Returns
     -------
     IdentificationResult or SavedSystem
-        The second if a reduction or a realisation saved the file.
+        The second if a reduction or a realisation saved the file: those save their model alone.
 
     Raises
     ------
@@ -82,8 +97,9 @@ def load(path: str | os.PathLike[str]) -> IdentificationResult | SavedSystem:
 
 def read_model(path: str | os.PathLike[str]) -> Any:
     """Return the object in a file as it is stored."""
+    file = _as_path(path)
     try:
-        document = json.loads(Path(path).expanduser().read_bytes())
+        document = json.loads(file.read_bytes())
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}.") from None
     except (ValueError, RecursionError):
@@ -99,14 +115,22 @@ def read_model(path: str | os.PathLike[str]) -> Any:
             f"{path} has the newer format version {version}, and this release reads up to "
             f"{VERSION}; upgrade sysid-stls."
         )
-    try:
-        if version != VERSION or document["sha256"] != _digest(document["model"]):
-            raise ValueError("its checksum or version is wrong")
-        return _decode(document["model"])
-    except (KeyError, TypeError, ValueError) as error:
+    if version != VERSION or document.get("sha256") != _digest(document.get("model")):
         raise InputError(
-            f"{path} is damaged or was edited ({error}); restore it, or save the model again."
+            f"{path} is damaged or was edited: its checksum or version is wrong. Restore it, or "
+            "save the model again."
+        )
+    try:
+        model = _decode(document["model"])
+        if not isinstance(model, IdentificationResult | LinearSystem):
+            raise TypeError("no model")
+    except (KeyError, TypeError, ValueError) as error:
+        # The checksum is right, so the file is as its writer meant it.
+        raise InputError(
+            f"{path} holds what this release does not know ({error}), so a later release or "
+            "another program wrote it; upgrade sysid-stls."
         ) from None
+    return model
 
 
 def _digest(content: Any) -> str:
@@ -152,7 +176,7 @@ def _decode(content: Any) -> Any:
 
 def _decode_array(content: dict[str, Any]) -> Array:
     if content["type"] not in _TYPES.values():
-        raise ValueError(f"it has an array of type {content['type']}")
+        raise ValueError(f"an array of type {content['type']}")
     if "values" in content:
         return np.array(content["values"], content["type"]).reshape(content["shape"])
     raw = base64.b64decode(content["base64"], validate=True)
