@@ -3,34 +3,14 @@
 import io
 import math
 import zipfile
-from typing import Any
 
 import numpy as np
 
-from sysid_stls._checks import Array
-from sysid_stls._errors import InputError
 from sysid_stls.io._matlab import load_hdf5, load_matlab
-from sysid_stls.io._source import damaged, read_bytes, source_name, zip_kind
-from sysid_stls.io._table import Remarks
+from sysid_stls.io._source import damaged, zip_kind
 from sysid_stls.io._variables import Variables
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-
-
-def load_arrays(source: Any) -> dict[str, Array]:
-    """Return a file's numeric arrays by name, in their own shapes, as dense float64 or complex128.
-
-    The members of structs and cells are named like ``run.out[0].data``. The array of an .npy
-    file has the name ``""``. MATLAB's vectors and scalars have two dimensions.
-    """
-    name = source_name(source)
-    try:
-        variables = load_variables(read_bytes(source, Remarks()))
-        if variables is None:
-            raise InputError("this is not a .mat, .npz or .npy file.")
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-    return variables.arrays
 
 
 def load_variables(content: bytes) -> Variables | None:

@@ -50,7 +50,22 @@ def build_table(body: Body, header: Header, options: ReadOptions, remarks: Remar
                 options.time is not False and find_column(names, options.time) == index
             )
             columns[index] = converter.convert(column, names[index], cells[index], is_time)
+    if options.header is None and not header.names and _begins_with_column_numbers(columns):
+        remarks.doubt(
+            f"The first row, at {body.locate(0)}, counts from 0 like the names that pandas gives "
+            f"to columns, but is taken as data. Pass {spell('header', True)} if it is names, or "
+            f"else {spell('header', False)}."
+        )
     return Table(columns, remarks, settings, body.locate)
+
+
+def _begins_with_column_numbers(columns: list[Column]) -> bool:
+    """Recognise ``0,1,2`` above fractions, unless the first column goes on like time."""
+    tops = [column.data[:_SAMPLE].real for column in columns if column.data is not None]
+    if len(tops) < 2 or [top[0] for top in tops] != list(range(len(tops))):
+        return False
+    has_fractions = any((np.modf(top)[0] != 0)[~np.isnan(top)].any() for top in tops)
+    return has_fractions and not (tops[0][1:] > tops[0][:-1]).all()
 
 
 def _filled_rows(cells: Array) -> Array:

@@ -26,6 +26,7 @@ _OTHER_FORMATS = {
     b"%PDF-": "a PDF file",
     b"RIFF": "a WAV or other media file",
 }
+_MARKUPS = {b"{}": "JSON", b"[]": "JSON", b"<>": "XML or HTML"}
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -46,7 +47,17 @@ def read_table(source: Any, options: ReadOptions) -> Table:
     if isinstance(source, io.TextIOBase):  # already decoded
         options = replace(options, encoding=None)
     content = to_utf8(content, options.encoding, remarks)
+    if content[:100].lstrip().startswith((b"{", b"[{", b"<")):
+        _refuse_markup(content.strip())
     return (read_labview if content.startswith(MAGIC) else read_text)(content, options, remarks)
+
+
+def _refuse_markup(text: bytes) -> None:
+    """Refuse JSON, XML and HTML, whose stray numbers could pass for a table."""
+    if text.startswith(b"{") and b'"sysid-stls model"' in text[:100]:
+        raise InputError("this is a saved model; give a data file here.")
+    if what := _MARKUPS.get(text[:1] + text[-1:]):
+        raise InputError(f"this is {what}, which is not read; save it as CSV or .xlsx.")
 
 
 def _refuse_options(options: ReadOptions, what: str, *names: str) -> None:

@@ -165,7 +165,7 @@ def _read_header(
 ) -> Header:
     lines = [_uncommented(line, separator) for line in head.lines[:start]]
     if separator == SPACE:
-        above = [_spaced_names(line, rows[start], profile) for line in lines]
+        above = [_spaced_names(line, rows[start : start + 3], profile) for line in lines]
     else:
         above = [split(line, separator) for line in lines]
         if above and len(above[-1]) == 1 and (separator == "\t" or re.search("[;\t]", lines[-1])):
@@ -198,12 +198,15 @@ def _uncommented(line: str, separator: str) -> str:
     return line.lstrip().lstrip("#%/!").lstrip(" ")
 
 
-def _spaced_names(line: str, first_row: list[str], profile: Profile) -> list[str]:
-    names = split_names(line, profile.width)
+def _spaced_names(line: str, data: list[list[str]], profile: Profile) -> list[str]:
+    """Split a line into names; a date, or the row labels of R or pandas, may have none."""
+    names, first_row = split_names(line, profile.width), data[0]
     if len(names) != profile.width and profile.width > 2:
         fewer = split_names(line, profile.width - 1)
         is_stamp_split = len(first_row) > 1 and is_date_and_clock(*first_row[:2])
-        if len(fewer) > 1 and (is_stamp_split or (first_row[0] == "1" and '"' in line)):
+        is_indexed = line.startswith("  ") and [row[:1] for row in data] == [["0"], ["1"], ["2"]]
+        is_labelled = is_indexed or (first_row[0] == "1" and '"' in line)
+        if len(fewer) > 1 and (is_stamp_split or is_labelled):
             return ["", *fewer]
     return names
 

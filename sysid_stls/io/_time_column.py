@@ -176,7 +176,9 @@ def _scale(column: Column, stamps: Array) -> tuple[float | None, str]:
     if column.kind == "date":
         return 1.0, "as dates or clock times"
     stated, first = _unit_in_seconds(column), float(stamps[0])
-    is_unix = 0.9e9 < first < 4e9
+    step = float(np.median(np.diff(stamps[:1000])))
+    # A count of microseconds passes through the same range within an hour, but in larger steps.
+    is_unix = 0.9e9 < first < 4e9 and abs(step) < 10
     if stated and stated < 1 and is_unix and (stamps % 1).any():
         return 1.0, "in seconds since 1970, as its values show, whatever its name says"
     if stated:
@@ -184,7 +186,6 @@ def _scale(column: Column, stamps: Array) -> tuple[float | None, str]:
     for scale, unit in ((1e-3, "milliseconds"), (1e-6, "microseconds"), (1e-9, "nanoseconds")):
         if 1.2e9 < first * scale < 2.2e9:
             return scale, f"in {unit} since 1970"
-    step = float(np.median(np.diff(stamps[:1000])))
     if 30_000 < first < 60_000 and 0 < step < 0.05:
         is_round = [abs(float(f"{x:.2g}") / x - 1) < 1e-3 for x in (step, step * 86400)]
         if is_round == [False, True] or "date" in fold(column.name):

@@ -8,7 +8,7 @@ import scipy.sparse
 from numpy.testing import assert_array_equal
 
 import sysid_stls as st
-from sysid_stls.io._arrays import load_arrays
+from sysid_stls.io._arrays import load_variables
 from tests.io.reading import notes, read
 
 TIME = 0.5 * np.arange(40)
@@ -126,7 +126,7 @@ def test_more_dimensions_need_an_index(write):
 def test_plain_loader_keeps_shapes_and_makes_matrices_dense(write):
     a = np.array([[0, 2.0], [3, 0], [0, 1]])
     content = write(sys={"A": scipy.sparse.csc_matrix(a), "C": np.ones((1, 2), "u1")})
-    arrays = load_arrays(io.BytesIO(content))
+    arrays = load_variables(content).arrays
     assert_array_equal(arrays["sys.A"], a)
     assert (arrays["sys.C"].shape, arrays["sys.C"].dtype) == ((1, 2), float)
 
