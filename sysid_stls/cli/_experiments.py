@@ -78,36 +78,42 @@ class Experiment:
 
 def add_experiment_options(parser: argparse.ArgumentParser) -> None:
     """Add the window, and the options of reading."""
-    add = parser.add_argument_group("window (on the time axis of each file)").add_argument
+    add = parser.add_argument_group("window (in seconds if the file states its unit)").add_argument
     add("--start", type=float, metavar="TIME", help="leave out what comes before")
     add("--stop", type=float, metavar="TIME", help="leave out what comes after")
     add_reading_options(parser)
 
 
-def add_noise_options(parser: argparse.ArgumentParser) -> None:
-    """Add the standard deviations of the channels."""
+def add_noise_options(parser: argparse.ArgumentParser, *, inputs: bool = True) -> None:
+    """Add the standard deviations of the outputs, and of the inputs if there can be any."""
     title = "noise (standard deviations in the columns' units: one for all, or one for each)"
     add = parser.add_argument_group(title).add_argument
     levels: dict[str, Any] = {"type": _numbers, "nargs": "+", "metavar": "STD"}
-    add("--input-noise", **levels, help="needs --output-noise too (default: 0, exact)")
+    if inputs:
+        add("--input-noise", **levels, help="needs --output-noise too (default: 0, exact)")
     add("--output-noise", **levels, help="default: estimated")
 
 
 def noise_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the noise keywords that were given."""
-    given = {name: getattr(args, name) for name in ("input_noise", "output_noise")}
+    given = {name: getattr(args, name, None) for name in ("input_noise", "output_noise")}
     return {name: [x for word in words for x in word] for name, words in given.items() if words}
 
 
-def _numbers(word: str) -> list[float]:
+def split_levels(word: str) -> list[str]:
+    """Split a list of noise levels at its commas."""
     # "0,5" may be a half or two levels, and a wrong guess would silently change the weights.
     parts = word.split(",")
-    if len(parts) == 2 and all(map(str.isdigit, parts)):
-        raise argparse.ArgumentTypeError(
-            f"{word} is ambiguous; write {'.'.join(parts)} or {' '.join(parts)}"
-        )
+    if len(parts) == 2 and parts[0].isdigit() and parts[1].removesuffix("%").isdigit():
+        raise InputError(f"{word} is ambiguous; write {'.'.join(parts)} or {' '.join(parts)}")
+    return parts
+
+
+def _numbers(word: str) -> list[float]:
     try:
-        return [float(part) for part in parts]
+        return [float(part) for part in split_levels(word)]
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
     except ValueError:
         raise argparse.ArgumentTypeError(f"{word!r} is not a number") from None
 
@@ -116,18 +122,13 @@ def read_experiment(
     path: str, args: argparse.Namespace, inputs: Names = None, outputs: Names = None
 ) -> Experiment:
     """Read a file. `inputs` and `outputs` are a model's names, which the options override."""
-    import numpy as np
-
     record = read_regular(path, args)
     u = _signals(record, args.inputs, inputs, "inputs")
     y = _signals(record, getattr(args, "outputs", None), outputs, "outputs")
     check_distinct(u, y)
     if inputs is not None:
         _check_sequence(record.source, u.names + y.names, [*inputs, *(outputs or ())], "the model")
-    step = record.dt or 1.0
-    time = step * np.arange(len(record.values)) if record.time is None else record.time
-    whole = Experiment(describe_reading(record), time, u, y)
-    return _in_window(whole, args.start, args.stop, slack=1e-3 * step)
+    return in_window(record, u, y, args)
 
 
 def _signals(record: Record, words: Names, wanted: Names, side: str) -> Signals:
@@ -140,14 +141,14 @@ def _signals(record: Record, words: Names, wanted: Names, side: str) -> Signals:
         except InputError as error:
             raise InputError(f"{error} Name the columns with {flag}.") from None
     for name, column in zip(found.names, found.values.T, strict=True):
-        if column.dtype.kind == "c" and column.imag.any():
+        if (abs(column.imag) > 0).any():
             raise InputError(f"{flag}: column {name!r} is complex; choose real signals.")
     if wanted is not None and len(found.names) != len(wanted):
         raise InputError(
             f"{flag} lists {len(found.names)} columns, but the model's {side} are "
             f"{', '.join(wanted) or 'none'}; list one column for each."
         )
-    return replace(found, values=found.values.real)
+    return found
 
 
 def _check_sequence(file: str, names: Sequence[str], wanted: Sequence[str], owner: str) -> None:
@@ -158,10 +159,13 @@ def _check_sequence(file: str, names: Sequence[str], wanted: Sequence[str], owne
         )
 
 
-def _in_window(
-    whole: Experiment, start: float | None, stop: float | None, *, slack: float
-) -> Experiment:
-    time = whole.time
+def in_window(record: Record, u: Signals, y: Signals, args: argparse.Namespace) -> Experiment:
+    """Return signals of a regular record from ``--start`` to ``--stop``."""
+    import numpy as np
+
+    step, start, stop = record.dt or 1.0, args.start, args.stop
+    time = step * np.arange(len(record.values)) if record.time is None else record.time
+    whole, slack = Experiment(describe_reading(record), time, u, y), 1e-3 * step
     first = 0 if start is None else int((time < start - slack).sum())
     end = len(time) if stop is None else int((time <= stop + slack).sum())
     if first >= end or any(math.isnan(edge or 0) for edge in (start, stop)):
@@ -193,16 +197,10 @@ def check_alike(experiments: Sequence[Experiment]) -> None:
                     f"{other.file} gives {len(side.names)} columns where {first.file} gives "
                     f"{len(own.names)}; choose them by name."
                 )
-            for a, b in zip(_labels(own), _labels(side), strict=True):
+            for a, b in zip(own.labels, side.labels, strict=True):
                 if a.casefold() != b.casefold():
                     message = f"{b!r} of {other.file} is taken as {a!r} of {first.file}."
                     warn(f"{message} Check that they are one signal in one unit.", DataWarning)
-
-
-def _labels(signals: Signals) -> list[str]:
-    from sysid_stls.report._findings import with_unit
-
-    return list(map(with_unit, signals.names, signals.units))
 
 
 def common_period(

@@ -6,16 +6,24 @@ from contextlib import contextmanager
 
 from sysid_stls._errors import InputError, Issued, collected_warnings, warn
 
+_WITH_VALUES = "initial_state|delay|max_order|max_iter|method|tol|horizon|error_bars"
+_NO_ENGLISH_WORDS = (
+    "(?:in|out)put_(?:noise|weights)|max_(?:order|iter)|noise_level|(?:gain|phase|position)_error"
+)
 _REWORDINGS = (
-    (r"\bstable=True", "--stable"),
-    (r"\b(stable|offset|feedthrough|scale_covariance)=False", r"--no-\1"),
+    (r"\bPass offset=True", "Leave out --no-offset"),
+    (r"\b(stable|offset)=True", r"--\1"),
+    (r"\b(stable|offset|feedthrough|scale_covariance|refine)=False", r"--no-\1"),
     (r"\bpass order=None", "leave out --order"),
     (r"\binit=result goes", "--init with the saved model goes"),
-    (r'\b(initial_state|delay|max_order)="?(\w+)"?', r"--\1 \2"),
-    (r"(?<![\w-])(input_noise|output_noise|max_order|max_iter)\b", r"--\1"),
-    (r"^(order|delay|taps|init)(?= is | has |:)", r"--\1"),
+    (r" Raise max_iter, or pass x0\.", ""),
+    (rf"""\b({_WITH_VALUES})=["']?([\w.+-]*\w)["']?""", r"--\1 \2"),
+    (rf"(?<![\w-])({_NO_ENGLISH_WORDS})\b", r"--\1"),
+    (r"^(order|delay|taps|init|tol|horizon|sources|spacing|positions)(?= is | has |:)", r"--\1"),
     (r"\b(but|reduce|of) init\b", r"\1 --init"),
-    (r"\b(pass|leave) (dt|order)\b", r"\1 --\2"),
+    (r"\b(pass|leave|[Gg]ive|within|widen) (dt|order|sources|positions|grid)\b", r"\1 --\2"),
+    (r"\b(transpose it|transpose snapshots)\b", "pass --transpose"),
+    (r"\buse reduce_model\b", "use --method h2"),
     (r"Time runs along the first axis: transpose them, or pass", "Choose"),
 )
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from sysid_stls._errors import InputError
 from sysid_stls.cli._experiments import Experiment, as_frames
 from sysid_stls.cli._flags import flags_in_messages, with_flags
-from sysid_stls.cli._outputs import PICTURES, checked_suffix
+from sysid_stls.cli._outputs import add_plot_option
 
 if TYPE_CHECKING:
     from sysid_stls.frontends.identification._result import IdentificationResult
@@ -37,14 +37,7 @@ def add_presentation_options(parser: argparse.ArgumentParser) -> None:
     """Add ``--report`` and ``--plot``."""
     add = parser.add_argument
     add("--report", metavar="HTML", help="write one self-contained page with tables and plots")
-    add("--plot", metavar="PICTURE", help="draw data against simulation: .png, .svg or .pdf")
-
-
-def presentation_paths(args: argparse.Namespace) -> dict[str, str | None]:
-    """Return the paths of ``--report`` and ``--plot``, if their names suit their formats."""
-    checked_suffix("--report", args.report, ("html", "htm"))
-    checked_suffix("--plot", args.plot, PICTURES)
-    return {"--report": args.report, "--plot": args.plot}
+    add_plot_option(parser, "data against simulation")
 
 
 def check_on(

@@ -7,6 +7,7 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError
+from sysid_stls.cli._experiments import split_levels
 from sysid_stls.cli._reading import Signals, choose_columns
 from sysid_stls.io._record import Record
 from sysid_stls.io._table import count
@@ -66,7 +67,10 @@ def _deviations(
 ) -> tuple[Array, str]:
     """Return the standard deviation of each value of `signals`, and their description."""
     if len(words) == 1 and len(signals.names) > 1 and words[0] not in record.names:
-        words = words[0].split(",")  # the output shows each column's noise, so 0,1 cannot hide
+        try:
+            words = split_levels(words[0])
+        except InputError as error:
+            raise InputError(f"{flag} {error}.") from None
     if len(words) not in (1, len(signals.names)):
         raise InputError(
             f"{flag} has {len(words)} values for {count(len(signals.names), 'column')}; give "

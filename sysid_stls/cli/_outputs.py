@@ -1,5 +1,6 @@
 """Writing a command's files without harming its inputs or the outputs of an earlier run."""
 
+import argparse
 import csv
 import math
 import os
@@ -13,6 +14,12 @@ from sysid_stls._errors import InputError
 from sysid_stls.io._atomic import atomic_path
 
 PICTURES = ("png", "svg", "pdf")
+_SUFFIXES = {"--plot": PICTURES, "--report": ("html", "htm")}
+
+
+def add_plot_option(parser: argparse.ArgumentParser, what: str) -> None:
+    """Add ``--plot``, which draws `what`."""
+    parser.add_argument("--plot", metavar="PICTURE", help=f"draw {what}: .png, .svg or .pdf")
 
 
 @contextmanager
@@ -35,6 +42,8 @@ def staged_outputs(
             if own is not None and own == other:
                 raise InputError(f"{option} {path} would overwrite {role}; choose another name.")
         taken.append((own, f"the file of {option}"))
+        if option in _SUFFIXES:
+            checked_suffix(option, path, _SUFFIXES[option])
     with ExitStack() as stack:
         yield {option: stack.enter_context(atomic_path(path)) for option, path in given.items()}
 

@@ -27,6 +27,13 @@ class Signals:
     units: list[str]
     values: Array
 
+    @property
+    def labels(self) -> list[str]:
+        """The names with their units."""
+        from sysid_stls.io._names import with_unit
+
+        return list(map(with_unit, self.names, self.units))
+
 
 def add_reading_options(parser: argparse.ArgumentParser, *, timed: bool = True) -> None:
     """Add the options of `read_record`; without `timed`, leave out those about time."""
@@ -115,6 +122,8 @@ def pick_columns(record: Record, keys: Iterable[str | int], flag: str) -> Signal
         positions = record._positions(keys)
         names = [record.names[position] for position in positions]
         values = record.values[:, positions]
+        if np.iscomplexobj(values) and not np.nan_to_num(values.imag).any():
+            values = values.real  # only other columns of the file are complex
         for name, column in zip(names, values.T, strict=True):
             if names.count(name) > 1:
                 raise InputError(f"column {name!r} is listed twice; list each once.")

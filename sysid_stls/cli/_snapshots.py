@@ -1,31 +1,41 @@
 """Reading the snapshots of an antenna array, from a table or from a file of arrays."""
 
 import argparse
+from typing import Any
 
 import numpy as np
 
 from sysid_stls._checks import Array, suggest
 from sysid_stls._errors import InputError
-from sysid_stls.cli._reading import choose_columns, read_file
+from sysid_stls.cli._reading import choose_columns, describe_reading, read_file
 from sysid_stls.io._arrays import load_variables
+from sysid_stls.io._record import Record
 from sysid_stls.io._source import read_bytes
 from sysid_stls.io._table import Remarks
 
 _MOST_NAMES = 5
+_RISES_BEYOND_CHANCE = 8
 
 
-def read_snapshots(args: argparse.Namespace) -> Array:
-    """Return snapshots × antennas, as the options of ``doa`` say."""
+def read_snapshots(args: argparse.Namespace) -> tuple[Array, dict[str, Any]]:
+    """Return snapshots × antennas, as the options of ``doa`` say, and how the file was read."""
     try:
         variables = None if args.file == "-" else load_variables(read_bytes(args.file, Remarks()))
     except InputError as error:
         raise InputError(f"{args.file}: {error}") from None
     if variables is None:
-        parts = [_from_table(args)]
-    elif args.columns:
+        record = read_file(args.file, args)
+        return _joined([_from_table(record, args)], args), describe_reading(record)
+    if args.columns:
         raise InputError("--columns is for tables; choose an array with --variable.")
-    else:
-        parts = [_from_array(variables.arrays[n], args) for n in _names(variables.arrays, args)]
+    names = _names(variables.arrays, args)
+    snapshots = _joined([_from_array(variables.arrays[name], args) for name in names], args)
+    notes = [f"Read the array {name!r}." for name in names if name]
+    reading = {"file": args.file, "rows": len(snapshots), "dt": None, "time_unit": None}
+    return snapshots, reading | {"notes": notes}
+
+
+def _joined(parts: list[Array], args: argparse.Namespace) -> Array:
     parts = [part.T if args.transpose else part for part in parts]
     if len({part.shape[1] for part in parts}) > 1:
         raise InputError("The variables differ in their numbers of antennas; choose like ones.")
@@ -41,13 +51,27 @@ def read_snapshots(args: argparse.Namespace) -> Array:
     return samples[:, ::2] + 1j * samples[:, 1::2]
 
 
-def _from_table(args: argparse.Namespace) -> Array:
+def _from_table(record: Record, args: argparse.Namespace) -> Array:
     if args.index:
         raise InputError("--index is for arrays of more than 2 dimensions, not for tables.")
-    record = read_file(args.file, args)
-    return (
-        choose_columns(record, args.columns, "--columns").values if args.columns else record.values
-    )
+    if args.columns:
+        chosen = choose_columns(record, args.columns, "--columns").values
+        return chosen if args.iq else chosen.astype(record.values.dtype)
+    if args.iq or np.iscomplexobj(record.values):
+        for name, column in zip(record.names, record.values.T, strict=True):
+            if _is_like_time(column):
+                raise InputError(
+                    f"column {name!r} of {record.source} rises like time or a counter; name the "
+                    "antennas with --columns."
+                )
+    return record.values
+
+
+def _is_like_time(column: Array) -> bool:
+    steps = np.diff(column.real)
+    if column.imag.any() or len(steps) < 2 or not (steps > 0).all():
+        return False
+    return len(steps) >= _RISES_BEYOND_CHANCE or np.ptp(steps) < 0.01 * steps[0]
 
 
 def _names(arrays: dict[str, Array], args: argparse.Namespace) -> list[str]:

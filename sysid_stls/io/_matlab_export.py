@@ -18,7 +18,7 @@ REBUILD = (
     "y = lsim(ss(e.A, e.B, e.C, e.D, m.Ts), u - m.input_offset', t, e.x0(:, 1)) + m.output_offset';"
 )
 
-_UNKNOWN_PERIOD = -1.0
+UNKNOWN_PERIOD = -1.0
 
 
 def matlab_variables(model: IdentificationResult | LinearSystem) -> dict[str, Any]:
@@ -34,7 +34,7 @@ def matlab_variables(model: IdentificationResult | LinearSystem) -> dict[str, An
         output_names = model.outputs
     matrices = model.A, model.B, model.C, model.D
     expanded = dict(zip("ABCD", with_delay_states(*matrices, delay), strict=True))
-    period = _UNKNOWN_PERIOD if model.dt is None else float(model.dt)
+    period = UNKNOWN_PERIOD if model.dt is None else float(model.dt)
     return dict(zip("ABCD", matrices, strict=True)) | {
         "Ts": period,
         "InputDelay": delay.astype(float),

@@ -10,12 +10,12 @@ import scipy.linalg
 from sysid_stls._checks import Array
 from sysid_stls._errors import DataWarning, InputError, warn
 from sysid_stls.frontends.identification._arguments import MAX_DELAY
+from sysid_stls.io._matlab_export import UNKNOWN_PERIOD
 from sysid_stls.io._variables import Variables
 from sysid_stls.lti._dead_time import with_delay_states
 from sysid_stls.lti._linear_system import as_system
 from sysid_stls.lti._result import LinearSystem
 
-_UNKNOWN_PERIOD = -1.0  # as in MATLAB
 _WORST_MASS_MATRIX = 1e12
 _MOST_NAMES_LISTED = 12
 
@@ -33,7 +33,7 @@ def system_from(variables: Variables, dt: float | None, struct: str | None) -> L
     period = dt if dt is not None else 0.0 if stored is None else _scalar(stored)
     D = None if D is None or (D.size == 1 and not D.any()) else D
     matrices = member("A"), member("B"), member("C"), D
-    system = as_system((*matrices, True if period == _UNKNOWN_PERIOD else period))
+    system = as_system((*matrices, True if period == UNKNOWN_PERIOD else period))
     if (mass := member("E")) is not None:
         system = _without_mass(system, mass)
     if (delay := member("InputDelay")) is not None and delay.any():
@@ -110,18 +110,12 @@ def _labels(variables: Variables, name: str, count: int) -> tuple[str, ...]:
     return labels if all(labels) else ()
 
 
-def write_matrices(path: Path, system: LinearSystem) -> None:
-    """Write a .mat or .npz file, as the name says."""
-    import scipy.io
-
-    is_matlab = path.suffix.lower() == ".mat"
+def write_npz(path: Path, system: LinearSystem) -> None:
+    """Write the variables that `system_from` reads."""
     content: dict[str, Any] = {name: getattr(system, name) for name in "ABCD"}
-    content["dt"] = _UNKNOWN_PERIOD if system.dt is None else system.dt
+    content["dt"] = UNKNOWN_PERIOD if system.dt is None else system.dt
     for name, labels in ("input_names", system.inputs), ("output_names", system.outputs):
         if labels:
-            content[name] = np.array(labels, object if is_matlab else str)
+            content[name] = np.array(labels)
     with path.open("wb") as file:
-        if is_matlab:
-            scipy.io.savemat(file, content)
-        else:
-            np.savez(file, **content)
+        np.savez(file, **content)

@@ -31,6 +31,12 @@ def split_unit(name: str) -> tuple[str, str]:
     return (match[1], (match[match.lastindex or 1]).strip()) if match else (name, "")
 
 
+def with_unit(name: str, unit: str) -> str:
+    """Return a name with its unit, unless it ends in that already."""
+    has_unit = name.rstrip(")]） ").endswith(tuple(f"{sign}{unit}" for sign in "([（ "))
+    return name if has_unit or not unit else f"{name} ({unit})"
+
+
 def unique_names(names: Sequence[str]) -> list[str]:
     """Name the nameless columns, and tell repeated names apart, by their index."""
     taken, seen, result = set(names), set(), []

@@ -1,4 +1,4 @@
-"""Whole figures of a model's findings, labelled with units and of a bounded size."""
+"""The commands' figures, labelled with units and of a bounded size, and how they are saved."""
 
 import io
 import re
@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib.style
 import numpy as np
@@ -17,8 +17,12 @@ from matplotlib.figure import Figure
 from sysid_stls._checks import Array
 from sysid_stls._errors import DataWarning, warn
 from sysid_stls.frontends.identification._correction import percent_fit
-from sysid_stls.report._axes import extremes, plain
+from sysid_stls.report._axes import extremes, frequency_label, plain, time_label
 from sysid_stls.report._findings import Check, Findings
+
+if TYPE_CHECKING:
+    from sysid_stls.frontends.damped_modes._result import ModesResult
+    from sysid_stls.lti.balanced._result import ReducedModel
 
 MOST_CURVES = 12
 MOST_OUTPUTS = 6
@@ -36,7 +40,6 @@ _SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "report", "font.size": 9.5}
 @contextmanager
 def house_style() -> Iterator[None]:
     """Draw with our settings, whatever the user's: with TeX on, names would be commands."""
-    # A gain of zero has a boundless band, which the plots cut off.
     with matplotlib.style.context(["default", _SETTINGS]):
         yield
 
@@ -134,7 +137,7 @@ def bode_figure(findings: Findings) -> Figure:
     """Draw gain and phase."""
     outputs, inputs = findings.model.D.shape
     shown = 2 * min(outputs, MOST_OUTPUTS), min(inputs, MOST_INPUTS)
-    label = "frequency (Hz)" if findings.time_unit == "s" else None
+    label = frequency_label(findings.model.dt, findings.time_unit)
     return _grid(findings.model.plot_bode, (2 * outputs, inputs), shown, 1.7, label)
 
 
@@ -152,10 +155,38 @@ def residual_figure(check: Check) -> Figure:
     return _grid(check.validation.plot_residuals, (outputs, 1 + inputs), shown, 2.0, None)
 
 
-def single_figure(plot: Callable[[Any], Any]) -> Figure:
-    """Draw a plot that takes one axes."""
-    figure = Figure((6.5, 3.2), layout="constrained")
-    plot(figure.subplots())
+def modes_figure(
+    result: "ModesResult", labels: Sequence[str], start: float, dt: float | None, unit: str | None
+) -> Figure:
+    """Draw the first channels of a fit of modes; `start` is the time of its first sample."""
+    from sysid_stls.report._modes_plots import MOST_CHANNELS, figure_size
+
+    channels = min(len(labels), MOST_CHANNELS)
+    figure = Figure(figure_size(channels), layout="constrained")
+    panels = figure.subplots(3, channels, squeeze=False)
+    result.plot(list(panels.flat))
+    time = time_label(dt, unit) + (f" after {start:.13g}" if start else "")
+    for label, (top, middle, bottom) in zip(labels, panels.T, strict=False):
+        top.set(title=plain(_wrapped(label, 2 * _LONGEST_LABEL)), xlabel=time)
+        middle.set_xlabel(time)
+        bottom.set_xlabel(frequency_label(dt, unit))
+    return figure
+
+
+def reduction_figure(result: "ReducedModel") -> Figure:
+    """Draw the singular values beside the gains."""
+    figure = Figure((_WIDTH, 4), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=(2, 3))
+    result.plot_singular_values(left)
+    result.plot(right)
+    return figure
+
+
+def single_figure(plot: Callable[[Any], Any], *, height: float = 3.2, **labels: str) -> Figure:
+    """Draw a plot that takes one axes, with another `xlabel` or `ylabel` if one is given."""
+    figure = Figure((6.5, height), layout="constrained")
+    plot(ax := figure.subplots())
+    ax.set(**{side: plain(label) for side, label in labels.items()})
     return figure
 
 
@@ -194,9 +225,7 @@ def _shift(panel: Any, start: float) -> None:
 
 
 def _time_label(findings: Findings) -> str:
-    if findings.model.dt is None:
-        return "sample"
-    return f"time ({findings.time_unit})" if findings.time_unit else "time"
+    return time_label(findings.model.dt, findings.time_unit)
 
 
 def _shortened(title: str) -> str:

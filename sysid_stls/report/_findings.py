@@ -7,6 +7,7 @@ from typing import Any
 from sysid_stls.frontends.identification._evidence._result import Validation, percent
 from sysid_stls.frontends.identification._result import IdentificationResult
 from sysid_stls.frontends.identification._summary import Table, output_table, pole_table
+from sysid_stls.io._names import with_unit
 from sysid_stls.io._table import count
 
 
@@ -67,12 +68,6 @@ class Findings:
         pairs = zip(self.model.input_names, self.model.delay, strict=True)
         listed = ", ".join(f"{name} {samples}" for name, samples in pairs)
         return f"Dead time in samples: {listed}." if self.model.delay.any() else ""
-
-
-def with_unit(name: str, unit: str) -> str:
-    """Return a name with its unit, unless it ends in that already."""
-    has_unit = name.rstrip(")]） ").endswith(tuple(f"{sign}{unit}" for sign in "([（ "))
-    return name if has_unit or not unit else f"{name} ({unit})"
 
 
 def residual_tests(validation: Validation) -> Table:

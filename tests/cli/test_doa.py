@@ -16,6 +16,7 @@ def files(tmp_path, monkeypatch):
     np.save("plain.npy", DATA)
     np.save("one.npy", DATA[0])
     np.savetxt("complex.csv", DATA, delimiter=",")
+    np.savetxt("timed.csv", np.c_[range(3), DATA], delimiter=",")
     names = ",".join(["t", *(f"{part}{k}" for k in range(6) for part in "IQ")])
     np.savetxt(
         "iq.csv", np.c_[range(3), DATA.view(float)], delimiter=",", header=names, comments=""
@@ -30,6 +31,7 @@ def files(tmp_path, monkeypatch):
         ("one.npy --sources 2 --grid -60 60 2", 1),
         ("complex.csv --positions 0 0.5 1 1.5 2 2.5", 3),
         ("iq.csv --columns 1-12 --iq", 3),
+        ("timed.csv --columns 1-6", 3),
         ("frames.mat --variable a --variable b --index 1 --transpose", 6),
     ],
 )
@@ -56,6 +58,8 @@ def test_text_picture_and_warning(capsys, tmp_path):
         ("frames.mat --variable a --index 2", "--index"),
         ("iq.csv", "--iq"),
         ("iq.csv --iq", "--columns"),
+        ("timed.csv", "rises like time"),
+        ("plain.npy --gain-error 5", "--gain-error is above 1"),
         ("plain.npy --columns 1", "for tables"),
         ("plain.npy --sources 6", "at most 5"),
         ("plain.npy --grid 10 0 1", "--grid"),

@@ -19,7 +19,7 @@ def test_order_and_dead_time_are_found(capsys, file):
     assert abs(data["poles"][0]["real"] - POLE) < 4 * data["poles_stderr"][0] < 0.01
     assert abs(data["static_gain"][0][0] - GAIN) < 4 * data["static_gain_stderr"][0][0] < 0.1
     assert data["time_constants"] == pytest.approx([-PERIOD / np.log(POLE)], rel=0.01)
-    assert data["frequencies"] == [None]
+    assert data["natural_frequencies"] == [None]
     assert 1 in data["order_evidence"]["orders"]
 
 
@@ -54,7 +54,7 @@ def test_free_response_in_a_window(capsys, tmp_path, rng):
     file = write(tmp_path / "ring.csv", pd.DataFrame({"time": t, "y": y}))
     data = run_json(capsys, "identify", file, "--outputs", "y", "--order", 2, "--start", 1)
     natural = np.hypot(1, 6 * np.pi)
-    assert data["frequencies"] == pytest.approx([natural / 2 / np.pi] * 2, rel=1e-3)
+    assert data["natural_frequencies"] == pytest.approx([natural / 2 / np.pi] * 2, rel=1e-3)
     assert data["damping_ratios"] == pytest.approx([1 / natural] * 2, rel=1e-2)
     assert data["inputs"] == []
 

@@ -23,28 +23,42 @@ def test_a_window_gives_the_modes_from_its_first_sample(capsys, log):
     data = run_json(capsys, "modes", log, "--start", 11, "--stop", 12.5, "--offset")
     assert data["columns"] == ["a", "b"]
     assert data["order"] == 2
-    assert_allclose(data["window"], [11, 12.5])
+    assert_allclose(data["reading"][0]["window"], [11, 12.5])
     assert_allclose([data["frequencies"], data["decay_rates"]], [[7], [1.5]], rtol=0.005)
     assert_allclose(data["amplitudes"], [[2, 1]], rtol=0.005)
-    assert data["order_evidence"][2]["criterion"] == 0
+    assert data["order_evidence"]["criterion"][2] == 0
 
 
 def test_the_table_is_printed_and_the_files_are_written(capsys, log):
     table, fitted, picture = (log.with_name(name) for name in ("t.csv", "f.csv", "p.svg"))
     options = ["--columns", "b", "--start", 11, "--offset", "--order", 2, "--table", table]
-    status, out, err = run(capsys, "modes", log, *options, "--fitted", fitted, "--plot", picture)
+    status, out, err = run(capsys, "modes", log, *options, "--corrected", fitted, "--plot", picture)
     assert (status, err) == (0, "")
     assert "frequency (Hz)" in out
     assert pd.read_csv(table)["b amplitude"][0] == pytest.approx(1, rel=0.005)
     samples = pd.read_csv(fitted)
     assert samples["b"].isna().sum() == 5
-    assert (samples["b"] - samples["b fitted"]).std() < 0.004
-    assert "<svg" in picture.read_text(encoding="utf-8")
+    assert (samples["b"] - samples["b corrected"]).std() < 0.004
+    assert "time (s) after 11" in picture.read_text(encoding="utf-8")
+    assert out.endswith(f"Wrote {picture}\n")
 
 
 def test_a_window_that_starts_before_the_strike_warns(capsys, log):
     _, _, err = run(capsys, "modes", log, "--order", 2, "--offset")
     assert "--start 11 " in err
+
+
+def test_the_advice_on_the_start_keeps_the_digits_of_unix_stamps(capsys, log):
+    table = pd.read_csv(log)
+    table.assign(**{"time (s)": table["time (s)"] + 1.7e9}).to_csv(log, index=False)
+    assert "--start 1700000011 " in run(capsys, "modes", log, "--order", 2, "--offset")[2]
+
+
+def test_a_real_column_beside_complex_ones_is_a_real_signal(capsys, tmp_path):
+    z = (0.95 * np.exp(0.5j)) ** np.arange(60)
+    np.save(tmp_path / "both.npy", np.c_[z, z.real])
+    data = run_json(capsys, "modes", tmp_path / "both.npy", "--columns", 1, "--order", 2)
+    assert_allclose([data["frequencies"], *data["amplitudes"]], [[0.25 / np.pi], [1]])
 
 
 @pytest.mark.parametrize(
@@ -54,6 +68,8 @@ def test_a_window_that_starts_before_the_strike_warns(capsys, log):
         (["--start", 12.97, "--order", 4], "too short"),
         (["--plot", "fit.doc"], ".png"),
         (["--columns", "c"], "--columns"),
+        (["--output-noise", "1,2,3"], "--output-noise has shape (3,)"),
+        (["--max-order", -1], "--max-order is -1"),
     ],
 )
 def test_mistakes_are_named(capsys, log, options, message):

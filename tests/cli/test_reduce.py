@@ -50,6 +50,11 @@ def test_balanced_truncation_with_a_plot(capsys):
     assert matplotlib.image.imread("small.png")[..., :3].std() > 0.01
 
 
+def test_both_methods_give_the_same_keys(capsys):
+    words = "reduce", "plant.mat", "--order", 2, "--method"
+    assert list(run_json(capsys, *words, "h2")) == list(run_json(capsys, *words, "balanced"))
+
+
 @pytest.mark.parametrize("name", ["small.mat", "small.npz", "small.json"])
 @pytest.mark.parametrize(("stored", "dt"), [(0.1, 0.1), (-1, None)])
 def test_what_it_writes_it_reads(capsys, name, stored, dt):
@@ -95,6 +100,7 @@ def test_a_discrete_model_without_its_period_warns(capsys):
         (PLANT | {"B": PLANT["B"].T}, "", "bad.npz: B has shape"),
         (PLANT | {"E": np.ones((4, 4))}, "", "singular"),
         (PLANT | {"dt": [1, 2]}, "", "one number"),
+        (PLANT, "--input-weights 1 2 3", "--input-weights"),
         (PLANT, "--match-gain", "--method balanced"),
         (PLANT, "--method balanced --horizon 3", "--method h2"),
         (PLANT, "--plot small.gif", ".png"),

@@ -109,6 +109,7 @@ def test_an_incomplete_row_is_dropped_only_on_request(capsys, table, file):
         ("--output-noise -1", "negative"),
         ("--output-noise nan", "finite number"),
         ("--output-noise 0,5", "such as 0.5"),
+        ("--outputs z --output-noise 1,5", "write 1.5 or 1 5"),
         ("--output-noise 0", "declared exact"),
         ("--output-noise nothing", "nothing"),
         ("--correlation x", "beyond -1 to 1 in data row 1"),

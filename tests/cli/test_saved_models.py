@@ -57,7 +57,7 @@ def test_names_are_names_and_stay_text(capsys, tmp_path, rng):
     frame = log(rng, 80).rename(columns={"heat": "2", "temp": "=a,b"})
     file, path = write(tmp_path / "log.csv", frame), tmp_path / "model.json"
     st.identify(frame["2"], frame["=a,b"], 1, delay=DELAY).save(path)
-    assert run(capsys, "simulate", path, file, "--save", tmp_path / "y.csv")[0] == 0
+    assert run(capsys, "simulate", path, file, "--table", tmp_path / "y.csv")[0] == 0
     table = pd.read_csv(tmp_path / "y.csv")
     assert list(table) == ["time (s)", "2", "'=a,b"]
     assert table.to_numpy() == pytest.approx(frame.to_numpy(), abs=0.06)
@@ -67,7 +67,7 @@ def test_free_response_needs_no_file(capsys, tmp_path):
     y = 1 + 0.9 ** np.arange(60)
     st.identify(None, y[:30], 1).save(tmp_path / "free.json")
     data = run_json(capsys, "simulate", tmp_path / "free.json", "--samples", 60)
-    assert np.ravel(data["y"]) == pytest.approx(y)
+    assert np.ravel(data["y_simulated"]) == pytest.approx(y)
     assert run(capsys, "export", tmp_path / "free.json")[0] == 0
     assert scipy.io.loadmat(tmp_path / "free.mat")["B"].shape == (1, 0)
 
@@ -97,7 +97,7 @@ def test_a_plain_model_simulates_but_does_not_validate(capsys, plain, tmp_path):
     t = 0.1 * np.arange(30)
     step = write(tmp_path / "step.csv", pd.DataFrame({"time": t, "u": 1.0}))
     data = run_json(capsys, "simulate", plain, step, "--inputs", "u")
-    assert np.ravel(data["y"]) == pytest.approx(1 - np.exp(-t))
+    assert np.ravel(data["y_simulated"]) == pytest.approx(1 - np.exp(-t))
     assert "no offsets" in data["warnings"][0]
     status, _, err = run(capsys, "validate", plain, step)
     assert status == 2

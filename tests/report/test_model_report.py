@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 import sysid_stls as st
+from sysid_stls.io._names import with_unit
 from sysid_stls.report import _figures
-from sysid_stls.report._findings import Check, Findings, with_unit
+from sysid_stls.report._findings import Check, Findings
 from tests.cli.plant import COLUMNS, DELAY, log, response, write
 from tests.cli.running import run, run_json
 

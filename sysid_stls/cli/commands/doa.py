@@ -12,7 +12,8 @@ from typing import Any
 
 from sysid_stls._errors import InputError
 from sysid_stls.cli._command import PROGRAM, Outcome
-from sysid_stls.cli._outputs import PICTURES, checked_suffix, staged_outputs
+from sysid_stls.cli._flags import flags_in_messages
+from sysid_stls.cli._outputs import add_plot_option, staged_outputs, written
 from sysid_stls.cli._reading import add_columns_option, add_reading_options
 
 EXAMPLES = (
@@ -24,7 +25,7 @@ EXAMPLES = (
 _MOST_GRID_POINTS = 100_000
 _PASSED_ON = (
     "spacing", "positions", "sources", "noise_level", "gain_error", "phase_error",
-    "position_error", "refine",
+    "position_error", "refine", "max_iter",
 )  # fmt: skip
 _REPORTED = ("angles", "stderr", "powers", "noise_level", "gains", "positions", "cost")
 
@@ -43,7 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--noise-level", type=float, metavar="RMS", help="at one antenna (default: estimated)")
     add("--no-refine", dest="refine", action="store_false", help="stop at the WSS-TLS estimate")
-    add("--plot", metavar="PICTURE", help="draw the spectrum, as .png, .svg or .pdf")
+    add("--max-iter", type=int, default=500, metavar="N", help="the most iterations (default: 500)")
+    add_plot_option(parser, "the spectrum")
 
     group = parser.add_argument_group("the array, in wavelengths; errors are standard deviations")
     add = group.add_mutually_exclusive_group().add_argument
@@ -69,24 +71,26 @@ def run(args: argparse.Namespace) -> Outcome:
     """Find the directions."""
     from sysid_stls.cli._snapshots import read_snapshots
     from sysid_stls.frontends.doa._doa import doa
+    from sysid_stls.io._table import count
 
-    with staged_outputs({"--plot": args.plot}, inputs=[args.file]) as staged:
-        kind = checked_suffix("--plot", args.plot, PICTURES)
-        snapshots = read_snapshots(args)
-        _refuse_real(snapshots, args.file)
-        options = {name: vars(args)[name] for name in _PASSED_ON}
-        result = doa(snapshots, grid=_grid(args.grid), **options)
-        if staged:
-            from matplotlib.figure import Figure
+    paths = {"--plot": args.plot}
+    with staged_outputs(paths, inputs=[args.file]) as staged:
+        snapshots, reading = read_snapshots(args)
+        _refuse_real(snapshots, reading["file"])
+        options = {name: vars(args)[name] for name in _PASSED_ON} | {"grid": _grid(args.grid)}
+        with flags_in_messages():
+            result = doa(snapshots, **options)
+        if "--plot" in staged:
+            from sysid_stls.report._figures import house_style, save_picture, single_figure
 
-            figure = Figure(layout="constrained")
-            result.plot(figure.subplots())
-            figure.savefig(staged["--plot"], format=kind, dpi=150)
-    count, antennas = snapshots.shape
-    data = {"file": args.file, "snapshots": count, "antennas": antennas}
+            with house_style():
+                save_picture(single_figure(result.plot, height=4.5), staged["--plot"])
+    data = {"reading": [reading], "snapshots": len(snapshots), "antennas": snapshots.shape[1]}
     for name in (*_REPORTED, "converged", "message", "iterations"):
         data[name] = getattr(result, name)
-    return Outcome(f"{args.file}: {count} snapshot{'s' * (count > 1)}\n{result}", data)
+    lines = [f"{reading['file']}: {count(len(snapshots), 'snapshot')}"]
+    lines += [f"  {note}" for note in reading["notes"]]
+    return Outcome("\n".join([*lines, str(result), *written(paths)]), data)
 
 
 def _refuse_real(snapshots: Any, file: str) -> None:

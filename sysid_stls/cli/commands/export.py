@@ -38,5 +38,5 @@ def run(args: argparse.Namespace) -> Outcome:
     with staged_outputs({"--save": path}, inputs=[args.model]) as staged:
         write_matlab(staged["--save"], variables)
     code = "m = load('{}');\n{}".format(path.replace("'", "''"), REBUILD)
-    data = {"model": args.model, "file": path, "variables": list(variables), "matlab": code}
+    data = {"model": args.model, "written": path, "variables": list(variables), "matlab": code}
     return Outcome(f"Wrote {path}. In MATLAB:\n\n{code}", data)

@@ -78,11 +78,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     """Identify the model, check it, and write what was asked for."""
-    paths = {"--save": args.save} | _models.presentation_paths(args)
-    if (args.save or "").lower().endswith((".mat", ".npz")):
-        raise InputError(f"--save writes JSON; name it .json, and run '{PROGRAM} export' on that.")
+    from sysid_stls.io._model_file import check_name
+
+    paths = {"--save": args.save, "--report": args.report, "--plot": args.plot}
     files, options = [*args.files, *args.validate], _options(args)
     with staged_outputs(paths, inputs=[*files, *filter(None, [args.init])]) as staged:
+        if args.save is not None:
+            check_name(args.save)
         if args.init is not None:
             options["init"] = _models.load_model(args.init)
         parts, dt = _read(files, args)
@@ -210,6 +212,6 @@ def _pole_data(model: IdentificationResult) -> dict[str, Any]:
         swings = np.where(rates.imag, np.abs(rates), np.nan)
         return {
             "time_constants": np.where(rates.real < 0, -1 / rates.real, np.nan),
-            "frequencies": swings / (2 * np.pi),
+            "natural_frequencies": swings / (2 * np.pi),
             "damping_ratios": -rates.real / swings,
         }

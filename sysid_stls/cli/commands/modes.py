@@ -11,17 +11,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sysid_stls._errors import DataWarning, InputError, warn
+from sysid_stls.cli import _experiments, _models
 from sysid_stls.cli._command import PROGRAM, Outcome
-from sysid_stls.cli._outputs import PICTURES, checked_suffix, staged_outputs, write_csv
-from sysid_stls.cli._reading import (
-    Signals,
-    add_columns_option,
-    add_reading_options,
-    choose_columns,
-    describe_reading,
-    read_regular,
-    time_unit,
-)
+from sysid_stls.cli._flags import flags_in_messages
+from sysid_stls.cli._outputs import add_plot_option, staged_outputs, write_csv, written
+from sysid_stls.cli._reading import Signals, add_columns_option, choose_columns, read_regular
 
 if TYPE_CHECKING:
     from sysid_stls._checks import Array
@@ -35,6 +29,7 @@ EXAMPLES = (
 )
 
 _METHODS = ("lm", "iqml1", "iqml2", "iqml-corrected", "risvd", "btls")
+_PASSED_ON = ("offset", "max_order", "method", "max_iter")
 _SHARED = {
     "frequencies": "frequency",
     "decay_rates": "decay rate",
@@ -50,59 +45,54 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", help="a data file, or - for standard input")
     add_columns_option(parser, "--columns", "the signals (default: all but time)", required=False)
-    add("--start", type=float, metavar="TIME", help="the window's start, on the file's time axis")
-    add("--stop", type=float, metavar="TIME", help="the window's end, which is included")
     add("--order", type=int, metavar="POLES", help="two to a cosine (default: from the data)")
     add("--max-order", type=int, default=40, metavar="POLES", help="the most to try (default: 40)")
     add("--offset", action="store_true", help="also fit a constant in each column")
-    add(
-        "--output-noise",
-        type=float,
-        nargs="+",
-        metavar="STD",
-        help="of each column (default: estimated)",
-    )
     add("--method", choices=_METHODS, default="lm", help="the iteration (default: lm)")
+    add("--max-iter", type=int, default=500, metavar="N", help="the most iterations (default: 500)")
     add("--table", metavar="CSV", help="write the table of modes")
-    add("--fitted", metavar="CSV", help="write the window's samples and their fit")
-    add("--plot", metavar="PICTURE", help="draw signal, residual and spectrum: .png, .svg or .pdf")
-    add_reading_options(parser)
+    add("--corrected", metavar="CSV", help="write the window's samples and their fitted values")
+    add_plot_option(parser, "signal, residual and spectrum")
+    _experiments.add_noise_options(parser, inputs=False)
+    _experiments.add_experiment_options(parser)
 
 
 def run(args: argparse.Namespace) -> Outcome:
     """Fit the modes."""
+    import numpy as np
+
     from sysid_stls.frontends.damped_modes._damped_modes import damped_modes
     from sysid_stls.frontends.damped_modes._result import summary
+    from sysid_stls.report._axes import time_label
 
-    kind = checked_suffix("--plot", args.plot, PICTURES)
-    paths = {"--table": args.table, "--fitted": args.fitted, "--plot": args.plot}
+    paths = {"--table": args.table, "--corrected": args.corrected, "--plot": args.plot}
     with staged_outputs(paths, inputs=[args.file]) as staged:
         record = read_regular(args.file, args)
         signals = choose_columns(record, args.columns or _all_signals(record), "--columns")
-        time, values = _window(record, signals.values, args.start, args.stop)
-        _warn_if_before_impact(time, values)
-        options = {
-            name: getattr(args, name) for name in ("offset", "output_noise", "max_order", "method")
-        }
-        result = damped_modes(values, args.order, dt=record.dt or 1.0, **options)
+        given = _experiments.in_window(record, Signals([], [], record.values[:, :0]), signals, args)
+        names, time, y = signals.names, given.time, given.outputs.values
+        dt, unit = record.dt, given.reading["time_unit"]
+        _warn_if_before_impact(time, y)
+        options = {name: getattr(args, name) for name in _PASSED_ON}
+        options |= _experiments.noise_options(args)
+        with flags_in_messages():
+            result = damped_modes(y, args.order, dt=dt or 1.0, **options)
         if "--table" in staged:
-            _write_table(staged["--table"], result, signals.names)
-        if "--fitted" in staged:
-            header = ["time", *signals.names, *(f"{name} fitted" for name in signals.names)]
-            rows = zip(time.tolist(), values, result.y_hat, strict=True)
-            write_csv(
-                staged["--fitted"], header, ([t, *y.tolist(), *f.tolist()] for t, y, f in rows)
-            )
+            _write_table(staged["--table"], result, names)
+        if "--corrected" in staged:
+            header = [time_label(dt, unit), *names, *(f"{name} corrected" for name in names)]
+            rows = zip(time.tolist(), np.hstack([y, result.y_hat]), strict=True)
+            write_csv(staged["--corrected"], header, ([t, *row.tolist()] for t, row in rows))
         if "--plot" in staged:
-            _write_plot(staged["--plot"], kind, result, signals, time[0], time_unit(record))
-    unit = time_unit(record) or ("in the file's unit" if record.dt else "samples")
-    lines = [
-        f"{record.source}: {', '.join(signals.names)}, from {time[0]:g} to {time[-1]:g} ({unit})"
-    ]
-    lines += [f"  {note}" for note in record.notes]
-    lines += ["", summary(result, signals.names, time_unit(record))]
-    data = {"reading": describe_reading(record), "columns": signals.names}
-    return Outcome("\n".join(lines), data | {"window": time[[0, -1]]} | _as_data(result))
+            from sysid_stls.report._figures import house_style, modes_figure, save_picture
+
+            with house_style():
+                figure = modes_figure(result, signals.labels, time[0], dt, unit)
+                save_picture(figure, staged["--plot"])
+    readings = [given.describe("estimation")]
+    text = _models.reading_text(readings), summary(result, names, unit), "\n".join(written(paths))
+    data = {"reading": readings, "columns": names, "dt": dt, "time_unit": unit}
+    return Outcome(_models.paragraphs(*text), data | _as_data(result))
 
 
 def _all_signals(record: Record) -> list[str]:
@@ -126,26 +116,6 @@ def _all_signals(record: Record) -> list[str]:
     return chosen
 
 
-def _window(
-    record: Record, values: Array, start: float | None, stop: float | None
-) -> tuple[Array, Array]:
-    import numpy as np
-
-    dt = record.dt or 1.0
-    time = np.arange(len(values)) * dt if record.time is None else record.time
-    inside = np.ones(len(time), bool)
-    if start is not None:
-        inside &= time >= start - 1e-3 * dt
-    if stop is not None:
-        inside &= time <= stop + 1e-3 * dt
-    if not inside.any():
-        raise InputError(
-            f"--start and --stop leave no samples; {record.source} runs from {time[0]:g} to "
-            f"{time[-1]:g}."
-        )
-    return time[inside], values[inside]
-
-
 def _warn_if_before_impact(time: Array, values: Array) -> None:
     """Warn of a quiet stretch that ends in a jump, which no sum of modes describes."""
     import numpy as np
@@ -158,8 +128,8 @@ def _warn_if_before_impact(time: Array, values: Array) -> None:
     onset, peak = (size > _QUIET).argmax(), (size > 0.5).argmax()
     if onset >= 10 and 5 * (peak - onset) < onset and size[: onset // 2].max() < _QUIET / 2:
         warn(
-            f"The signal is quiet until {time[rows][onset]:g}, and then jumps. Modes describe "
-            f"only the free decay: pass --start {time[rows][size.argmax()]:g} or later.",
+            f"The signal is quiet until {time[rows][onset]:.13g}, and then jumps. Modes describe "
+            f"only the free decay: pass --start {time[rows][size.argmax()]:.13g} or later.",
             DataWarning,
         )
 
@@ -170,18 +140,17 @@ def _as_data(result: ModesResult) -> dict[str, Any]:
     names += ["output_noise", "relative_residual", "is_residual_white"]
     names += ["cost", "converged", "message", "iterations"]
     data = {name: getattr(result, name) for name in names}
-    evidence = result.order_evidence
     data["order_evidence"] = None
-    if evidence is not None:
-        fields = evidence.dtype.names or ()
-        data["order_evidence"] = [dict(zip(fields, row, strict=True)) for row in evidence.tolist()]
+    if (evidence := result.order_evidence) is not None:
+        columns = {name: evidence[name] for name in ("relative_residual", "criterion")}
+        data["order_evidence"] = {"orders": evidence["order"], **columns}
     return data
 
 
 def _write_table(path: Path, result: ModesResult, names: list[str]) -> None:
     import numpy as np
 
-    ends = {"": "", "_stderr": " stderr"}
+    ends = {"": "", "_stderr": " std. error"}
     columns = {
         title + label: getattr(result, name + end)
         for name, title in _SHARED.items()
@@ -192,23 +161,3 @@ def _write_table(path: Path, result: ModesResult, names: list[str]) -> None:
             for end, label in ends.items():
                 columns[f"{signal} {title}{label}"] = getattr(result, name + end)[:, channel]
     write_csv(path, list(columns), np.column_stack(list(columns.values())))
-
-
-def _write_plot(
-    path: Path, kind: str, result: ModesResult, signals: Signals, start: float, unit: str | None
-) -> None:
-    from matplotlib.figure import Figure
-
-    from sysid_stls.report._modes_plots import MOST_CHANNELS, figure_size
-
-    channels = min(len(signals.names), MOST_CHANNELS)
-    figure = Figure(figsize=figure_size(channels), layout="constrained")
-    axes = figure.subplots(3, channels, squeeze=False)
-    result.plot(list(axes.ravel()))
-    time = "time" + (f" after {start:g}" if start else "") + (" (s)" if unit == "s" else "")
-    for name, (top, middle, bottom) in zip(signals.names, axes.T, strict=False):
-        top.set_title(name, parse_math=False)
-        top.set_xlabel(time)
-        middle.set_xlabel(time)
-        bottom.set_xlabel("frequency (Hz)" if unit == "s" else "frequency")
-    figure.savefig(path, format=kind, dpi=120)

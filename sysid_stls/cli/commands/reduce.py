@@ -7,12 +7,13 @@ The model is a saved one, or the variables A, B, C and optionally D, E and dt (o
 from __future__ import annotations
 
 import argparse
-from pathlib import Path
+import codecs
 from typing import TYPE_CHECKING, Any
 
 from sysid_stls._errors import InputError
 from sysid_stls.cli._command import PROGRAM, Outcome
-from sysid_stls.cli._outputs import PICTURES, checked_suffix, staged_outputs, written
+from sysid_stls.cli._flags import flags_in_messages
+from sysid_stls.cli._outputs import add_plot_option, checked_suffix, staged_outputs, written
 
 if TYPE_CHECKING:
     from sysid_stls.lti._result import LinearSystem
@@ -45,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="least H2 error, or balanced truncation, where --tol bounds the gain (default: h2)",
     )
     add("--save", metavar="FILE", help="write the reduced model, as .mat, .npz or .json")
-    add("--plot", metavar="PICTURE", help="draw the result, as .png, .svg or .pdf")
+    add_plot_option(parser, "singular values and gains")
     add = parser.add_argument_group("with --method h2").add_argument
     add("--horizon", type=float, help="count the error only so far: samples, or continuous time")
     for side in ("input", "output"):
@@ -60,23 +61,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     """Reduce the model."""
-    from sysid_stls.io._matrices import write_matrices
+    from sysid_stls.io._matlab_export import matlab_variables, write_matlab
+    from sysid_stls.io._matrices import write_npz
 
     _check_options(args)
     paths = {"--save": args.save, "--plot": args.plot}
     with staged_outputs(paths, inputs=[args.file]) as staged:
         kind = checked_suffix("--save", args.save, ("mat", "npz", "json"))
-        picture = checked_suffix("--plot", args.plot, PICTURES)
         full, notes = _read(args)
-        result = _reduce(full, args)
+        with flags_in_messages():
+            result = _reduce(full, args)
         if kind == "json":
             result.save(staged["--save"])
-        elif kind:
-            write_matrices(staged["--save"], result._model)
-        if picture:
-            _write_plot(staged["--plot"], picture, result)
-    data = {"file": args.file, "method": args.method, "full_order": full.order}
-    data |= {name: getattr(result, name) for name in _REPORTED if hasattr(result, name)}
+        elif kind == "mat":
+            write_matlab(staged["--save"], matlab_variables(result._model))
+        elif kind == "npz":
+            write_npz(staged["--save"], result._model)
+        if "--plot" in staged:
+            from sysid_stls.report._figures import house_style, reduction_figure, save_picture
+
+            with house_style():
+                save_picture(reduction_figure(result), staged["--plot"])
+    data = {"model": args.file, "method": args.method, "full_order": full.order}
+    data |= {name: getattr(result, name, None) for name in _REPORTED}
     data |= {name: getattr(result._model, name) for name in (*"ABCD", "dt", "inputs", "outputs")}
     data["notes"] = [*result.notes, *notes]
     return Outcome("\n".join([str(result), *notes, *written(paths)]), data)
@@ -103,7 +110,7 @@ def _read(args: argparse.Namespace) -> tuple[LinearSystem, list[str]]:
         content = read_bytes(args.file, Remarks())
         if (variables := load_variables(content)) is not None:
             return system_from(variables, args.dt, args.variable), []
-        if not content.lstrip().startswith(b"{"):
+        if not content.removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"{"):
             raise InputError("this is not a .mat or .npz file, or a saved model.")
         if args.file == "-":
             raise InputError("a saved model cannot be piped in; give its file's name.")
@@ -128,13 +135,3 @@ def _reduce(full: LinearSystem, args: argparse.Namespace) -> ReducedModel:
     if args.horizon is not None and args.horizon.is_integer():
         options["horizon"] = int(args.horizon)
     return reduce_model(full, args.order, tol=args.tol, **options)
-
-
-def _write_plot(path: Path, kind: str, result: ReducedModel) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(11, 4.2), layout="constrained")
-    left, right = figure.subplots(1, 2, width_ratios=(2, 3))
-    result.plot_singular_values(left)
-    result.plot(right)
-    figure.savefig(path, format=kind, dpi=150)

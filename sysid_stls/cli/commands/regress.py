@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 from sysid_stls._errors import InputError
 from sysid_stls.cli._command import PROGRAM, Outcome
-from sysid_stls.cli._outputs import PICTURES, checked_suffix, staged_outputs, write_csv
+from sysid_stls.cli._flags import flags_in_messages
+from sysid_stls.cli._outputs import add_plot_option, staged_outputs, write_csv, written
 from sysid_stls.cli._reading import (
     Signals,
     add_columns_option,
@@ -43,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-intercept", dest="intercept", action="store_false", help="fit through the origin")
     add("--drop-incomplete", action="store_true", help="leave out rows with an empty cell")
     add("--corrected", metavar="CSV", help="write the data and their corrected values")
-    add("--plot", metavar="PICTURE", help="draw a line fit, as .png, .svg or .pdf")
+    add_plot_option(parser, "a line fit")
     add = parser.add_argument_group("noise").add_argument
     noise: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NOISE"}
     add("--input-noise", **noise, help="default: 0, if --output-noise is given")
@@ -80,17 +81,22 @@ def run(args: argparse.Namespace) -> Outcome:
         record = read_file(args.file, args)
         inputs, outputs = choose_inputs_and_outputs(record, args)
         is_line = args.intercept and len(inputs.names) == len(outputs.names) == 1
-        picture = None if args.plot is None else _picture_format(args.plot, is_line)
+        if "--plot" in staged and not is_line:
+            raise InputError(
+                "--plot draws a line: one input, one output and an intercept. For other fits, "
+                "plot the table that --corrected writes."
+            )
         table = read_observations(record, inputs, outputs, args)
-        result = _fit(table, len(inputs.names), is_line, args)
+        with flags_in_messages():
+            result = _fit(table, len(inputs.names), is_line, args)
         if "--corrected" in staged:
             _write_corrected(staged["--corrected"], inputs.names + outputs.names, table, result)
-        if picture:
-            _write_plot(staged["--plot"], picture, result, inputs, outputs)
+        if "--plot" in staged:
+            _write_plot(staged["--plot"], result, inputs, outputs)
     regressors = len(inputs.names)
     X, stderr = (array.reshape(-1, len(outputs.names)) for array in (result.X, result.stderr))
     data = {
-        "reading": describe_reading(record),
+        "reading": [describe_reading(record)],
         "inputs": inputs.names,
         "outputs": outputs.names,
         "rows": len(table.values),
@@ -104,16 +110,7 @@ def run(args: argparse.Namespace) -> Outcome:
     }
     for name in ("covariance", "noise_factor", "cost", "converged", "message", "iterations"):
         data[name] = getattr(result, name)
-    return Outcome(_as_text(data), data)
-
-
-def _picture_format(path: str, is_line: bool) -> str:
-    if not is_line:
-        raise InputError(
-            "--plot draws a line: one input, one output and an intercept. For other fits, plot "
-            "the table that --corrected writes."
-        )
-    return checked_suffix("--plot", path, PICTURES)
+    return Outcome("\n".join([_as_text(data), *written(paths)]), data)
 
 
 def _fit(table: Observations, inputs: int, is_line: bool, args: argparse.Namespace) -> STLSResult:
@@ -147,22 +144,19 @@ def _write_corrected(path: Path, names: list[str], table: Observations, result: 
     write_csv(path, header, np.hstack([table.values, inputs, outputs]))
 
 
-def _write_plot(path: Path, kind: str, line: Any, inputs: Signals, outputs: Signals) -> None:
-    from matplotlib.figure import Figure
+def _write_plot(path: Path, line: Any, inputs: Signals, outputs: Signals) -> None:
+    from sysid_stls.report._figures import house_style, save_picture, single_figure
 
-    figure = Figure(layout="constrained")
-    ax = line.plot(figure.subplots())
-    for set_label, column in ((ax.set_xlabel, inputs), (ax.set_ylabel, outputs)):
-        name, unit = column.names[0], column.units[0]
-        set_label(name if unit in name else f"{name} ({unit})", parse_math=False)
-    figure.savefig(path, format=kind, dpi=150)
+    labels = {"xlabel": inputs.labels[0], "ylabel": outputs.labels[0]}
+    with house_style():
+        save_picture(single_figure(line.plot, height=4.5, **labels), path)
 
 
 def _as_text(data: dict[str, Any]) -> str:
     from sysid_stls.core._result import with_error
     from sysid_stls.io._table import count
 
-    reading = data["reading"]
+    (reading,) = data["reading"]
     dropped = f", {data['dropped_rows']} more left out" if data["dropped_rows"] else ""
     lines = [f"{reading['file']}: {count(data['rows'], 'row')}{dropped}"]
     lines += [f"  {note}" for note in reading["notes"]]

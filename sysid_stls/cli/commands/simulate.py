@@ -1,7 +1,7 @@
 """Simulate a saved model on the inputs in a file.
 
 The result is a CSV table of time, the inputs and the simulated outputs, with the model's offsets
-and dead times. It goes to standard output unless --save is given.
+and dead times. It goes to standard output unless --table is given.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from sysid_stls.cli import _experiments, _models
 from sysid_stls.cli._command import PROGRAM, Outcome
 from sysid_stls.cli._experiments import Experiment
 from sysid_stls.cli._flags import flags_in_messages
-from sysid_stls.cli._outputs import PICTURES, checked_suffix, staged_outputs, write_csv, written
+from sysid_stls.cli._outputs import add_plot_option, staged_outputs, write_csv, written
 from sysid_stls.cli._reading import Signals, add_columns_option
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from sysid_stls.lti._result import LinearSystem
 
 EXAMPLES = (
-    f"{PROGRAM} simulate model.json plan.csv --initial-state steady --save response.csv",
+    f"{PROGRAM} simulate model.json plan.csv --initial-state steady --table response.csv",
     f"{PROGRAM} simulate model.json log.csv --inputs Q --plot response.png > response.csv",
     f"{PROGRAM} simulate ringdown.json --samples 500",
 )
@@ -46,8 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--samples", type=int, metavar="N", help="in place of FILE, for a model without inputs")
     starts = "; ".join(f"{name}: {meaning}" for name, meaning in _STARTS.items())
     add("--initial-state", choices=tuple(_STARTS), help=f"{starts} (default: fitted)")
-    add("--save", metavar="CSV", help="write the table to a file")
-    add("--plot", metavar="PICTURE", help="draw outputs and inputs: .png, .svg or .pdf")
+    add("--table", metavar="CSV", help="write the table to a file")
+    add_plot_option(parser, "outputs and inputs")
     _experiments.add_experiment_options(parser)
 
 
@@ -57,22 +57,21 @@ def run(args: argparse.Namespace) -> Outcome:
 
     from sysid_stls.io._table import count
     from sysid_stls.lti._result import LinearSystem
+    from sysid_stls.report._axes import time_label
 
-    checked_suffix("--plot", args.plot, PICTURES)
-    paths = {"--save": args.save, "--plot": args.plot}
+    paths = {"--table": args.table, "--plot": args.plot}
     with staged_outputs(paths, inputs=[args.model, *filter(None, [args.file])]) as staged:
         model = _models.load_model(args.model)
         if isinstance(model, LinearSystem):
             given, outputs, y, start = _simulate_plain(model, args)
         else:
             given, outputs, y, start = _simulate_identified(model, args)
-        has_period = bool(model.dt or given.reading["dt"])
-        time = given.time if given.reading["dt"] else given.time * (model.dt or 1)
-        clock = "time (s)" if given.reading["time_unit"] else "time" if has_period else "sample"
-        header = [clock, *given.inputs.names, *outputs]
+        dt, unit = given.reading["dt"] or model.dt or None, given.reading["time_unit"]
+        time = given.time if given.reading["dt"] else given.time * (dt or 1)
+        header = [time_label(dt, unit), *given.inputs.names, *outputs]
         table = np.column_stack([time, given.inputs.values, y])
-        if "--save" in staged:
-            write_csv(staged["--save"], header, table)
+        if "--table" in staged:
+            write_csv(staged["--table"], header, table)
         if "--plot" in staged:
             from sysid_stls.report._figures import house_style, save_picture, table_figure
 
@@ -81,13 +80,13 @@ def run(args: argparse.Namespace) -> Outcome:
     readings = [given.describe("input")] if args.file else []
     lines = [f"Simulated {count(len(y), 'sample')} from {_STARTS[start]}.", *written(paths)]
     text = _models.paragraphs(_models.reading_text(readings), "\n".join(lines))
-    if not (args.json or args.save):
+    if not (args.json or args.table):
         print(text, file=sys.stderr)
         write_csv(sys.stdout, header, table)
         text = ""
     data: dict[str, Any] = {"model": args.model, "reading": readings, "initial_state": start}
-    data |= {"inputs": given.inputs.names, "outputs": outputs, "time": time, "y": y}
-    return Outcome(text, data)
+    data |= {"inputs": given.inputs.names, "outputs": outputs, "dt": dt, "time_unit": unit}
+    return Outcome(text, data | {"time": time, "y_simulated": y})
 
 
 def _read(args: argparse.Namespace, inputs: tuple[str, ...], dt: float | None) -> Experiment:

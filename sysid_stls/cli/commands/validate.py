@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> Outcome:
     from sysid_stls._tables import text_table
     from sysid_stls.frontends.identification._result import IdentificationResult
 
-    paths = _models.presentation_paths(args)
+    paths = {"--report": args.report, "--plot": args.plot}
     with staged_outputs(paths, inputs=[args.model, *args.files]) as staged:
         model = _models.load_model(args.model)
         if not isinstance(model, IdentificationResult):
@@ -64,6 +64,14 @@ def run(args: argparse.Namespace) -> Outcome:
         _models.verdict_text(findings),
         "\n".join(written(paths)),
     )
-    data = {"model": args.model, "reading": findings.readings, "order": model.order, "dt": model.dt}
-    fits = [_models.check_data(check) for check in checks]
-    return Outcome(text, data | {"inputs": names[0], "outputs": names[1], "fits": fits})
+    data = {
+        "model": args.model,
+        "reading": findings.readings,
+        "inputs": model.input_names,
+        "outputs": model.output_names,
+        "order": model.order,
+        "dt": model.dt,
+        "time_unit": findings.time_unit,
+        "fits": [_models.check_data(check) for check in checks],
+    }
+    return Outcome(text, data)
