@@ -253,7 +253,8 @@ def test_plots_show_the_right_numbers(rng, dt):
     gains, values, errors = Figure().subplots(3)
     curves = result.plot(gains, input=1, output=0).lines
     for curve, model in zip(curves, (full, result.system, full - result.system), strict=True):
-        assert_allclose(curve.get_ydata(), abs(response(model, curve.get_xdata())[:, 0, 1]), 1e-6)
+        omega = 2 * np.pi * curve.get_xdata()
+        assert_allclose(curve.get_ydata(), abs(response(model, omega)[:, 0, 1]), 1e-6)
     kept, dropped, _ = result.plot_singular_values(values).lines
     assert_array_equal([*kept.get_ydata(), *dropped.get_ydata()], result.singular_values)
     balanced, ours, _ = result.plot_errors(errors).lines
