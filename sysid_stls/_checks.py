@@ -12,6 +12,8 @@ from sysid_stls._errors import InputError
 
 Array = NDArray[Any]
 
+_EXTREME = 1e60
+
 
 def as_array(
     name: str,
@@ -80,6 +82,16 @@ def as_signal(name: str, value: Any, **allowed: bool) -> Array:
             f"along the first axis: if it is transposed, pass {name}.T."
         )
     return array
+
+
+def refuse_extreme(name: str, columns: Array) -> None:
+    """Refuse a column whose fourth power would leave the range of double precision."""
+    sizes = np.fmax.reduce(np.abs(columns), axis=0)
+    for size in sizes[(sizes > _EXTREME) | ((sizes > 0) & (sizes < 1 / _EXTREME))]:
+        raise InputError(
+            f"{name} has a column of size {size:.3g}, outside {1 / _EXTREME:g} to {_EXTREME:g}; "
+            "use other units, and NaN for missing values."
+        )
 
 
 def as_integer(name: str, value: Any, *, minimum: int = 0) -> int:

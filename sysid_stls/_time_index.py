@@ -28,14 +28,15 @@ def common_period(periods: Iterable[float | None]) -> float | None:
     return known[0] if known else None
 
 
-def refuse_misaligned(u: Any, y: Any, where: str = "") -> None:
-    """Refuse signals whose indices disagree; a plain count from 0 says nothing about time."""
-    first, second = _index(u), _index(y)
+def refuse_misaligned(left: Any, right: Any, where: str = "", *, names: str = "u and y") -> None:
+    """Refuse rows whose indices disagree. A plain count from 0 clashes only with a shuffled one."""
+    first, second = _index(left), _index(right)
     if first is None or second is None or first.equals(second):
         return
-    if not any(np.array_equal(index, np.arange(len(index))) for index in (first, second)):
+    is_count = [np.array_equal(index, np.arange(len(index))) for index in (first, second)]
+    if not any(is_count) or set(first) == set(second):
         raise InputError(
-            f"u and y have different pandas indices{where}; align them, or pass .to_numpy()."
+            f"{names} have different pandas indices{where}; align them, or pass .to_numpy()."
         )
 
 
@@ -46,8 +47,9 @@ def _index(value: Any) -> Any:
 def _period(index: Any) -> float | None:
     if index is None or index.dtype.kind not in "mM" or len(index) < 2:
         return None
-    steps = np.asarray((index[1:] - index[:-1]) / np.timedelta64(1, "s"))
-    step = float(np.mean(steps))
+    # Whole nanoseconds add up exactly, so that 20 ms gives 0.02 to the last digit.
+    nanoseconds = np.asarray((index[1:] - index[:-1]) / np.timedelta64(1, "ns"))
+    steps, step = nanoseconds / 1e9, float(np.mean(nanoseconds)) / 1e9
     if (steps < 0).all():
         raise InputError("The time index runs backwards; put it in order with .sort_index().")
     if not (np.abs(steps - step) < 0.25 * step).all():

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sysid_stls._checks import Array, as_array, as_columns
+from sysid_stls._checks import Array, as_array, as_columns, refuse_extreme
 from sysid_stls._errors import InputError
+from sysid_stls._time_index import refuse_misaligned
 from sysid_stls.core._affine_matrix import AffineMatrix
 from sysid_stls.core._kernel_cost import KernelCost
 from sysid_stls.core._noise_covariance import as_covariance, with_correlated_noise
@@ -58,6 +59,27 @@ def read_problem(
     return Problem(groups, unknowns, width, is_list, np.ndim(Bs[0]) == 1)
 
 
+def read_sides(A: Any, B: Any, *, allow_nan: bool = False) -> tuple[Array, Array]:
+    """Return the two sides of ``A X ≈ B`` as real or complex matrices with the same rows."""
+    left = as_columns("A", A, allow_complex=True, allow_nan=allow_nan)
+    right = as_columns("B", B, allow_complex=True, allow_nan=allow_nan)
+    if len(left) != len(right):
+        raise InputError(
+            f"A has {len(left)} rows and B has {len(right)}; give them one row per equation, and "
+            "transpose one if need be."
+        )
+    refuse_misaligned(A, B, names="A and B")
+    return left, right
+
+
+def read_start(x0: Any, shape: tuple[int, int], *, is_complex: bool) -> Array:
+    """Return the caller's guess of X as a matrix of this shape."""
+    start = as_array("x0", x0, allow_complex=is_complex)
+    if start.shape != shape and (shape[1] > 1 or np.atleast_1d(start).shape != shape[:1]):
+        raise InputError(f"x0 has shape {start.shape}; pass X's shape, {shape}.")
+    return start.reshape(shape)
+
+
 def check_solvable(objective: KernelCost, width: int) -> None:
     """Refuse too few equations, too few noisy samples, and exact rows that no X satisfies."""
     if all(exact.all() for exact in objective.exact_rows):
@@ -95,19 +117,12 @@ def _per_record(name: str, value: Any, records: int, least_dimensions: int) -> S
 
 def _as_matrices(As: Sequence[Any], Bs: Sequence[Any]) -> tuple[list[Array], int]:
     """Return each ``[A B]``, and the number of columns in A."""
-    allowed = {"allow_complex": True, "allow_nan": True}
-    pairs = [
-        (as_columns("A", A, **allowed), as_columns("B", B, **allowed))
-        for A, B in zip(As, Bs, strict=True)
-    ]
+    pairs = [read_sides(A, B, allow_nan=True) for A, B in zip(As, Bs, strict=True)]
     columns = pairs[0][0].shape[1], pairs[0][1].shape[1]
     kind = np.result_type(*(matrix.dtype for pair in pairs for matrix in pair))
     for A, B in pairs:
-        if len(A) != len(B):
-            raise InputError(
-                f"A has {len(A)} rows and B has {len(B)}; give them one row per equation, and "
-                "transpose one if need be."
-            )
+        refuse_extreme("A", A)
+        refuse_extreme("B", B)
         if (A.shape[1], B.shape[1]) != columns:
             raise InputError("The records differ in their numbers of columns; they share one X.")
     return [np.hstack(pair, dtype=kind) for pair in pairs], columns[0]
@@ -122,7 +137,10 @@ def _read_group(
         return [_read_affine(data, basis_of(structure, data.shape), weights, covariance)]
     blocks = as_structure(structure, data.shape[1])
     if weights is not None:
-        wanted = f"each entry of [A B], {data.shape}, or for each column, {data.shape[1:]}"
+        wanted = (
+            f"each entry of [A B], {data.shape}, for each column, {data.shape[1:]}, or for each "
+            f"row, {(len(data), 1)}"
+        )
         weights = _as_weights(weights, data.shape, wanted)
     records = split_records(data, weights, blocks, block_rows)
     return records if covariance is None else [with_correlated_noise(records, blocks, covariance)]
@@ -148,7 +166,7 @@ def _read_affine(data: Array, basis: Any, weights: Any, covariance: Any) -> Affi
 
 def _as_weights(weights: Any, shape: tuple[int, ...], wanted: str) -> Array:
     array = as_array("weights", weights, allow_nan=True, allow_inf=True)
-    if array.shape not in (shape, shape[1:]):
+    if array.shape not in ((), shape, shape[1:], (1, *shape[1:]), (shape[0], 1)[: len(shape)]):
         raise InputError(f"weights has shape {array.shape}; pass one for {wanted}.")
     if (array < 0).any():
         raise InputError("weights has a negative entry; pass inverse variances.")

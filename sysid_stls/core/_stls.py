@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgError
 
-from sysid_stls._checks import Array, as_choice, as_columns, as_flag, as_integer, as_positive
+from sysid_stls._checks import Array, as_choice, as_flag, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError
 from sysid_stls.core._covariance import (
@@ -23,7 +23,7 @@ from sysid_stls.core._kernel_starts import default_starts, kernel_of, solution_o
 from sysid_stls.core._missing import without_undetermined
 from sysid_stls.core._parse import join_records
 from sysid_stls.core._penalty import penalty_record, penalty_root
-from sysid_stls.core._problem import Problem, check_solvable, read_problem
+from sysid_stls.core._problem import Problem, check_solvable, read_problem, read_start
 from sysid_stls.core._result import STLSResult, outcome
 from sysid_stls.core._structure import Affine, Block
 from sysid_stls.core.methods._solve import METHODS, minimise_from_best, warn_if_doubtful
@@ -59,7 +59,7 @@ def stls(
         Blocks that cover the columns of ``[A B]`` from left to right. One may span both.
     block_rows : int, default 1
         Rows in each repeated block of the Toeplitz and Hankel parts.
-    weights : array_like, shape (m, n + d) or (n + d,), or a list of them, optional
+    weights : array_like, shape (m, n + d), (n + d,) or (m, 1), or a list of them, optional
         Inverse noise variances, with the structure of ``[A B]``. 0 or NaN marks a missing
         entry, and infinity an exact one. With an Affine structure, shape (q,).
     noise_covariance : array_like or sparse matrix, shape (q, q) or (lags,), optional
@@ -152,10 +152,7 @@ def stls(
 
 
 def _as_start(x0: Any, problem: Problem) -> Array:
-    start = as_columns("x0", np.atleast_1d(x0), allow_complex=problem.kind.kind == "c")
-    shape = problem.unknowns, problem.width
-    if start.shape != shape:
-        raise InputError(f"x0 has shape {np.shape(x0)}; pass X's shape, {shape}.")
+    start = read_start(x0, (problem.unknowns, problem.width), is_complex=problem.kind.kind == "c")
     return kernel_of(start).astype(problem.kind)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import LinAlgError
 from scipy.special import ndtri, stdtrit
 
-from sysid_stls._checks import Array, as_choice, as_columns, as_flag
+from sysid_stls._checks import Array, as_choice, as_flag
 from sysid_stls._errors import (
     AccuracyWarning,
     ConvergenceWarning,
@@ -18,6 +18,7 @@ from sysid_stls._errors import (
 )
 from sysid_stls.core._covariance import ERROR_BARS
 from sysid_stls.core._levenberg_marquardt import Solution
+from sysid_stls.core._problem import read_start
 from sysid_stls.core._result import STLSResult, outcome
 from sysid_stls.regression._cost import Evaluated
 from sysid_stls.regression._error_bars import covariance_of
@@ -112,13 +113,8 @@ def _first_start(problem: Problem, x0: Any) -> Array:
     elif isinstance(x0, str):
         start = _STARTS[as_choice("x0", x0, _STARTS)](problem)
     else:
-        X = as_columns("x0", [x0] if np.isscalar(x0) else x0, allow_complex=True)
-        shape = (len(problem.data) - problem.width, problem.width)
-        if X.shape != shape:
-            raise InputError(f"x0 has shape {np.shape(x0)}; pass X's shape, {shape}.")
-        if np.iscomplexobj(X) and not np.iscomplexobj(problem.data):
-            raise InputError("x0 is complex and the data are real; pass real values.")
-        start = problem.kernel_of(X)
+        shape = len(problem.data) - problem.width, problem.width
+        start = problem.kernel_of(read_start(x0, shape, is_complex=np.iscomplexobj(problem.data)))
     return start.astype(problem.data.dtype)
 
 

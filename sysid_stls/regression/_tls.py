@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysid_stls._checks import Array, as_choice, as_columns, as_integer, as_positive
+from sysid_stls._checks import Array, as_choice, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError
+from sysid_stls.core._problem import read_sides
 from sysid_stls.core._result import STLSResult
 from sysid_stls.regression._fixed_point import METHODS, Descent
 from sysid_stls.regression._noise import noise_from_cov, noise_from_std
@@ -212,12 +213,7 @@ def ewtls(
 
 def _read(A: Any, B: Any) -> tuple[list[Array], Array, int]:
     """Return A's columns and B in one type, B 1-D if it was given so, and n + d."""
-    left, right = as_columns("A", A, allow_complex=True), as_columns("B", B, allow_complex=True)
-    if len(left) != len(right):
-        raise InputError(
-            f"A has {len(left)} rows and B has {len(right)}; give them one row per equation, "
-            "and transpose one if need be."
-        )
+    left, right = read_sides(A, B)
     if len(left) < left.shape[1]:
         raise InputError(
             f"A has shape {left.shape}, which is fewer equations than unknowns; add rows, or "

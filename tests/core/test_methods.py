@@ -30,7 +30,7 @@ MIXED = [st.Exact(1), st.Toeplitz(2)]
 @optimal_methods
 def test_analytic_benchmark(method):
     result = st.stls(*BENCHMARK, method=method)
-    assert result.converged
+    assert result.converged is True
     assert abs(1 / result.X[0] - 0.7602263542172) < (1e-13 if method == "mvk" else 1e-7)
     assert_allclose(result.cost, 0.68746201863956, rtol=1e-12)
 

@@ -155,6 +155,8 @@ GOOD = hankel(np.arange(9.0) ** 3, 3)
         ({"method": "lmm"}, "Did you mean 'lm'"),
         ({"maxiter": 3}, "Did you mean 'max_iter'"),
         ({"x0": [1, 2, 3]}, "x0 has shape"),
+        ({"x0": [1, [2, 3]]}, "x0 is not a rectangular"),
+        ({"A": 1e99 * GOOD[:, :2]}, "other units"),
         ({"weights": [1, 2, 3]}, "weights does not have the structure"),
         ({"weights": [-1, -1, -1]}, "negative"),
         (

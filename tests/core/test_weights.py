@@ -22,6 +22,12 @@ def solve(data, structure=TLS, **options):
     return st.stls(data[:, :-1], data[:, -1], structure, **options)
 
 
+def test_weights_take_the_shapes_of_std(data, rng):
+    for std in 0.1, rng.uniform(0.1, 1, (40, 1)), rng.uniform(0.1, 1, (1, 3)):
+        peer = st.ewtls(data[:, :2], data[:, 2], std=std)
+        assert_allclose(solve(data, weights=std**-2).cost, peer.cost)
+
+
 @pytest.mark.parametrize("mark", [0, np.nan])
 @pytest.mark.parametrize("lost", [2, 3])
 def test_rows_that_say_nothing_are_as_if_dropped_and_stay_unknown(data, lost, mark):

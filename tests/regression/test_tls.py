@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
@@ -110,3 +111,14 @@ def test_gtls_takes_one_covariance(rng):
     A, B, cov, _ = literal.correlated_problem(rng)
     with pytest.raises(st.InputError, match="use ewtls"):
         st.gtls(A, B, cov)
+
+
+@pytest.mark.parametrize(
+    "fit", [st.tls, st.fit_line, lambda A, B: st.stls(A, B, st.Unstructured(2))]
+)
+def test_pandas_rows_in_another_order_are_refused(fit, rng):
+    x = pd.Series(rng.normal(size=20))
+    y = 2 * x + 0.1 * rng.normal(size=20)
+    with pytest.raises(st.InputError, match="different pandas indices"):
+        fit(x, y.sort_values())
+    assert_allclose(fit(x[::-1], y[::-1]).X, fit(x, y).X)

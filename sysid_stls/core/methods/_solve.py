@@ -7,7 +7,7 @@ from typing import Any
 
 from scipy.linalg import LinAlgError
 
-from sysid_stls._checks import Array, as_choice
+from sysid_stls._checks import Array
 from sysid_stls._errors import AccuracyWarning, ConvergenceWarning, InputError, warn
 from sysid_stls.core._kernel_cost import KernelCost, KernelEvaluation
 from sysid_stls.core._levenberg_marquardt import Solution, levenberg_marquardt
@@ -54,7 +54,6 @@ def minimise(
     `spent` iterations of `max_iter` have gone into the start already.
     Raises ``LinAlgError`` if the cost is not defined at `start`.
     """
-    as_choice("method", method, METHODS)
     if method in ONE_COLUMN and start.shape[1] > 1:
         raise InputError(
             f"method {method!r} applies to one right-hand side only, and there are "

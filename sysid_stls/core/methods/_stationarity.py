@@ -11,4 +11,4 @@ def is_stationary(evaluation: KernelEvaluation, tol: float) -> bool:
     """Whether a Gauss-Newton step promises next to nothing, or no more than rounding error."""
     model = evaluation.linearise(exact=True)
     rounding = evaluation.error + (EPS * model.gains.max(initial=0)) ** 2
-    return model.best_decrease <= max(tol, _COSINE) ** 2 * evaluation.cost + 100 * rounding
+    return bool(model.best_decrease <= max(tol, _COSINE) ** 2 * evaluation.cost + 100 * rounding)
