@@ -130,6 +130,12 @@ def solution_covariance(
     return mark_undetermined(covariance, undetermined)
 
 
+def mapped_covariance(matrix: Array, covariance: Array) -> Array:
+    """Return the covariance of ``matrix @ x``; what rests on an undetermined entry is so too."""
+    mapped = matrix @ np.where(np.isfinite(covariance), covariance, 0) @ matrix.T
+    return mark_undetermined(mapped, np.abs(matrix) @ np.isinf(covariance.diagonal()) > 0)
+
+
 def mark_undetermined(covariance: Array, undetermined: Array) -> Array:
     """Return a copy in which these quantities have infinite variances, and NaN covariances."""
     marked = np.where(undetermined[:, None] | undetermined, np.nan, covariance)

@@ -23,8 +23,16 @@ def test_taps_and_offset_are_those_of_least_squares(capsys, tmp_path, rng):
     A, b = np.c_[rows.iloc[:, :3], np.ones(len(rows))], rows.y.to_numpy()
     exact = np.linalg.lstsq(A, b)[0]
     assert np.r_[np.ravel(data["taps"]), data["offset"]] == pytest.approx(exact, abs=1e-6)
+    variance = np.sum((b - A @ exact) ** 2) / (len(b) - 4)
+    stderr = np.sqrt(variance * np.linalg.inv(A.T @ A).diagonal())
+    assert np.r_[np.ravel(data["stderr"]), data["offset_stderr"]] == pytest.approx(stderr)
     fit = 100 * (1 - np.linalg.norm(b - A @ exact) / np.linalg.norm(b - b.mean()))
     assert data["fits"][0]["fit"] == pytest.approx([fit])
+
+
+def test_an_offset_that_is_left_out_gets_a_warning_in_flags(capsys, tmp_path, rng):
+    path = write(tmp_path / "log.csv", record(rng, rng.normal(size=60)))
+    assert "Leave out --no-offset" in run(capsys, "fir", path, *COLUMNS, "--no-offset")[2]
 
 
 def test_noisy_inputs(capsys, tmp_path, rng):

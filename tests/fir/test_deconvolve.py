@@ -115,3 +115,12 @@ def test_the_plot_shows_the_input(rng):
 def test_bad_input_names_its_cause(changes, message, rng):
     with pytest.raises(st.InputError, match=message):
         st.deconvolve(**{"y": rng.normal(size=100), "impulse_response": RESPONSE} | changes)
+
+
+def test_overstated_noise_gets_a_warning(rng):
+    y = lfilter(RESPONSE, 1, np.sin(np.arange(300) / 10)) + 0.05 * rng.normal(size=300)
+    assert_allclose(
+        st.deconvolve(y, RESPONSE, differences=2, output_noise=0.07).output_noise, 0.05, rtol=0.1
+    )
+    with pytest.warns(st.DataWarning, match="Lower output_noise"):
+        st.deconvolve(y, RESPONSE, differences=2, output_noise=1)

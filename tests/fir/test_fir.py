@@ -6,6 +6,7 @@ import tracemalloc
 import control
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
@@ -168,6 +169,54 @@ def test_noise_free_data_in_any_units_are_fitted_exactly(input_noise, rng):
     assert_allclose(result.taps / 1e18, [*TAPS, 0], atol=1e-10)
 
 
+@pytest.mark.parametrize("taps", [4, 36])
+def test_an_offset_is_a_column_of_ones(taps, rng):
+    u, y = several(rng)
+    u, y = u + np.array([5, -30, 0]), y + np.array([100, 0])
+    result, A = st.fir(u, y, taps, offset=True), np.c_[past(u, taps), np.ones(151 - taps)]
+    X, squares = np.linalg.lstsq(A, y[taps - 1 :])[:2]
+    variances = np.outer(np.linalg.inv(A.T @ A).diagonal(), squares / (len(A) - len(X)))
+    assert_allclose(result.taps.swapaxes(1, 2).ravel(), X[:-1].ravel(), atol=1e-8)
+    assert_allclose(result.stderr.swapaxes(1, 2).ravel() ** 2, variances[:-1].ravel(), rtol=1e-5)
+    assert_allclose([result.offset, result.offset_stderr**2], [X[-1], variances[-1]], rtol=1e-5)
+    assert_allclose(result.y_hat[taps - 1 :], A @ X, atol=1e-7)
+    assert_array_equal(result.u_hat, u)
+
+
+def test_an_offset_with_a_noisy_input_gives_the_structured_solution(rng):
+    u, y = record(rng, input_noise=0.2)
+    u[50] = y[80] = np.nan
+    result = st.fir(u + 3, y - 9, 3, input_noise=0.2, output_noise=0.2, offset=True)
+    structure = [st.Toeplitz(3), st.Exact(1), st.Unstructured(1)]
+    dense = st.stls(np.c_[past(u + 3, 3), np.ones(198)], y[2:] - 9, structure)
+    assert_allclose(np.r_[result.taps, result.offset], dense.X, atol=1e-7)
+    assert_allclose(np.r_[result.stderr, result.offset_stderr], dense.stderr, rtol=1e-3)
+    assert "offset = -12." in repr(result)
+
+
+@pytest.mark.parametrize("noise", [0, 0.1])
+@pytest.mark.parametrize("level", [0, 100])
+def test_only_an_offset_that_is_there_gets_a_warning(level, noise, rng):
+    u, y = record(rng, output_noise=noise)
+    u, y = u + level, y + level * TAPS.sum()
+    assert st.fir(u, y, 3).offset == 0
+    with pytest.warns(st.DataWarning, match="offset=True"):
+        st.fir(u, y + 0.1 * (1 + level), 3)
+
+
+def test_a_time_index_gives_the_period(rng):
+    times = pd.date_range("2024-01-01", periods=200, freq="20ms")
+    u, y = (pd.Series(signal, times) for signal in record(rng))
+    assert st.fir(u, y.to_numpy(), 3).dt == st.transfer_function(u, y, 2, 0).dt == 0.02
+    assert st.deconvolve(y, TAPS, output_noise=0.1).dt == 0.02
+    assert st.fir(u, y, 3, dt=20).dt == 20
+    for other, fault in (y.drop(times[7]), "uneven"), (y[::-1], "backwards"):
+        with pytest.raises(st.InputError, match=fault):
+            st.fir(other, other, 3)
+    with pytest.raises(st.InputError, match="different pandas indices"):
+        st.fir(u, y.shift(freq="20ms"), 3)
+
+
 def test_the_system_gives_the_corrected_output(rng):
     for (u, y), dt in ((record(rng), None), (several(rng), 0.5)):
         result = pickle.loads(pickle.dumps(st.fir(u, y, 4, dt=dt)))
@@ -198,6 +247,8 @@ def test_the_plot_shows_the_taps_against_time(rng):
         ({"output_noise": 0}, "above 0"),
         ({"output_noise": [1, 2]}, "each of the 1 channels"),
         ({"scale_covariance": False}, "pass output_noise"),
+        ({"y": np.full(200, 9e99)}, "other units"),
+        ({"offset": 1.5}, "True or False"),
         ({"dt": 0}, "above 0"),
     ],
 )

@@ -70,6 +70,32 @@ def test_a_noisy_input_gives_the_structured_solution(gaps, rng):
     assert_allclose(hankel(result.u_hat[1:], 2), dense.A_hat[:, :2], atol=1e-6)
 
 
+def test_an_offset_is_that_of_the_output_error_estimate(rng):
+    u, y = record(rng)
+    u, y = u + 20, y - 300
+    result = st.transfer_function(u, y, 1, 2, offset=True)
+
+    def residual(p):
+        level = p[4] + 20 * p[:2].sum() / (1 + p[2:4].sum())
+        return lfilter(p[:2], np.r_[1, p[2:4]], u - 20, zi=p[5:])[0] + level - y
+
+    peer = least_squares(residual, np.r_[NUM, DEN[1:], -450, 0, 0], xtol=1e-14, ftol=1e-14)
+    stderr = np.sqrt(2 * peer.cost / (300 - 7) * np.linalg.inv(peer.jac.T @ peer.jac).diagonal())
+    assert_allclose(np.r_[result.num, result.den[1:], result.offset], peer.x[:5], rtol=1e-6)
+    assert_allclose(np.r_[result.stderr[[0, 1, 3, 4]], result.offset_stderr], stderr[:5], rtol=0.02)
+    assert_allclose(result.y_hat, y + peer.fun, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::sysid_stls.StabilityWarning")
+@pytest.mark.parametrize("input_noise", [0, 0.05])
+def test_an_operating_point_gets_a_warning_unless_it_needs_no_offset(input_noise, rng):
+    u, y = record(rng, input_noise=input_noise)
+    options = {"input_noise": input_noise, "output_noise": 0.1}
+    assert st.transfer_function(u + 10, y + 75, 1, 2, **options).offset == 0
+    with pytest.warns(st.DataWarning, match="offset=True"):
+        st.transfer_function(u + 10, y + 60, 1, 2, **options)
+
+
 def test_error_bars_reach_the_far_end_of_a_flat_valley(rng):
     num, den = 0.151 * np.array([1, 0.9, 0.49, 0.145]), [1, -1.2, 0.81, -0.27]
     u, y = record(rng, num, den, output_noise=0.12)

@@ -11,12 +11,18 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sysid_stls._errors import ConvergenceWarning, collected_warnings, warn
 from sysid_stls.cli import _experiments, _models
 from sysid_stls.cli._command import PROGRAM, Outcome
 from sysid_stls.cli._experiments import Experiment
 from sysid_stls.cli._flags import flags_in_messages
-from sysid_stls.cli._outputs import PICTURES, checked_suffix, staged_outputs, write_csv, written
+from sysid_stls.cli._outputs import (
+    PICTURES,
+    add_plot_option,
+    checked_suffix,
+    staged_outputs,
+    write_csv,
+    written,
+)
 from sysid_stls.cli._reading import add_columns_option
 
 if TYPE_CHECKING:
@@ -30,10 +36,9 @@ EXAMPLES = (
 )
 
 _MOST_TAPS_PRINTED = 40
-_MOST_REFITS = 8
 _REPORTED = (
-    *("taps", "stderr", "dt", "noise_factor", "input_noise", "output_noise"),
-    *("cost", "converged", "message", "iterations"),
+    *("taps", "stderr", "offset", "offset_stderr", "dt", "noise_factor"),
+    *("input_noise", "output_noise", "cost", "converged", "message", "iterations"),
 )
 
 
@@ -53,70 +58,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="take the stated noise as it is for the standard errors",
     )
     add("--table", metavar="CSV", help="write the taps and their standard errors")
-    add("--plot", metavar="PICTURE", help="draw the taps: .png, .svg or .pdf")
+    add_plot_option(parser, "the taps")
     _experiments.add_noise_options(parser)
     _experiments.add_experiment_options(parser)
 
 
 def run(args: argparse.Namespace) -> Outcome:
     """Estimate the taps."""
+    from sysid_stls.frontends.fir._fir import fir
+
     checked_suffix("--plot", args.plot, PICTURES)
     paths = {"--table": args.table, "--plot": args.plot}
     with staged_outputs(paths, inputs=[args.file]) as staged:
         given = _experiments.read_experiment(args.file, args)
-        options = {name: getattr(args, name) for name in ("taps", "max_iter", "scale_covariance")}
+        names = "taps", "offset", "max_iter", "scale_covariance"
+        options = {name: getattr(args, name) for name in names}
         options |= _experiments.noise_options(args) | {"dt": given.reading["dt"]}
         with flags_in_messages():
-            result, offset = _fit(given.inputs.values, given.outputs.values, args.offset, options)
+            result = fir(given.inputs.values, given.outputs.values, **options)
         pairs = [f"{u} → {y}" for y, u in product(given.outputs.names, given.inputs.names)]
         if "--table" in staged:
             _write_table(staged["--table"], result, pairs)
         if "--plot" in staged:
             _write_plot(staged["--plot"], result, pairs, given.reading["time_unit"])
-    fit = _simulation_fit(given, result.taps, offset)
+    fit = _simulation_fit(given, result.taps, result.offset)
     data = {
         "reading": [given.describe("estimation")],
         "inputs": given.inputs.names,
         "outputs": given.outputs.names,
         **{name: getattr(result, name) for name in _REPORTED},
-        "offset": offset,
         "fits": [{"kind": "simulation", "data": "estimation", "fit": fit}],
     }
     return Outcome(_models.paragraphs(*_as_text(data, pairs), "\n".join(written(paths))), data)
-
-
-def _fit(u: Array, y: Array, offset: bool, options: dict[str, Any]) -> tuple[FIRResult, Array]:
-    """Return the fit, and each output's offset.
-
-    Taking out the means is not enough, since the response to the inputs has a mean of its own. At
-    the best offset an output's corrections sum to zero. With exact inputs that sum is linear in
-    the offset, so one secant step is exact.
-    """
-    import numpy as np
-
-    from sysid_stls.frontends.fir._fir import fir
-
-    if not offset:
-        return fir(u, y, **options), np.zeros(y.shape[1])
-    u_mean, level = (np.ma.masked_invalid(x).mean(axis=0).filled(0) for x in (u, y))
-    step, previous = np.zeros_like(level), None
-    for _ in range(_MOST_REFITS):
-        level = level + step
-        with collected_warnings() as issued:
-            result = fir(u - u_mean, y - level, **options)
-        excess = np.nanmean(y - level - result.y_hat, axis=0)
-        change = excess if previous is None else previous - excess
-        step = excess * np.divide(step, change, out=np.ones_like(step), where=step * change > 0)
-        previous = excess
-        rounding = 1e-12 * np.nanmax(np.abs(y), axis=0)
-        if (np.abs(step) <= np.fmax(0.01 * result.output_noise / len(y) ** 0.5, rounding)).all():
-            break
-    else:
-        message = "The offset did not settle. Use a richer input, fewer taps or --no-offset."
-        issued.append((message, ConvergenceWarning))
-    for message, category in issued:
-        warn(message, category)
-    return result, level - result.taps.sum(axis=0) @ u_mean
 
 
 def _simulation_fit(given: Experiment, taps: Array, offset: Array) -> Array:
@@ -164,9 +137,10 @@ def _as_text(data: dict[str, Any], pairs: list[str]) -> list[str]:
     from sysid_stls.frontends.identification._evidence._result import percent
 
     taps, stderr = (data[name].reshape(-1, len(pairs)) for name in ("taps", "stderr"))
-    columns = data["outputs"], data["fits"][0]["fit"], data["offset"], data["output_noise"]
+    offsets = map(with_error, data["offset"], data["offset_stderr"])
+    columns = data["outputs"], data["fits"][0]["fit"], offsets, data["output_noise"]
     outputs = [
-        (name, percent(fit), f"{offset:.6g}", f"{noise:.4g}")
+        (name, percent(fit), offset, f"{noise:.4g}")
         for name, fit, offset, noise in zip(*columns, strict=True)
     ]
     rows = [

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgError
+from scipy.special import chdtr
 
 from sysid_stls._checks import (
     Array,
@@ -15,9 +16,17 @@ from sysid_stls._checks import (
     as_integer,
     as_noise_levels,
     as_positive,
+    refuse_extreme,
 )
 from sysid_stls._entry_point import entry_point
-from sysid_stls._errors import ConvergenceWarning, IdentifiabilityWarning, InputError, warn
+from sysid_stls._errors import (
+    ConvergenceWarning,
+    DataWarning,
+    IdentifiabilityWarning,
+    InputError,
+    warn,
+)
+from sysid_stls._time_index import sampling_period
 from sysid_stls.core._levenberg_marquardt import Solution, levenberg_marquardt
 from sysid_stls.frontends._noisy_record import output_levels
 from sysid_stls.frontends.fir._convolution import Convolution, Inversion
@@ -68,7 +77,7 @@ def deconvolve(
     output_noise : float, optional
         Standard deviation of the noise on y. A noisy h needs it; otherwise it counts as 1.
     dt : float, optional
-        The sampling period, for the plot.
+        The sampling period, for the plot. By default, the step in seconds of a pandas time index.
     scale_covariance : bool, default True
         Scale the error bars by `noise_factor`. With False, the stated noise is taken
         as it is.
@@ -87,6 +96,8 @@ def deconvolve(
 
     Warns
     -----
+    DataWarning
+        If `output_noise` is far too large, and the penalty was chosen for it.
     IdentifiabilityWarning, ConvergenceWarning
 
     Examples
@@ -98,13 +109,11 @@ def deconvolve(
     array([2., 1., 3.])
     """
     scale = as_flag("scale_covariance", scale_covariance)
-    y, taps = (
-        _one_channel("y", y, allow_nan=True),
-        _one_channel("impulse_response", impulse_response),
-    )
+    dt = sampling_period(dt, y)
+    y = _one_channel("y", y, allow_nan=True)
+    taps = _one_channel("impulse_response", impulse_response)
     deviations = as_noise_levels("response_noise", response_noise, len(taps), allow_zero=True)
     (stated,) = output_levels(output_noise, 1, deviations.any(), "response", scale)
-    dt = None if dt is None else as_positive("dt", dt)
     tol, max_iter = as_positive("tol", tol, allow_zero=True), as_integer("max_iter", max_iter)
     problem, measured = _convolution(y, taps, stated, mode, as_integer("differences", differences))
     if regularization is not None:
@@ -112,11 +121,9 @@ def deconvolve(
 
     correction, response_covariance = _correct_response(problem, deviations, tol, max_iter)
     corrected = replace(problem, taps=taps + deviations * correction.point)
-    sees_noise = True
+    sees_noise, trusts_noise = True, regularization is None and output_noise is not None
     if regularization is None:
-        regularization, sees_noise = most_likely_penalty(
-            corrected, noise_is_known=output_noise is not None
-        )
+        regularization, sees_noise = most_likely_penalty(corrected, noise_is_known=trusts_noise)
     inversion, variances = _invert(corrected, regularization)
     evaluation = ResponseEvaluation(
         ResponseCost(problem, deviations, regularization), correction.point, inversion
@@ -126,6 +133,8 @@ def deconvolve(
     misfit = inversion.misfit + float(correction.point @ correction.point)
     spare = spare_equations(inversion) if sees_noise else 0
     noise_factor = float(np.sqrt(misfit / spare)) if spare >= _LEAST_SPARE else np.nan
+    if trusts_noise and scale:
+        _warn_if_overstated(stated, noise_factor, spare)
     return DeconvolutionResult(
         u=inversion.u,
         stderr=_stderr(corrected, variances, noise_factor if scale else 1.0),
@@ -146,6 +155,7 @@ def _one_channel(name: str, value: Any, **allowed: bool) -> Array:
     array = as_columns(name, value, **allowed)
     if array.shape[1] > 1:
         raise InputError(f"{name} has shape {array.shape}; pass one channel, as a 1-D array.")
+    refuse_extreme(name, array)
     return array[:, 0]
 
 
@@ -204,6 +214,17 @@ def _invert(problem: Convolution, penalty: float) -> tuple[Inversion, Array]:
         "delay, an unstable inverse or a stop band, or y has gaps. Leave regularization out, to "
         "have it chosen, or raise it."
     )
+
+
+def _warn_if_overstated(stated: float, noise_factor: float, spare: float) -> None:
+    """Too much noise asks for too strong a penalty, and then the scaling hides its bias."""
+    if noise_factor < 0.5 and chdtr(spare, spare * noise_factor**2) < 1e-3:
+        warn(
+            f"output_noise is {stated:.3g}, but y has at most about {stated * noise_factor:.3g}, "
+            "so the input is smoothed too much and its error bars are too small. Lower "
+            "output_noise, or leave it out.",
+            DataWarning,
+        )
 
 
 def _stderr(problem: Convolution, variances: Array, level: float) -> Array:

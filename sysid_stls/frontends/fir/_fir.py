@@ -1,6 +1,7 @@
 """FIR identification: the [Toeplitz, unstructured] problem (Markovsky et al., 2005, section 6)."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +9,13 @@ from numpy.typing import ArrayLike
 from sysid_stls._checks import Array, as_flag, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError
-from sysid_stls.core._covariance import mark_undetermined, scaled_covariance, solution_covariance
+from sysid_stls._time_index import sampling_period
+from sysid_stls.core._covariance import (
+    mapped_covariance,
+    mark_undetermined,
+    scaled_covariance,
+    solution_covariance,
+)
 from sysid_stls.core._kernel_cost import KernelCost
 from sysid_stls.core._kernel_starts import kernel_of, solution_of
 from sysid_stls.core._levenberg_marquardt import Solution
@@ -19,7 +26,9 @@ from sysid_stls.frontends._noisy_record import (
     NoisyRecord,
     corrected_signals,
     read_noisy_record,
+    uncentred,
 )
+from sysid_stls.frontends._offset import warn_if_offset_matters
 from sysid_stls.frontends.fir._result import FIRResult
 from sysid_stls.frontends.fir._segments import SHORT_FILTER, as_record, find_segments
 
@@ -28,8 +37,8 @@ from sysid_stls.frontends.fir._segments import SHORT_FILTER, as_record, find_seg
 class _Fit:
     """The fit of some of the outputs."""
 
-    taps: Array  # outputs × lags × inputs
-    covariance: Array  # of taps.ravel(), at the stated noise
+    coefficients: Array  # a row for each output: any constant, then the taps, lag by lag
+    covariance: Array  # of coefficients.ravel(), at the stated noise
     spare: int
     u_hat: Array
     y_hat: Array
@@ -44,12 +53,13 @@ def fir(
     *,
     input_noise: ArrayLike = 0,
     output_noise: ArrayLike | None = None,
+    offset: bool = False,
     dt: float | None = None,
     scale_covariance: bool = True,
     tol: float = 1e-10,
     max_iter: int = 200,
 ) -> FIRResult:
-    """Estimate the impulse response h in ``y[t] = h[0] u[t] + h[1] u[t-1] + ...``.
+    """Estimate the impulse response h in ``y[t] = h[0] u[t] + h[1] u[t-1] + ... + offset``.
 
     The estimate is the maximum-likelihood one for white noise on the output, the input, or both.
     Nothing is assumed about the input before the record, so the first ``taps - 1`` outputs are
@@ -59,15 +69,18 @@ def fir(
     ----------
     u : array_like, shape (samples,) or (samples, inputs)
     y : array_like, shape (samples,) or (samples, outputs)
-        NaN marks a missing sample in either. The model has no offset, so remove any first.
+        NaN marks a missing sample in either.
     taps : int
         Length of the impulse response.
     input_noise : float or one per input, default 0
         Standard deviation of the noise on `u`, in its units. 0 means exact.
     output_noise : float or one per output, optional
         The same for `y`. Noisy inputs need it; otherwise it is estimated for each output.
+    offset : bool, default False
+        Fit a constant on each output, as signals about an operating point need.
     dt : float, optional
-        The sampling period, for `system` and the plot.
+        The sampling period, for `system` and the plot. By default, the step in seconds of a
+        pandas time index.
     scale_covariance : bool, default True
         Scale the covariance by `noise_factor`, so that only the ratios of the stated
         deviations matter. With False, they are taken as they are.
@@ -88,6 +101,8 @@ def fir(
     -----
     IdentifiabilityWarning
         If the input is too poor to determine every tap.
+    DataWarning
+        If the signals have an offset that is not fitted.
     ConvergenceWarning, AccuracyWarning
 
     Examples
@@ -104,37 +119,67 @@ def fir(
     scale = as_flag("scale_covariance", scale_covariance)
     data = read_noisy_record(u, y, input_noise, output_noise, scale_covariance=scale)
     lags = as_integer("taps", taps, minimum=1)
-    dt = None if dt is None else as_positive("dt", dt)
-    tol, max_iter = as_positive("tol", tol, allow_zero=True), as_integer("max_iter", max_iter)
-    outputs = data.y.shape[1]
+    offset = as_flag("offset", offset)
+    estimate = partial(
+        _estimate,
+        data,
+        lags,
+        shapes=(np.shape(u), np.shape(y)),
+        dt=sampling_period(dt, y, u),
+        scale=scale,
+        pooled=output_noise is not None,
+        tol=as_positive("tol", tol, allow_zero=True),
+        max_iter=as_integer("max_iter", max_iter),
+    )
+    result = estimate(offset)
+    if not offset:
+        warn_if_offset_matters(data, result, partial(estimate, True))
+    return result
+
+
+def _estimate(
+    given: NoisyRecord,
+    lags: int,
+    offset: bool,
+    *,
+    shapes: tuple[tuple[int, ...], tuple[int, ...]],
+    dt: float | None,
+    scale: bool,
+    pooled: bool,
+    tol: float,
+    max_iter: int,
+) -> FIRResult:
+    data, u_mean, y_mean = given.centred(offset)
+    outputs, (u_shape, y_shape) = data.y.shape[1], shapes
     # Only noise on the inputs links the outputs.
     groups = [slice(None)] if data.input_noise.any() else [slice(i, i + 1) for i in range(outputs)]
-    fits = [
-        _fit(
-            replace(data, y=data.y[:, own], output_noise=data.output_noise[own]),
-            lags,
-            tol,
-            max_iter,
-        )
-        for own in groups
-    ]
-    covariance, levels = _error_bars(fits, scale, pooled=output_noise is not None)
-    estimate = np.concatenate([fit.taps for fit in fits])
-    order = np.arange(estimate.size).reshape(estimate.shape).swapaxes(0, 1).ravel()
-    noise_factor = float(np.sqrt(np.mean(levels**2)))
+    parts = (replace(data, y=data.y[:, own], output_noise=data.output_noise[own]) for own in groups)
+    fits = [_fit(part, lags, offset, tol, max_iter) for part in parts]
+    covariance, factors = _error_bars(fits, scale, pooled=pooled)
+    coefficients = np.concatenate([fit.coefficients for fit in fits])
+    places = np.arange(coefficients.size).reshape(outputs, -1)[:, offset:]
+    places = places.reshape(outputs, lags, -1).swapaxes(0, 1)
+    taps = coefficients.ravel()[places]
+    # The offset is the centred fit's constant, plus what the taps leave of the output's mean.
+    to_offsets = np.kron(np.eye(outputs), np.r_[np.ones(int(offset)), np.tile(-u_mean, lags)])
+    offsets = y_mean + to_offsets @ coefficients.ravel()
+    offset_stderr = np.sqrt(mapped_covariance(to_offsets, covariance).diagonal())
+    noise_factor = float(np.sqrt(np.mean(factors**2)))
     worst = min((fit.solution for fit in fits), key=lambda solution: solution.converged)
     u_hat = fits[0].u_hat
     if len(fits) > 1:
         u_hat = np.where(np.isnan(data.u), np.mean([fit.u_hat for fit in fits], axis=0), u_hat)
     y_hat = np.hstack([fit.y_hat for fit in fits])
     return FIRResult(
-        taps=estimate.ravel() if np.ndim(u) == np.ndim(y) == 1 else estimate.swapaxes(0, 1).copy(),
-        covariance=covariance[np.ix_(order, order)],
+        taps=taps.ravel() if len(u_shape) == len(y_shape) == 1 else taps,
+        covariance=covariance[np.ix_(places.ravel(), places.ravel())],
+        offset=offsets.reshape(y_shape[1:])[()],
+        offset_stderr=offset_stderr.reshape(y_shape[1:])[()],
         noise_factor=noise_factor,
-        input_noise=(noise_factor * data.input_noise).reshape(np.shape(u)[1:])[()],
-        output_noise=(levels * data.output_noise).reshape(np.shape(y)[1:])[()],
-        u_hat=u_hat.reshape(np.shape(u)),
-        y_hat=y_hat.reshape(np.shape(y)),
+        input_noise=(noise_factor * data.input_noise).reshape(u_shape[1:])[()],
+        output_noise=(factors * data.output_noise).reshape(y_shape[1:])[()],
+        u_hat=uncentred(u_hat, u_mean, given.u).reshape(u_shape),
+        y_hat=uncentred(y_hat, y_mean, given.y).reshape(y_shape),
         dt=dt,
         cost=sum(fit.solution.cost for fit in fits),
         converged=worst.converged,
@@ -143,13 +188,13 @@ def fir(
     )
 
 
-def _fit(data: NoisyRecord, lags: int, tol: float, max_iter: int) -> _Fit:
-    inputs, outputs = data.u.shape[1], data.y.shape[1]
+def _fit(data: NoisyRecord, lags: int, offset: bool, tol: float, max_iter: int) -> _Fit:
+    unknowns, outputs = lags * data.u.shape[1] + offset, data.y.shape[1]
     segments = find_segments(data, lags)
-    _check_length(sum(map(len, segments)), lags * inputs, lags)
-    records = [as_record(data, lags, segment) for segment in segments]
+    _check_length(sum(map(len, segments)), unknowns, lags)
+    records = [as_record(data, lags, segment, offset) for segment in segments]
     objective = _objective(records)
-    _check_length(objective.equations(outputs) // outputs, lags * inputs, lags)
+    _check_length(objective.equations(outputs) // outputs, unknowns, lags)
     spare = objective.equations(outputs) - objective.unknowns(outputs)
     start = kernel_of(np.hstack([_least_squares(records, output) for output in range(outputs)]))
     solution, evaluation = minimise(objective, start, "lm", tol=tol, max_iter=max_iter)
@@ -161,13 +206,13 @@ def _fit(data: NoisyRecord, lags: int, tol: float, max_iter: int) -> _Fit:
             f"The best fit leaves y out, since u has too little in it beside input_noise for "
             f"{lags} taps. Lower input_noise, drop a dependent input, or use a richer one."
         ) from None
-    order = np.arange(X.size).reshape(lags, inputs, outputs).transpose(2, 0, 1)
-    covariance = solution_covariance(evaluation, X)[np.ix_(order.ravel(), order.ravel())]
+    by_output = np.arange(X.size).reshape(X.shape).T.ravel()
+    covariance = solution_covariance(evaluation, X)[np.ix_(by_output, by_output)]
     u_hat, y_hat = data.u.copy(), data.y.copy()
     for segment, (past, present) in zip(segments, corrected_signals(evaluation), strict=True):
         u_hat[segment.start - lags + 1 : segment.stop] = past
         y_hat[segment.start : segment.stop] = present
-    return _Fit(X.ravel()[order], covariance, spare, u_hat, y_hat, solution)
+    return _Fit(X.T, covariance, spare, u_hat, y_hat, solution)
 
 
 def _check_length(rows: int, unknowns: int, lags: int) -> None:
@@ -179,17 +224,18 @@ def _check_length(rows: int, unknowns: int, lags: int) -> None:
 
 
 def _objective(records: list[StructuredMatrix]) -> KernelCost:
-    is_short = records[0].signals[0].lags <= SHORT_FILTER
+    is_short = records[0].signals[-2].lags <= SHORT_FILTER
     has_gaps = any(record.missing for record in records)
     return KernelCost(records) if is_short and has_gaps else SpectralCost(records)
 
 
 def _least_squares(records: list[StructuredMatrix], output: int) -> Array:
-    """Return one output's taps for exact inputs, which are one Gauss-Newton step from zero."""
+    """Return one output's coefficients for exact inputs: one Gauss-Newton step from zero."""
     exact = []
-    for past, present in (record.signals for record in records):
+    for *ones, past, present in (record.signals for record in records):
         own = LaggedSignal(present.values[:, [output]], present.variances[:, [output]])
-        exact.append(StructuredMatrix((replace(past, variances=np.zeros((1, past.channels))), own)))
+        noiseless = replace(past, variances=np.zeros((1, past.channels)))
+        exact.append(StructuredMatrix((*ones, noiseless, own)))
     objective = _objective(exact)
     zero = objective.evaluate(objective.normalise(kernel_of(np.zeros((exact[0].columns - 1, 1)))))
     kernel = zero.shifted(zero.gauss_newton().full_step)
@@ -197,7 +243,7 @@ def _least_squares(records: list[StructuredMatrix], output: int) -> Array:
 
 
 def _error_bars(fits: list[_Fit], scale: bool, *, pooled: bool) -> tuple[Array, Array]:
-    """Return the covariance of all taps, output by output, and each fit's noise factor."""
+    """Return the covariance of all coefficients, output by output, and each fit's noise factor."""
     costs = np.array([fit.solution.cost for fit in fits])
     spares = np.array([fit.spare for fit in fits])
     if pooled:

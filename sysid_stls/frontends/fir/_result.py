@@ -7,6 +7,7 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._frozen import FrozenResult
+from sysid_stls.core._result import with_error
 from sysid_stls.lti._rational import rational_system, shift_register
 
 if TYPE_CHECKING:
@@ -26,6 +27,9 @@ class FIRResult(FrozenResult):
     covariance : ndarray
         Of ``taps.ravel()``. It is scaled by the estimated noise unless the call had
         ``scale_covariance=False``.
+    offset, offset_stderr : float, or one per output if y is 2-D
+        The constant that is added to the response, in the output's units; 0 if none was fitted.
+        `system` leaves it out.
     noise_factor : float
         The factor by which the stated noise deviations must be multiplied to explain the cost. If
         none were stated, it is the root mean square of `output_noise`.
@@ -44,6 +48,8 @@ class FIRResult(FrozenResult):
 
     taps: Array
     covariance: Array
+    offset: Any
+    offset_stderr: Any
     noise_factor: float
     input_noise: Any
     output_noise: Any
@@ -74,13 +80,15 @@ class FIRResult(FrozenResult):
         return plot_taps(self, ax)
 
     def __str__(self) -> str:
-        with np.printoptions(precision=4, threshold=20, suppress=True):
+        offsets = map(with_error, np.atleast_1d(self.offset), np.atleast_1d(self.offset_stderr))
+        offset = f"\noffset = {', '.join(offsets)}" if np.any(self.offset) else ""
+        with np.printoptions(precision=4, threshold=20):
             return (
                 f"FIR model with {len(self.taps)} taps, cost {self.cost:.8g} after "
                 f"{self.iterations} iterations ({self.message})\n"
                 f"estimated noise: input {_levels(self.input_noise)}, output "
                 f"{_levels(self.output_noise)}\n"
-                f"taps =\n{self.taps}\nlargest standard error {self.stderr.max():.3g}"
+                f"taps =\n{self.taps}\nlargest standard error {self.stderr.max():.3g}{offset}"
             )
 
 

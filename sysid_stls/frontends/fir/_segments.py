@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from sysid_stls.core._structured_matrix import StructuredMatrix
-from sysid_stls.frontends._noisy_record import NoisyRecord, lagged
+from sysid_stls.frontends._noisy_record import NoisyRecord, lagged, side_by_side
 from sysid_stls.frontends._runs import runs
 
 SHORT_FILTER = 32
@@ -51,8 +51,8 @@ def _trimmed(segment: range, data: NoisyRecord, lags: int) -> range:
     return range(start, stop)
 
 
-def as_record(data: NoisyRecord, lags: int, segment: range) -> StructuredMatrix:
-    """Return the rows [u[t], u[t - 1], ..., y[t]] of one segment."""
+def as_record(data: NoisyRecord, lags: int, segment: range, offset: bool) -> StructuredMatrix:
+    """Return the rows [u[t], u[t - 1], ..., y[t]] of one segment, after any column of ones."""
     past = lagged(data.u[segment.start - lags + 1 : segment.stop], data.input_noise, lags)
     present = lagged(data.y[segment.start : segment.stop], data.output_noise, 1)
-    return StructuredMatrix((replace(past, newest_first=True), present))
+    return side_by_side(replace(past, newest_first=True), present, offset)

@@ -1,4 +1,4 @@
-"""The difference equation den * y = num * u, as a [Hankel, Hankel] record."""
+"""The difference equation den * y = num * u + constant, as a [Hankel, Hankel] record."""
 
 from dataclasses import dataclass, replace
 
@@ -6,16 +6,17 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls.core._structured_matrix import StructuredMatrix
-from sysid_stls.frontends._noisy_record import NoisyRecord, lagged
+from sysid_stls.frontends._noisy_record import NoisyRecord, lagged, side_by_side
 
 
 @dataclass(frozen=True)
 class Orders:
-    """Degrees of the numerator, after the delay, and of the denominator."""
+    """Degrees of the numerator, after the delay, and of the denominator; and any constant."""
 
     nb: int
     na: int
     delay: int
+    offset: bool
 
     @property
     def reach(self) -> int:
@@ -29,21 +30,21 @@ class Orders:
 
 
 def as_record(data: NoisyRecord, orders: Orders) -> StructuredMatrix:
-    """Return the matrix whose rows hold the input's window and the output's, oldest first."""
+    """Return the matrix whose rows hold any 1, and both signals' windows, oldest first."""
     inputs, outputs = orders.spans(len(data.y))
-    return StructuredMatrix(
-        (
-            lagged(data.u[inputs], data.input_noise, orders.nb + 1),
-            lagged(data.y[outputs], data.output_noise, orders.na + 1),
-        )
+    return side_by_side(
+        lagged(data.u[inputs], data.input_noise, orders.nb + 1),
+        lagged(data.y[outputs], data.output_noise, orders.na + 1),
+        orders.offset,
     )
 
 
 def lowered(record: StructuredMatrix, orders: int) -> StructuredMatrix:
     """Return the record of the same samples with both degrees lower by this much."""
-    return StructuredMatrix(tuple(replace(s, lags=s.lags - orders) for s in record.signals))
+    inputs, outputs = (replace(s, lags=s.lags - orders) for s in record.signals[-2:])
+    return side_by_side(inputs, outputs, offset=len(record.signals) > 2)
 
 
 def poles_of(record: StructuredMatrix, kernel: Array) -> Array:
     """Return the poles of a kernel of this record."""
-    return np.roots(kernel[record.signals[0].lags :, 0][::-1])
+    return np.roots(kernel[-record.signals[-1].lags :, 0][::-1])

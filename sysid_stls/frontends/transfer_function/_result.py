@@ -32,6 +32,9 @@ class TransferFunctionResult(FrozenResult):
     covariance : ndarray
         Of ``np.r_[num, den]``, with zeros for the fixed coefficients. It is scaled by the
         estimated noise unless the call had ``scale_covariance=False``.
+    offset, offset_stderr : float
+        The constant that is added to the response, in the output's units; 0 if none was fitted.
+        `system` leaves it out.
     noise_factor : float
         The factor by which the stated noise deviations must be multiplied to explain the cost. If
         none were stated, it equals `output_noise`.
@@ -52,6 +55,8 @@ class TransferFunctionResult(FrozenResult):
     den: Array
     delay: int
     covariance: Array
+    offset: float
+    offset_stderr: float
     noise_factor: float
     input_noise: float
     output_noise: float
@@ -97,9 +102,11 @@ class TransferFunctionResult(FrozenResult):
             pairs = zip(values, errors, strict=True)
             return ", ".join(with_error(v, e) if e else f"{v:.6g}" for v, e in pairs)
 
+        offset = f"\noffset = {with_error(self.offset, self.offset_stderr)}" if self.offset else ""
         return (
             f"Transfer function with delay {self.delay}, cost {self.cost:.8g} after "
             f"{self.iterations} iterations ({self.message})\n"
             f"estimated noise: input {self.input_noise:.4g}, output {self.output_noise:.4g}\n"
             f"num = {line(self.num, self.num_stderr)}\nden = {line(self.den, self.den_stderr)}"
+            f"{offset}"
         )

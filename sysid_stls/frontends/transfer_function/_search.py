@@ -52,7 +52,7 @@ def spare_orders(evaluation: KernelEvaluation, spare: int) -> int:
     variance = max(evaluation.cost / max(spare, 1), evaluation.error)
     poles = poles_of(record, evaluation.point)
     for orders in (2, 1):
-        if min(signal.lags for signal in record.signals) <= orders or spare <= 0:
+        if min(signal.lags for signal in record.signals[-2:]) <= orders or spare <= 0:
             continue
         allowance = 2 * orders * np.log(record.rows) * variance
         objective = KernelCost([lowered(record, orders)])
@@ -69,8 +69,8 @@ def spare_orders(evaluation: KernelEvaluation, spare: int) -> int:
 def fits_only_noise(evaluation: KernelEvaluation, spare: int) -> bool:
     """Whether an output of zero fits about as well, at the price per order of `spare_orders`."""
     (record,) = evaluation.objective.records
-    inputs, outputs = record.signals
-    silence = float(np.sum(record.weights[1] * outputs.values**2))
+    inputs, outputs = record.signals[-2:]
+    silence = float(np.sum(record.weights[-1] * outputs.values**2))
     allowance = 2 * (outputs.lags - 1) * np.log(record.rows) + inputs.lags
     return spare > 0 and bool(silence <= evaluation.cost * (1 + allowance / spare))
 

@@ -28,7 +28,7 @@ def all_starts(objective: KernelCost) -> list[Array]:
     """Return the core's starts, and the end of the iteration from each guess of the poles."""
     (record,) = objective.records
     starts = default_starts(objective, 1)
-    order = record.signals[1].lags - 1
+    order = record.signals[-1].lags - 1
     if order:
         guesses = [*(poles_of(record, start) for start in starts), *_guesses(record, order)]
         starts += [steiglitz_mcbride(record, poles) for poles in guesses]
@@ -53,7 +53,7 @@ def _guesses(record: StructuredMatrix, order: int) -> Iterator[Array]:
     while bandwidth * record.rows > 2:
         yield np.full(order, 1 - bandwidth)
         bandwidth /= _BANDWIDTH_STEP
-    output = record.signals[1].values[:, 0]
+    output = record.signals[-1].values[:, 0]
     segment = min(len(output) // 4, 1024)
     if order < 2 or segment < 8:
         return

@@ -1,5 +1,8 @@
 """Transfer functions: the [Hankel, Hankel] problem of Markovsky et al. (2005), section 6."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgError, block_diag
@@ -7,11 +10,24 @@ from scipy.linalg import LinAlgError, block_diag
 from sysid_stls._checks import Array, as_flag, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError, StabilityWarning, warn
-from sysid_stls.core._covariance import mark_undetermined, scaled_covariance, solution_covariance
+from sysid_stls._time_index import sampling_period
+from sysid_stls.core._covariance import (
+    mapped_covariance,
+    mark_undetermined,
+    scaled_covariance,
+    solution_covariance,
+)
 from sysid_stls.core._kernel_cost import KernelCost, KernelEvaluation
 from sysid_stls.core._kernel_starts import solution_of
+from sysid_stls.core._result import outcome
 from sysid_stls.core.methods._solve import minimise, warn_if_doubtful
-from sysid_stls.frontends._noisy_record import NoisyRecord, corrected_signals, read_noisy_record
+from sysid_stls.frontends._noisy_record import (
+    NoisyRecord,
+    corrected_signals,
+    read_noisy_record,
+    uncentred,
+)
+from sysid_stls.frontends._offset import warn_if_offset_matters
 from sysid_stls.frontends.transfer_function._equation import Orders, as_record, poles_of
 from sysid_stls.frontends.transfer_function._profile import widened
 from sysid_stls.frontends.transfer_function._result import TransferFunctionResult
@@ -28,6 +44,7 @@ def transfer_function(
     input_noise: float = 0,
     output_noise: float | None = None,
     delay: int = 0,
+    offset: bool = False,
     dt: float | None = None,
     scale_covariance: bool = True,
     tol: float = 1e-10,
@@ -41,7 +58,7 @@ def transfer_function(
     Parameters
     ----------
     u, y : array_like, shape (samples,)
-        NaN marks a missing sample. The model has no offset, so remove any first.
+        NaN marks a missing sample.
     nb, na : int
         Degrees of the numerator and the denominator; each has one coefficient more.
     input_noise : float, default 0
@@ -50,8 +67,11 @@ def transfer_function(
         The same for `y`. A noisy input needs it; otherwise it is estimated.
     delay : int, default 0
         Samples before the input first acts on the output.
+    offset : bool, default False
+        Fit a constant on the output, as signals about an operating point need.
     dt : float, optional
-        The sampling period, for `system` and the plot.
+        The sampling period, for `system` and the plot. By default, the step in seconds of a
+        pandas time index.
     scale_covariance : bool, default True
         Scale the covariance by `noise_factor`, so that only the ratio of the stated
         deviations matters. With False, they are taken as they are.
@@ -72,6 +92,8 @@ def transfer_function(
     -----
     IdentifiabilityWarning
         If lower orders fit as well, or the input is too poor.
+    DataWarning
+        If the signals have an offset that is not fitted.
     StabilityWarning, ConvergenceWarning, AccuracyWarning
 
     Examples
@@ -88,9 +110,38 @@ def transfer_function(
     """
     scale = as_flag("scale_covariance", scale_covariance)
     data = read_noisy_record(u, y, input_noise, output_noise, scale_covariance=scale)
-    orders = Orders(as_integer("nb", nb), as_integer("na", na), as_integer("delay", delay))
-    dt = None if dt is None else as_positive("dt", dt)
-    tol, max_iter = as_positive("tol", tol, allow_zero=True), as_integer("max_iter", max_iter)
+    orders = Orders(
+        as_integer("nb", nb),
+        as_integer("na", na),
+        as_integer("delay", delay),
+        as_flag("offset", offset),
+    )
+    estimate = partial(
+        _estimate,
+        data,
+        shapes=(np.shape(u), np.shape(y)),
+        dt=sampling_period(dt, y, u),
+        scale=scale,
+        tol=as_positive("tol", tol, allow_zero=True),
+        max_iter=as_integer("max_iter", max_iter),
+    )
+    result = estimate(orders)
+    if not orders.offset:
+        warn_if_offset_matters(data, result, partial(estimate, replace(orders, offset=True)))
+    return result
+
+
+def _estimate(
+    given: NoisyRecord,
+    orders: Orders,
+    *,
+    shapes: tuple[tuple[int, ...], tuple[int, ...]],
+    dt: float | None,
+    scale: bool,
+    tol: float,
+    max_iter: int,
+) -> TransferFunctionResult:
+    data, u_mean, y_mean = given.centred(orders.offset)
     objective = _objective(data, orders)
     try:
         start = best_start(objective, tol, max_iter)
@@ -108,31 +159,33 @@ def transfer_function(
     radius = np.abs(poles_of(objective.records[0], evaluation.point)).max(initial=0)
     if radius >= 1:
         warn(
-            f"The model is unstable: a pole has modulus {radius:.6g}. Remove offsets and drifts "
-            "from the signals, or use st.identify with stable=True.",
+            f"The model is unstable: a pole has modulus {radius:.6g}. Remove any drift from the "
+            "signals, or use st.identify with stable=True.",
             StabilityWarning,
         )
     u_hat, y_hat = data.u.copy(), data.y.copy()
     inputs, outputs = orders.spans(len(y_hat))
     u_hat[inputs], y_hat[outputs] = corrected_signals(evaluation)[0]
-    coefficients = _placement(orders) @ X[:, 0]
-    coefficients[orders.delay + orders.nb + 1] = 1
-    num, den = np.split(coefficients, [orders.delay + orders.nb + 1])
+    placement = _placement(orders)
+    num, den = np.split(placement @ X[:, 0], [orders.delay + orders.nb + 1])
+    den[0] = 1
+    offset, offset_stderr = 0.0, 0.0
+    if orders.offset:
+        offset, offset_stderr = _offset(X[:, 0], covariance, orders, u_mean[0], y_mean[0])
     return TransferFunctionResult(
         num=num,
         den=den,
         delay=orders.delay,
-        covariance=covariance,
+        covariance=mapped_covariance(placement, covariance),
+        offset=offset,
+        offset_stderr=offset_stderr,
         noise_factor=noise_factor,
         input_noise=float(noise_factor * data.input_noise[0]),
         output_noise=float(noise_factor * data.output_noise[0]),
-        u_hat=u_hat.reshape(np.shape(u)),
-        y_hat=y_hat.reshape(np.shape(y)),
+        u_hat=uncentred(u_hat, u_mean, given.u).reshape(shapes[0]),
+        y_hat=uncentred(y_hat, y_mean, given.y).reshape(shapes[1]),
         dt=dt,
-        cost=solution.cost,
-        converged=solution.converged,
-        message=solution.message,
-        iterations=solution.iterations,
+        **outcome(solution),
     )
 
 
@@ -142,7 +195,7 @@ def _objective(data: NoisyRecord, orders: Orders) -> KernelCost:
             f"u has {data.u.shape[1]} channels and y has {data.y.shape[1]}, but a transfer "
             "function has one of each; for several, use st.identify or st.fir."
         )
-    unknowns, equations = orders.nb + 1 + orders.na, len(data.y) - orders.reach
+    unknowns, equations = orders.offset + orders.nb + 1 + orders.na, len(data.y) - orders.reach
     if equations >= unknowns:
         objective = KernelCost([as_record(data, orders)])
         equations = objective.equations(1)
@@ -155,27 +208,39 @@ def _objective(data: NoisyRecord, orders: Orders) -> KernelCost:
 
 
 def _placement(orders: Orders) -> Array:
-    """Return the map from X = [b_nb ... b₀, -a_na ... -a₁] to its places in num and den."""
+    """Return the map from X = [any constant, b_nb ... b₀, -a_na ... -a₁] to num and den."""
     numerator = np.eye(orders.delay + orders.nb + 1)[:, orders.delay :]
-    return block_diag(numerator[:, ::-1], -np.eye(orders.na + 1)[:, :0:-1])
+    constant = np.zeros((0, int(orders.offset)))
+    return block_diag(constant, numerator[:, ::-1], -np.eye(orders.na + 1)[:, :0:-1])
+
+
+def _offset(
+    x: Array, covariance: Array, orders: Orders, u_mean: float, y_mean: float
+) -> tuple[float, float]:
+    """Return the output at rest for an input of zero, and its standard error."""
+    constant, num, feedback = np.split(x, [1, orders.nb + 2])
+    if not (leak := 1 - feedback.sum()):
+        return np.nan, np.inf  # an integrator has no level of rest
+    level = (constant[0] - num.sum() * u_mean) / leak
+    slopes = np.r_[1, np.full(len(num), -u_mean), np.full(len(feedback), level)] / leak
+    return float(y_mean + level), float(np.sqrt(mapped_covariance(slopes[None], covariance)[0, 0]))
 
 
 def _error_bars(
     evaluation: KernelEvaluation, X: Array, orders: Orders, scale: bool
 ) -> tuple[Array, float]:
+    """Return the covariance of X, and the noise factor."""
     spare = evaluation.objective.equations(1) - X.size
+    after_first = np.arange(X.size) - orders.offset - orders.nb  # 0 at b₀
     unit, mend = solution_covariance(evaluation, X), "Lower the orders, or use a richer input."
     if orders.na and fits_only_noise(evaluation, spare):
-        unit = mark_undetermined(unit, np.arange(X.size) > orders.nb)
+        unit = mark_undetermined(unit, after_first > 0)
         mend = "The output shows no response above its noise; check the signals and the delay."
     elif surplus := spare_orders(evaluation, spare):
         # A common factor of num and den changes every coefficient but the first.
-        unit = mark_undetermined(unit, np.arange(X.size) != orders.nb)
+        unit = mark_undetermined(unit, after_first != 0)
         mend = f"nb={orders.nb - surplus} and na={orders.na - surplus} fit as well."
     own, noise_factor = scaled_covariance(
         unit, evaluation.cost, spare, scale=scale, what="coefficient", mend=mend
     )
-    own = widened(evaluation, X, own, noise_factor**2 if scale else 1.0)
-    placement = _placement(orders)
-    covariance = placement @ np.where(np.isfinite(own), own, 0) @ placement.T
-    return mark_undetermined(covariance, placement @ np.isinf(own.diagonal()) != 0), noise_factor
+    return widened(evaluation, X, own, noise_factor**2 if scale else 1.0), noise_factor
