@@ -124,3 +124,33 @@ def test_the_result_plots_pickles_and_saves(rng, tmp_path):
     result.save(tmp_path / "model.json")
     assert_array_equal(st.load(tmp_path / "model.json").system.B, result.system.B)
     assert "order 2" in repr(result)
+
+
+def test_a_pandas_time_index_gives_dt():
+    pd = pytest.importorskip("pandas")
+    series = pd.Series(0.5 ** np.arange(12), pd.timedelta_range(0, periods=12, freq="250ms"))
+    assert st.realize(series, 1).system.dt == pytest.approx(0.25)
+    assert st.realize(series, 1, dt=2).system.dt == 2
+    with pytest.raises(st.InputError, match="uneven"):
+        st.realize(series.iloc[[0, 1, 2, 5, 6, 7]], 1)
+
+
+def test_noise_alone_warns(rng):
+    with pytest.warns(st.DataWarning, match="no response stands out"):
+        st.realize(rng.standard_normal(60), stable=False)
+
+
+@pytest.mark.parametrize("gaps", [[], [4, 11]])
+def test_a_stable_fit_to_growing_data_converges(rng, gaps):
+    k = np.arange(25)
+    data = np.r_[0, 1.15**k + 1.1**k * np.cos(0.2 * k) + 0.01 * rng.standard_normal(25)]
+    data[gaps] = np.nan
+    with pytest.warns(st.StabilityWarning, match="forbids"):
+        result = st.realize(data, 3, stable=True)
+    assert result.converged
+    assert np.abs(result.system.poles()).max() < 1
+    assert_allclose(markov(result.system, 26).ravel(), result.markov_hat, atol=1e-6)
+    # Three poles at 1 give any parabola, which stable models approach.
+    present = ~np.isnan(data[1:])
+    parabola = np.polyfit(k[present], data[1:][present], 2, full=True)[1][0]
+    assert result.cost < 1.02 * parabola

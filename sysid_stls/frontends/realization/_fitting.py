@@ -14,6 +14,7 @@ from sysid_stls.core.state_space._chart import Freedom
 from sysid_stls.core.state_space._cost import TrajectoryCost
 from sysid_stls.core.state_space._model import StateModel, Trajectory
 from sysid_stls.core.state_space._recursion import free_response
+from sysid_stls.frontends.realization._inside import fit_inside, is_affordable
 from sysid_stls.frontends.realization._kung import Kung
 from sysid_stls.frontends.reduction._reducer import Reducer
 from sysid_stls.lti._result import LinearSystem
@@ -40,6 +41,11 @@ class Realisation:
     cost: float
     solution: Solution | None = None
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether it is a stable minimum."""
+        return self.solution is not None and self.solution.converged and self.dynamics.radius < 1
+
 
 class MarkovFitter:
     """Fits C Aᵏ B to `markov`, which is samples × outputs × inputs with NaN where missing."""
@@ -48,7 +54,8 @@ class MarkovFitter:
         self._present, self._max_iter = ~np.isnan(markov), max_iter
         self._markov, self._largest_order = np.nan_to_num(markov), largest_order
         self.observations = int(self._present.sum())
-        self._floor = _EXACT * float(np.vdot(self._markov, self._markov))
+        self._energy = float(np.vdot(self._markov, self._markov))
+        self._floor = _EXACT * self._energy
         samples, outputs, inputs = markov.shape
         self._records = [
             Trajectory(
@@ -76,6 +83,11 @@ class MarkovFitter:
         ratio = max(worse.cost, self._floor) / max(better.cost, self._floor)
         return self.observations * float(np.log(ratio))
 
+    def stands_out(self, fit: Realisation, margin: float) -> bool:
+        """Whether its criterion beats that of no response at all, by this margin."""
+        gain = self.evidence(replace(fit, cost=self._energy), fit)
+        return bool(gain > margin + self.unknowns(fit.dynamics.order) * np.log(self.observations))
+
     def gap_leverage(self, fit: Realisation) -> float:
         """Return the largest standard error of a filled entry over the noise's, for known poles."""
         with np.errstate(all="ignore"):
@@ -101,7 +113,25 @@ class MarkovFitter:
             if not rival.cost < 0.999 * best.cost:
                 break
             best = rival
-        return best
+        return self._off_the_edge(best) if stable and not best.is_settled else best
+
+    def _off_the_edge(self, fit: Realisation) -> Realisation:
+        """Go on from a stable fit that stalled. A sound one is worth a slightly higher cost."""
+        if not is_affordable(self._markov.shape, fit.dynamics.order):
+            return fit
+        for _ in range(1 if self._present.all() else _FILLING_ROUNDS):
+            filled = np.where(self._present, self._markov, fit.response)
+            try:
+                solution = fit_inside(filled, fit.dynamics.A, fit.B, fit.cost, self._max_iter)
+            except LinAlgError:
+                break
+            rival = replace(self._simulated(solution.point), solution=solution)
+            if rival.dynamics.radius >= 1 or rival.cost > fit.cost * (
+                1 if fit.is_settled else 1.01
+            ):
+                break
+            fit = rival
+        return fit
 
     def choose_order(self, highest: int) -> int:
         """Return the order of least Bayesian information criterion, near Kung's best."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysid_stls._checks import Array, as_array, as_flag, as_integer, as_positive
+from sysid_stls._checks import Array, as_array, as_flag, as_integer
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import (
     ConvergenceWarning,
@@ -15,6 +15,7 @@ from sysid_stls._errors import (
     StabilityWarning,
     warn,
 )
+from sysid_stls._time_index import sampling_period
 from sysid_stls.frontends._channel_weights import as_channel_weights
 from sysid_stls.frontends.realization._fitting import (
     LARGEST_CHOSEN_ORDER,
@@ -59,19 +60,27 @@ def realize(
     order : int, optional
         The number of states. By default the Bayesian information criterion chooses, up to 30.
     dt : float, optional
-        The sampling period. It labels the model, and scales nothing.
+        The sampling period; by default the step in seconds of a pandas time index. It labels
+        the model, and scales nothing.
     stable : bool, optional
         True keeps the poles inside the unit circle, and False leaves them free. By default an
         unstable model is returned, with a warning, only if it fits clearly better.
     input_weights, output_weights : array_like, shape (inputs,) and (outputs,), optional
-        Positive factors on the misfit of each channel: best, one over its noise level.
-    max_iter : int
+        Positive factors on each channel's residual, before it is squared: best, one over its
+        noise's standard deviation. Without them, channels with large numbers dominate.
+    max_iter : int, default 200
         The most iterations after the best start is chosen.
 
     Returns
     -------
     RealizationResult
         With `system` and `markov_hat`.
+
+    Warns
+    -----
+    StabilityWarning, IdentifiabilityWarning, DataWarning, ConvergenceWarning
+        If an unstable model fits clearly better, poles or missing entries are left open, or the
+        response does not stand out from the noise.
 
     Examples
     --------
@@ -88,7 +97,7 @@ def realize(
     given = as_array("markov", markov, allow_nan=True)
     blocks = _as_blocks(given)
     order = None if order is None else as_integer("order", order, minimum=1)
-    dt = None if dt is None or dt is True else as_positive("dt", dt)
+    dt = sampling_period(None if dt is True else dt, markov)
     stable = None if stable is None else as_flag("stable", stable)
     max_iter = as_integer("max_iter", max_iter, minimum=1)
     inputs, outputs = as_channel_weights(input_weights, output_weights, blocks.shape[1:])
@@ -97,11 +106,18 @@ def realize(
     is_transposed = (len(inputs) > len(outputs)) == (max(blocks.shape[1:]) <= _CHEAP_OUTPUTS)
     is_transposed &= len(inputs) != len(outputs)
     fitter = MarkovFitter((weighted.mT if is_transposed else weighted) / size, highest, max_iter)
+    is_chosen = order is None
     if order is None:
         order = fitter.choose_order(highest)
         if order == LARGEST_CHOSEN_ORDER:
             warn(f"the search ended at its limit, order {order}; pass a higher order.", DataWarning)
     fit = _fit(fitter, order, stable)
+    if is_chosen and not fitter.stands_out(fit, _CLEAR_EVIDENCE):
+        warn(
+            "no response stands out from the noise in markov, so the poles may be a fit to noise. "
+            "Check the channel, or average more measurements.",
+            DataWarning,
+        )
     if np.isnan(blocks[0]).any():
         warn("markov[0] has a missing entry, and nothing else tells D: it is 0 there.", DataWarning)
     A, B, C, response = fit.dynamics.A, fit.B, fit.dynamics.C, fit.response
@@ -187,6 +203,7 @@ def _ending(fit: Realisation) -> dict[str, Any]:
     converged = solution is not None and solution.converged
     message = solution.message if solution else "stopped: no optimised model can be simulated"
     if not converged:
-        warn(f"realize {message}; try a lower order, or stable=True.", ConvergenceWarning)
+        mend = "a higher max_iter" if fit.dynamics.radius < 1 else "stable=True"
+        warn(f"realize {message}; try a lower order, or {mend}.", ConvergenceWarning)
     iterations = solution.iterations if solution else 0
     return {"converged": converged, "message": message, "iterations": iterations}

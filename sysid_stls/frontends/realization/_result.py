@@ -31,7 +31,7 @@ class RealizationResult(ModelResult):
     cost : float
         The weighted sum of squares of ``markov - markov_hat``.
     noise_factor : float
-        The standard deviation of the weighted noise that `cost` implies.
+        The noise that `cost` implies: a channel's standard deviation is this over its weights.
     converged, message, iterations
         How the optimiser ended, from the best start.
     """
