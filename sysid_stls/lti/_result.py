@@ -13,7 +13,7 @@ from sysid_stls.lti._control import state_space
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LinearSystem(FrozenResult):
-    """A plain model, which `load` returns for a saved reduction or realisation.
+    """A model as plain arrays, which unlike python-control's can be pickled.
 
     `dt` is 0 in continuous time, and None in discrete time with an unknown period.
     """

@@ -273,3 +273,11 @@ def test_plots_of_models_with_nothing_to_reduce(full):
     for plot in result.plot, result.plot_singular_values, result.plot_errors:
         ax = plot(Figure().subplots())
         assert all(np.isfinite(line.get_ydata()).all() for line in ax.lines)
+
+
+@pytest.mark.parametrize("reduce", [st.reduce_model, st.balanced_truncation])
+def test_matrices_that_look_discrete_warn_unless_dt_is_given(reduce):
+    matrices = np.diag([0.9, -0.3, -0.6]), np.ones(3), np.ones(3), 0
+    with pytest.warns(st.DataWarning, match="has no dt"):
+        reduce(matrices, 2)
+    assert [reduce((*matrices, dt), 2).unstable_order for dt in (0, 1)] == [1, 0]

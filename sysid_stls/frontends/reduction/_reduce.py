@@ -43,19 +43,25 @@ def reduce_model(
         the result is the minimal model.
     tol : float, optional
         In place of `order`: take the lowest order whose relative H2 error is at most `tol`.
+        It is a target for the model, and does not set when the iteration stops.
     horizon : int or float, optional
         Count the error only so far: in discrete time over this many samples after D, and in
         continuous time up to this time. By default the whole response counts: the H2 norm.
     input_weights, output_weights : array_like, shape (inputs,) and (outputs,), optional
-        Positive factors on the channels. The norm is then that of
+        Positive factors on the channels' amplitudes, not inverse variances: the norm is that of
         ``diag(output_weights) @ error @ diag(input_weights)``.
-    max_iter : int
+    max_iter : int, default 300
         The most iterations after the best start is chosen.
 
     Returns
     -------
     ReductionResult
         With `system`, `h2_error` and `balanced_h2_error`.
+
+    Warns
+    -----
+    AccuracyWarning, ConvergenceWarning, DataWarning
+        If rounding limits the error, the descent stops early, or a tuple seems to lack its dt.
 
     Examples
     --------
@@ -80,7 +86,7 @@ def reduce_model(
     else:
         horizon = None
     weights = as_channel_weights(input_weights, output_weights, full.D.shape)
-    request = Request(full, *weights)
+    request = Request(system, *weights)
     reducer = Reducer(request.balancing, horizon, max_iter)
     if order is None:
         fit = reducer.within(tol, request.fewest)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from sysid_stls._checks import Array, as_integer, as_positive
-from sysid_stls._errors import AccuracyWarning, InputError, warn
+from sysid_stls._errors import AccuracyWarning, DataWarning, InputError, warn
 from sysid_stls.core._objective import EPS
 from sysid_stls.lti._linear_system import as_system
 from sysid_stls.lti._result import LinearSystem
@@ -34,6 +34,7 @@ class Request:
 
     def __init__(self, system: Any, inputs: Array | float = 1, outputs: Array | float = 1) -> None:
         self.full = as_system(system)
+        self._lacks_dt = isinstance(system, tuple | list) and len(system) < 5
         self._stable, self._kept = split_stable(self.full)
         weighted = self._stable.scaled(inputs, outputs)
         sizes = [_power_of_two(matrix) for matrix in (weighted.B, weighted.C)]
@@ -84,6 +85,12 @@ class Request:
 
     def outcome(self, model: LinearSystem, error: float, asked: int | None) -> dict[str, Any]:
         """Return the fields of a `ReducedModel`, for this reduction of the stable part."""
+        if self._lacks_dt and self.unstable_order and self.full.looks_discrete():
+            warn(
+                "system has no dt, so it is taken as continuous, and is then unstable; in discrete "
+                "time it would be stable. Pass (A, B, C, D, dt), with dt = 0 if it is continuous.",
+                DataWarning,
+            )
         if (floor := self._sensitivity()) > max(0.1 * min(error, 1), _HARMLESS):
             effect = f"its response by {floor:.1g}" if floor < np.inf else "which poles are stable"
             warn(

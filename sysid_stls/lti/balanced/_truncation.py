@@ -29,7 +29,7 @@ def balanced_truncation(
     tol : float, optional
         In place of `order`: take the lowest order whose error bound is at most `tol` times the
         largest Hankel singular value. The error is then at most `tol` times the peak gain.
-    match_gain : bool
+    match_gain : bool, default False
         Set the dropped states to their steady values, not to zero. That keeps the static gain and
         the error bound, and changes D.
 
@@ -37,6 +37,12 @@ def balanced_truncation(
     -------
     BalancedResult
         With `system`, `singular_values` and `error_bound`.
+
+    Warns
+    -----
+    AccuracyWarning, IdentifiabilityWarning, DataWarning
+        If rounding limits the error, `order` cuts between equal singular values, or a tuple
+        seems to lack its dt.
 
     Examples
     --------
