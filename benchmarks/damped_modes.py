@@ -122,8 +122,11 @@ def growth():
         seconds, fit = best_time(lambda y=y: st.damped_modes(y, 20), repeats=1)
         peak = peak_megabytes(lambda y=y: st.damped_modes(y, 20))
         excess = f"{fit.cost - noise @ noise:.1f}"
+        choosing, chosen = best_time(lambda y=y: st.damped_modes(y), repeats=1)
         rows.append([f"{samples:,}", f"{seconds:.2f}", f"{peak:.0f}", excess])
-    print_table(["samples, 10 cosines", "seconds", "peak MB", "cost minus the truth's"], rows)
+        rows[-1] += [chosen.order, f"{choosing:.2f}"]
+    header = ["samples, 10 cosines", "seconds", "peak MB", "cost minus the truth's"]
+    print_table([*header, "chosen order", "seconds, choosing it"], rows)
 
 
 PARTS = {
@@ -137,5 +140,6 @@ if __name__ == "__main__":
     if unknown := set(chosen) - set(PARTS):
         parser.error(f"no part is called {unknown.pop()}; choose among {', '.join(PARTS)}")
     warnings.simplefilter("ignore", st.IdentifiabilityWarning)
+    warnings.filterwarnings("ignore", "y is too short", st.DataWarning)
     for name in chosen:
         PARTS[name]()

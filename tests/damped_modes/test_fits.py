@@ -1,5 +1,6 @@
 import tracemalloc
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -122,7 +123,8 @@ def test_many_equal_modes_in_few_samples_are_all_found(rng):
 @pytest.mark.parametrize("is_real", [True, False])
 def test_pure_noise_has_no_modes(shape, is_real, rng):
     y = rng.normal(size=(*shape, 2)) @ [1, 1j]
-    fit = st.damped_modes(3 + (y.real if is_real else y), offset=True)
+    with pytest.warns(st.DataWarning, match="too short") if len(y) < 60 else nullcontext():
+        fit = st.damped_modes(3 + (y.real if is_real else y), offset=True)
     assert fit.order == len(fit.frequencies) == len(fit.amplitudes) == 0
     assert_allclose(fit.offset, fit.y.mean(axis=0))
     assert "No modes" in str(fit)
@@ -193,3 +195,31 @@ def test_steel_beam(public_data):
     )
     fit = st.damped_modes(file["Fe"]["Out"]["Acc"].T[205:], 6, dt=1 / 2048, offset=True)
     assert_allclose(fit.frequencies[:2], [7.85, 50.4], rtol=0.003)
+
+
+def test_a_pandas_time_index_gives_dt():
+    pd = pytest.importorskip("pandas")
+    y = np.cos(2 * np.pi * 0.1 * np.arange(40))
+    series = pd.Series(y, pd.date_range("2024", periods=40, freq="2ms"))
+    assert_allclose(st.damped_modes(series, 2).frequencies, 50)
+    assert_allclose(st.damped_modes(series, 2, dt=2).frequencies, 0.05)
+    assert st.damped_modes(pd.Series(y), 2).dt == st.damped_modes(y, 2).dt == 1
+
+
+@pytest.mark.parametrize(("samples", "count"), [(12, 2), (16, 3), (20, 4), (26, 5), (34, 7)])
+@pytest.mark.parametrize("noise", [1e-3, 0.03])
+def test_a_short_record_gets_its_order_or_a_warning(rng, samples, count, noise):
+    angles = np.pi * (np.arange(count) + 0.4) / count
+    y = np.cos(np.outer(np.arange(samples), angles) + rng.uniform(0, 6, count)).sum(axis=1)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        order = st.damped_modes(y + rng.normal(0, noise, samples)).order
+    assert order == 2 * count or any("too short" in str(entry.message) for entry in caught)
+
+
+def test_a_long_record_has_modes_that_its_head_does_not_show(rng):
+    t = np.arange(70_000)
+    y = np.exp(-t / 500) + np.cos(0.3 * t) + 0.005 * np.cos(1.1 * t) + rng.normal(0, 0.1, len(t))
+    fit = st.damped_modes(y)
+    assert_allclose(2 * np.pi * fit.frequencies, [0, 0.3, 1.1], atol=1e-4)
+    assert fit.order_evidence["order"].tolist() == list(range(10))

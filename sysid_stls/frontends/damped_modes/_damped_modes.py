@@ -17,9 +17,8 @@ from sysid_stls._checks import (
     as_signal,
 )
 from sysid_stls._entry_point import entry_point
-from sysid_stls._errors import (
-    InputError,
-)
+from sysid_stls._errors import InputError
+from sysid_stls._time_index import sampling_period
 from sysid_stls.core._levenberg_marquardt import Solution
 from sysid_stls.core.methods._solve import ONE_COLUMN
 from sysid_stls.core.poles._cost import PoleCost
@@ -52,7 +51,7 @@ def damped_modes(
     y: ArrayLike,
     order: int | None = None,
     *,
-    dt: float = 1.0,
+    dt: float | None = None,
     offset: bool = False,
     output_noise: ArrayLike | None = None,
     max_order: int = 40,
@@ -72,8 +71,9 @@ def damped_modes(
     order : int, optional
         The number of poles: two for a cosine, one for a pure decay or a complex exponential.
         By default it is that of `init`, or else chosen from the data, and may be 0.
-    dt : float, default 1.0
-        The sampling period, in the time unit that the result is to have.
+    dt : float, optional
+        The sampling period, in the time unit that the result is to have. By default it is the
+        step in seconds of a pandas time index, and else 1.
     offset : bool, default False
         Also fit a constant in each channel. It does not count in `order`.
     output_noise : float or array_like of shape (channels,), optional
@@ -122,7 +122,7 @@ def damped_modes(
     (3, array([0., 3.]), array([2. , 0.8]))
     """
     values = _as_values(y)
-    dt, offset = as_positive("dt", dt), as_flag("offset", offset)
+    dt, offset = sampling_period(dt, y) or 1.0, as_flag("offset", offset)
     order = None if order is None else as_integer("order", order)
     max_order = as_integer("max_order", max_order, minimum=1)
     settings = Settings(
@@ -142,8 +142,9 @@ def damped_modes(
 
     by_order, spent = None, 0
     if order is None:
-        # Near the largest order, a model passes through the noise itself.
-        limit = min(max_order, max(signal.largest_order * 3 // 4, 1))
+        # Near the largest order, the poles of several channels can pass through one's noise.
+        limit = signal.largest_order if values.shape[1] == 1 else signal.largest_order * 3 // 4
+        limit = min(max_order, max(limit, 1))
         signal, by_order = search_order(signal, limit)
         poles = min(by_order.values(), key=Search(signal).criterion)
         order = len(poles)

@@ -22,16 +22,22 @@ _NEAR = 0.25
 _REPEATED = 1e-3
 # An amplitude this many times the signal's peak is mostly cancelled by another.
 _CANCELLING = 30
+# In fewer samples than this, a residual above this share of the signal may be further modes: none
+# of several of like size pays for itself alone, and together they leave too few samples to tell.
+_HIDING = ((30, 0.01), (60, 0.5))
 
 
 def warn_if_at_limit(signal: Signal, poles: Array, limit: int, max_order: int) -> None:
-    """Warn if a chosen order left no room to try one more mode."""
-    if signal.objective.evaluate(poles).cost <= signal.floors.sum():
+    """Warn if a chosen order left no room to try one more mode, or too few samples to see one."""
+    objective = signal.objective
+    if (cost := objective.evaluate(poles).cost) <= signal.floors.sum():
         return
-    if limit < max_order and len(poles) + 2 >= limit:
+    share = np.sqrt(cost / objective.energies.sum())
+    may_hide = any(objective.counts.sum() < few and share > large for few, large in _HIDING)
+    if may_hide or (limit < max_order and len(poles) + 2 >= limit):
         warn(
-            f"y is too short to show whether it has more than {len(poles)} poles. Pass more "
-            "samples, or an order.",
+            f"y is too short to show whether its order is above {len(poles)}: further modes would "
+            "pass for noise. Pass more samples, or an order.",
             DataWarning,
         )
     elif len(poles) and len(poles) + signal.objective.is_real >= limit:

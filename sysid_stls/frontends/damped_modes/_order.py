@@ -4,10 +4,14 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls.core._levenberg_marquardt import Solution
+from sysid_stls.frontends.damped_modes._moves import pruned
 from sysid_stls.frontends.damped_modes._search import Search
+from sysid_stls.frontends.damped_modes._signal import Signal
 from sysid_stls.frontends.damped_modes._subspace import subspaces
 
 _PATIENCE_IN_MODES = 2
+_HEAD = 8192
+_LONG = 8 * _HEAD
 
 
 def scan_orders(search: Search, max_order: int, known: dict[int, Array]) -> dict[int, Array]:
@@ -51,6 +55,13 @@ def scan_orders(search: Search, max_order: int, known: dict[int, Array]) -> dict
 
     for poles in known.values() or [np.zeros(0, complex)]:
         offer(search.best([poles], [(1, 2)]))
+    searched = {0}
+    # Each step of the climb scans the whole residual, so a long record skips what its head shows.
+    if not known and not apart and (shown := _order_of_head(search, max_order)):
+        offer(top := search.fit(shown))
+        searched.add(shown)
+        for order in range(1, shown):
+            offer(search.best(pruned(objective, top.point, order), [(1, 1)]))
     climb(needed)
     # Among many modes of like size in few samples, none pays for itself until most are in.
     if objective.counts.min() < 100 * max_order:
@@ -59,7 +70,6 @@ def scan_orders(search: Search, max_order: int, known: dict[int, Array]) -> dict
         if promising is not None and search.criterion(promising) < criteria[chosen()]:
             climb(len(promising))
 
-    searched = {0}
     while (order := chosen()) not in searched:
         searched.add(order)
         offer(search.fit(order, [fits[order].point]))
@@ -67,3 +77,19 @@ def scan_orders(search: Search, max_order: int, known: dict[int, Array]) -> dict
             offer(smaller)
         climb(0)
     return {order: fit.point for order, fit in fits.items()}
+
+
+def _order_of_head(search: Search, max_order: int) -> int:
+    """Return the order that the first samples of a long record call for, and else 0."""
+    signal = search.signal
+    if len(signal.y) < _LONG or search.objective.missing[:_HEAD].mean(axis=0).max() > 0.5:
+        return 0
+    head = Search(
+        Signal.of(
+            signal.y[:_HEAD], offset=signal.offset, noise=signal.scale, precision=signal.precision
+        )
+    )
+    if not head.objective.energies.any():
+        return 0
+    orders = scan_orders(head, min(max_order, head.signal.largest_order), {})
+    return len(min(orders.values(), key=head.criterion))
