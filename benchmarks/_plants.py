@@ -58,7 +58,8 @@ def random_system(rng, order, inputs, outputs, kind="fast"):
     return A, B, rng.normal(size=(outputs, order)), 0.3 * rng.normal(size=(outputs, inputs))
 
 
-def random_plant(seed):
+def random_plant(seed, stretch=1):
+    """Draw a plant and its records, which have about 1,600 times `stretch` samples."""
     rng = np.random.default_rng(seed)
     order, (inputs, outputs) = int(rng.integers(1, 13)), rng.integers(1, 5, 2)
     kind = KINDS[rng.integers(len(KINDS))]
@@ -69,7 +70,8 @@ def random_plant(seed):
     A, B, C, D = random_system(rng, order, inputs, outputs, kind)
     delay = rng.integers(0, 8, inputs) * ("delay" in traits)
     us, ys = [], []
-    for samples in rng.integers(300, 900, 3) if "several" in traits else [rng.integers(800, 2500)]:
+    lengths = rng.integers(300, 900, 3) if "several" in traits else rng.integers(800, 2500, 1)
+    for samples in stretch * lengths:
         u = rng.normal(size=(samples + 8, inputs))
         if "oversampled input" in traits:
             u = lfilter([0.3], [1, -0.95], u, axis=0)

@@ -22,6 +22,7 @@ def race(
     rounds: Sequence[tuple[int, int]],
     *,
     tol: float,
+    flat: tuple[int, float] | None = None,
     executor: Executor | None = None,
 ) -> list[Solution]:
     """Return each start's last state, best first, leaving out those with no defined cost.
@@ -32,17 +33,25 @@ def race(
     for survivors, iterations in rounds:
         running = [entry for entry in field[:survivors] if not entry.converged]
         resting = [entry for entry in field[:survivors] if entry.converged] + field[survivors:]
-        advanced = run_all(partial(_advance, objective, tol, iterations), running, executor)
+        advanced = run_all(partial(_advance, objective, tol, flat, iterations), running, executor)
         field = resting + [entry for entry in advanced if entry is not None]
         field.sort(key=lambda entry: entry.cost)
     return field
 
 
-def _advance(objective: Objective, tol: float, iterations: int, entry: Solution) -> Solution | None:
+def _advance(
+    objective: Objective,
+    tol: float,
+    flat: tuple[int, float] | None,
+    iterations: int,
+    entry: Solution,
+) -> Solution | None:
     try:
         if not iterations:
             return replace(entry, cost=objective.evaluate(entry.point).cost)
-        solution, _ = levenberg_marquardt(objective, entry.point, tol=tol, max_iter=iterations)
+        solution, _ = levenberg_marquardt(
+            objective, entry.point, tol=tol, max_iter=iterations, flat=flat
+        )
     except LinAlgError:
         return None
     return replace(solution, iterations=entry.iterations + solution.iterations)

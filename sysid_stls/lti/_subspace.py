@@ -1,6 +1,7 @@
-"""Subspace and kernel estimates of A and C, from one QR factorisation of a block-Hankel matrix.
+"""Subspace and kernel estimates of A and C, from the triangular factor of a block-Hankel matrix.
 
-The matrix is factorised a chunk of rows at a time, so memory is linear in the record's length.
+The factor comes from the signals' correlations where noise makes that safe, and otherwise from a QR
+factorisation, a chunk of rows at a time. So memory is linear in the record's length.
 
 A horizon of some samples says little about a pole near 1. So the delay 1/z can be replaced by
 the all-pass (1/z - a) / (1 - a/z). That keeps the order, moves a pole at a to 0, and stretches
@@ -11,13 +12,17 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import lapack
 
 from sysid_stls._checks import Array
 from sysid_stls.core._objective import triangular_factor
 from sysid_stls.core.state_space._recursion import simulate
+from sysid_stls.lti._correlation import lagged_products
 
 _CHUNK_ROWS = 2048
 _RIDGE = 1e-10
+_GRAM_LIMIT = 1e-10
+_ROUGH_RIDGE = 1e-13
 
 
 def longest_horizon(lengths: Sequence[int], channels: int) -> int:
@@ -36,7 +41,10 @@ def shortest_horizon(order: int, outputs: int) -> int:
 
 
 class HankelData:
-    """The triangular factor of 2 · horizon lags of records, each samples × (inputs, outputs)."""
+    """The triangular factor of 2 · horizon lags of records, each samples × (inputs, outputs).
+
+    A `rough` factor is always quick, and misses what is a million times weaker than the signals.
+    """
 
     def __init__(
         self,
@@ -46,17 +54,25 @@ class HankelData:
         *,
         warp: float = 0.0,
         remove_constant: bool = True,
+        rough: bool = False,
     ) -> None:
         self.horizon, self._inputs, self._warp = horizon, inputs, warp
         channels, lags = records[0].shape[1], 2 * horizon
         self._columns = np.arange(lags * channels).reshape(lags, channels)
         self._outputs, kept = channels - inputs, lags * channels
-        parts = [
-            triangular_factor(_rows(record, lags, warp, remove_constant))[-kept:, -kept:]
-            for record in records
-            if len(record) >= lags
-        ]
-        self._triangle = parts[0] if len(parts) == 1 else triangular_factor(parts)
+        records = [record for record in records if len(record) >= lags]
+        triangle = None
+        if not warp:
+            gram = np.asarray(
+                sum(_centred_gram(record, lags, remove_constant) for record in records)
+            )
+            triangle = _by_cholesky(gram, rough=rough)
+        if triangle is None:
+            triangle = triangular_factor(
+                triangular_factor(_rows(record, lags, warp, remove_constant))[-kept:, -kept:]
+                for record in records
+            )
+        self._triangle = triangle
 
     def _factor(self, *columns: Array) -> Array:
         """Factorise some of the columns; a small ridge keeps a poor input from breaking it."""
@@ -102,6 +118,30 @@ class HankelData:
     def _unwarp(self, A: Array) -> Array:
         identity = np.eye(len(A))
         return np.linalg.solve(identity + self._warp * A, A + self._warp * identity)
+
+
+def _centred_gram(record: Array, lags: int, remove_constant: bool) -> Array:
+    """Return HᵀH for the Hankel matrix H. But for the record's ends, it is block-Toeplitz."""
+    if remove_constant:  # first roughly, so that no digits cancel
+        record = record - np.ones(len(record)) @ record / len(record)
+    ahead, index = lagged_products(record, record, lags - 1), np.arange(lags)
+    both_ways = np.concatenate([ahead, ahead[:0:-1].mT])
+    gram = both_ways[index[:, None] - index].swapaxes(1, 2).reshape(ahead[..., 0].size, -1)
+    ends = np.vstack([record[1 - lags :], 0 * record[: lags - 1], record[: lags - 1]])
+    overhang = sliding_window_view(ends, lags, axis=0).mT.reshape(-1, len(gram))
+    gram -= overhang.T @ overhang
+    if remove_constant:
+        sums = np.tile(np.ones(len(record)) @ record, lags) - overhang.sum(axis=0)
+        gram -= np.outer(sums, sums) / (len(record) - lags + 1)
+    return gram
+
+
+def _by_cholesky(gram: Array, *, rough: bool) -> Array | None:
+    """Return the triangular factor, unless too little noise leaves it too few digits."""
+    size = np.linalg.norm(gram, 1)
+    triangle, failed = lapack.dpotrf(gram + rough * _ROUGH_RIDGE * size * np.eye(len(gram)))
+    is_accurate = not failed and (rough or lapack.dpocon(triangle, size)[0] > _GRAM_LIMIT)
+    return triangle if is_accurate else None
 
 
 def _rows(record: Array, lags: int, warp: float, remove_constant: bool) -> Iterator[Array]:

@@ -74,7 +74,7 @@ def test_cost_and_corrected_signals_match_dense_least_squares(case):
     evaluation = objective.evaluate(model)
     assert_allclose(evaluation.cost, cost, rtol=1e-8)
     assert evaluation.error < 1e-8 * cost
-    assert_allclose(evaluation.fits[0].corrected()[0][:, :2], u_hat, atol=1e-6)
+    assert_allclose(evaluation.fits[0].corrected()[0], u_hat, atol=1e-6)
     assert_allclose(evaluation.fits[0].corrected()[1], y_hat, atol=1e-6)
 
 

@@ -25,7 +25,6 @@ _SAMPLED_EQUATIONS = 2000
 _SAMPLED_EQUATIONS_PER_UNKNOWN = 25
 _UNOBSERVED = 1e-12
 _CHUNK_ROWS = 1 << 14
-_HEAD = 1024
 
 
 @dataclass(frozen=True)
@@ -45,13 +44,13 @@ class TrajectoryCost:
             fits = [RecordFit(point, record, self.freedom.from_rest) for record in self.records]
         return TrajectoryEvaluation(self, point, fits)
 
-    def with_best_gains(self, model: StateModel) -> StateModel:
+    def with_best_gains(self, model: StateModel, *, exact: bool = True) -> StateModel:
         """Refit B, D and the offsets, in which the misfit is linear if the inputs are exact."""
         linear = replace(self, freedom=replace(self.freedom, dynamics=False))
         evaluation = linear.evaluate(model)
         if not len(evaluation.chart.matrices):
             return model
-        local = evaluation.unconstrained(exact=True)
+        local = evaluation.unconstrained(exact=exact)
         return local.move(local.full_step)
 
 
@@ -87,28 +86,11 @@ class RecordFit:
         return self.smoothed.signals(range(1))[0, : len(self._state)]
 
     def corrected(self) -> tuple[Array, Array]:
-        """Return the corrected inputs and levels, and the outputs with their gaps filled."""
-        (_, _, C, D), record = self.filter.plant, self.record
-        readout = np.vstack([np.eye(record.drivers, len(C.T) + len(D.T), len(C.T)), np.c_[C, D]])
-        corrected = np.empty((len(readout), len(record)))
-        for row in range(0, len(record), _CHUNK_ROWS):
-            signals = self.smoothed.signals(range(len(record))[row : row + _CHUNK_ROWS])
-            corrected[:, row : row + _CHUNK_ROWS] = readout @ signals.T
-        return corrected[: record.drivers].T, corrected[record.drivers :].T
-
-    def rough_moments(self) -> Array:
-        """Sum [x; 1][x; 1]ᵀ over the start, which may hold a transient, and a sample after."""
-        samples, order = len(self.record), len(self._state)
-        head = samples if samples < _CHUNK_ROWS // 2 else _HEAD
-        parts = [(1, self.smoothed.signals(range(head)))]
-        if head < samples:
-            stride = 1 + samples // _CHUNK_ROWS * 2
-            parts.append((stride, self.smoothed.some_signals(head, stride)))
-        moments = np.zeros((order + 1, order + 1))
-        for weight, signals in parts:
-            columns = np.column_stack([signals[:, :order], np.ones(len(signals))])
-            moments += weight * (columns.T @ columns)
-        return moments
+        """Return the corrected inputs, and the outputs with their gaps filled."""
+        readout = np.hstack([self.filter.plant.C, self.filter.plant.D]).T
+        inputs = self.record.u.shape[1]
+        both = self.smoothed.read(np.c_[np.eye(len(readout), inputs, -len(self._state)), readout])
+        return both[:, :inputs], both[:, inputs:]
 
     @cached_property
     def error(self) -> float:
@@ -174,7 +156,7 @@ class TrajectoryEvaluation:
     def balancing(self) -> tuple[Array, Array, Array]:
         """The basis in which each state is as observable as these data make it large."""
         order = self.point.order
-        moments = np.sum([fit.rough_moments() for fit in self.fits], axis=0)
+        moments = np.sum([fit.smoothed.state_moments() for fit in self.fits], axis=0)
         _finite(np.abs(moments).max())
         moments /= moments[order, order]
         reached, mean = moments[:order, :order], moments[:order, order]

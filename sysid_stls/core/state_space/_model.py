@@ -93,6 +93,10 @@ class Trajectory:
         return self.signals[:, : len(self.level_of_input)]
 
     @property
+    def levels(self) -> Array:
+        return self.signals[:, len(self.level_of_input) : self.drivers]
+
+    @property
     def y(self) -> Array:
         return self.signals[:, self.drivers :]
 
@@ -107,12 +111,15 @@ class Trajectory:
         return float(np.vdot(self.signals, self.signals))
 
     def window(self, start: int, stop: int) -> "Trajectory":
+        """Return a stretch of the record. If it has no gaps, the steady filter serves it."""
         variances = self.input_variances
+        variances = variances if len(variances) == 1 else variances[start:stop]
+        present = None if self.present is None else self.present[start:stop]
         return replace(
             self,
             signals=self.signals[start:stop],
-            input_variances=variances if len(variances) == 1 else variances[start:stop],
-            present=None if self.present is None else self.present[start:stop],
+            input_variances=variances[:1] if (variances == variances[:1]).all() else variances,
+            present=None if present is None or present.all() else present,
         )
 
     def centring(self, input_offset: Array) -> Array:

@@ -13,8 +13,7 @@ from sysid_stls._checks import Array
 
 _NEGLIGIBLE = 1e-18
 _CHUNK_ENTRIES = 1 << 16
-# Halving costs more calls than doubling, and less arithmetic.
-_HALVING_ROWS = 512
+_SHORT_ENTRIES = 2048
 
 
 class BlockMaps(NamedTuple):
@@ -73,14 +72,20 @@ def chunk_spans(samples: int, block: int, channels: int) -> list[range]:
     return [range(start, min(start + length, samples)) for start in range(0, samples, length)]
 
 
-def accumulate(states: Array, leap: Array, shift: int = 1) -> None:
-    """Turn drives into states in place, for ``states[k] += states[k - shift] @ leap``."""
-    if shift == 1 and len(states) > _HALVING_ROWS and not _has_died(leap):
-        odd = states[1::2] + states[:-1:2] @ leap
+def accumulate(states: Array, leap: Array) -> None:
+    """Turn drives into states in place, for ``states[k] += states[k - 1] @ leap``.
+
+    Every second state obeys the same recursion with ``leap @ leap``. A short sequence instead
+    doubles the reach of each state, which takes more arithmetic and fewer calls.
+    """
+    if states.size > _SHORT_ENTRIES and len(states) > 4 and not _has_died(leap):
+        odd = states[:-1:2] @ leap
+        odd += states[1::2]
         accumulate(odd, leap @ leap)
         states[1::2] = odd
         states[2::2] += odd[: (len(states) - 1) // 2] @ leap
         return
+    shift = 1
     while shift < len(states) and not _has_died(leap):
         states[shift:] += states[:-shift] @ leap
         shift, leap = 2 * shift, leap @ leap
@@ -98,13 +103,15 @@ def run_blocks(
     states = np.empty((blocks + 1, len(maps.leap)), maps.through.dtype)
     outputs = np.empty((blocks, width), maps.through.dtype)
     states[0] = 0 if state is None else state
+    chunks = []
     for span in chunk_spans(len(inputs), block, inputs.shape[1] + width // block):
         rows, first = as_blocks(inputs[span.start : span.stop], block), span.start // block
-        here, filled = states[first : first + len(rows) + 1], outputs[first : first + len(rows)]
-        np.matmul(rows, maps.reach, out=here[1:])
-        accumulate(here, maps.leap)
-        np.matmul(rows, maps.through, out=filled)
-        filled += here[:-1] @ maps.observe
+        chunks.append(slice(first, first + len(rows)))
+        np.matmul(rows, maps.reach, out=states[1:][chunks[-1]])
+        np.matmul(rows, maps.through, out=outputs[chunks[-1]])
+    accumulate(states, maps.leap)
+    for chunk in chunks:
+        outputs[chunk] += states[chunk] @ maps.observe
     return states[:-1], outputs.reshape(-1, width // block)[: len(inputs)]
 
 
@@ -118,7 +125,8 @@ def simulate(
 
 def simulate_many(A: Array, B: Array, C: Array, D: Array, inputs: Array) -> Iterator[Array]:
     """Run systems (A, B[k], C, D[k]) from rest; yield chunks as systems × samples × outputs."""
-    count, block = len(D), block_length(*D.shape[1:])
+    # Each system has maps of its own, which makes long blocks dearer.
+    count, block = len(D), block_length(2 * D.shape[1], D.shape[2])
     leap, reach, observe, through = BlockMaps.of(A, B, C, D, block)
     reach = reach.swapaxes(0, 1).reshape(-1, count * len(A))
     state = np.zeros((count, len(A)))
@@ -127,7 +135,7 @@ def simulate_many(A: Array, B: Array, C: Array, D: Array, inputs: Array) -> Iter
         states = np.empty((len(rows) + 1, *state.shape))
         states[0] = state
         np.matmul(rows, reach, out=states[1:].reshape(len(rows), -1))
-        accumulate(states.reshape(-1, len(A)), leap, count)
+        accumulate(states, leap)
         state = states[-1]
         outputs = rows @ through
         outputs += states[:-1].swapaxes(0, 1) @ observe

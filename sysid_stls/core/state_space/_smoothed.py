@@ -18,6 +18,8 @@ from sysid_stls.core.state_space._recursion import (
 )
 from sysid_stls.core.state_space._riccati import Gains, Plant
 
+_HEAD = 1024
+
 
 class SampleSmoothed:
     """Signals and multipliers that are held for every sample."""
@@ -31,9 +33,13 @@ class SampleSmoothed:
     def signals(self, span: range) -> Array:
         return self._signals[span.start : span.stop]
 
-    def some_signals(self, start: int, stride: int) -> Array:
-        """Return one in `stride` of the samples from `start` on."""
-        return self._signals[start::stride]
+    def read(self, readout: Array) -> Array:
+        """Return ``signals @ readout`` for the whole record."""
+        return self._signals @ readout
+
+    def state_moments(self) -> Array:
+        """Return the sum of [x; 1][x; 1]ᵀ, or an estimate."""
+        return _moments(self._signals[:, : len(self._plant.A)])
 
     def products(self) -> Array:
         """Return multipliersᵀ signals."""
@@ -72,7 +78,7 @@ class BlockSmoothed:
         backward = BlockMaps.of(F.T, (W @ C).T, *readout, block).backward(block)
         self._adjoints = self._run_backward(backward)
         self._to_multipliers = np.vstack([backward.through, backward.observe])
-        self._pull = np.vstack([B, D])
+        self._pull, self._covariance = np.vstack([B, D]), P
         to_corrections = np.hstack([np.vstack([A, C]) @ P, self._pull * record.input_variances])
         corrections = self._to_multipliers.reshape(-1, len(to_corrections)) @ to_corrections
         self._to_signals = np.vstack(
@@ -88,40 +94,49 @@ class BlockSmoothed:
         accumulate(adjoints, maps.leap)
         return adjoints[::-1]
 
-    def _rows(self, span: range, stride: int = 1) -> Array:
+    def _rows(self, span: range) -> Array:
         """Return the rows of the blocks that `span` touches."""
-        blocks = slice(span.start // self._block, -(-span.stop // self._block), stride)
+        blocks = slice(span.start // self._block, -(-span.stop // self._block))
         samples = slice(blocks.start * self._block, blocks.stop * self._block)
         data, innovations = (
-            as_blocks(values[samples], self._block)[::stride]
+            as_blocks(values[samples], self._block)
             for values in (self._record.signals, self._innovations)
         )
         return np.hstack([self._states[blocks], data, innovations, self._adjoints[blocks]])
 
-    def _signals_of(self, rows: Array) -> Array:
-        return (rows @ self._to_signals).reshape(-1, self._to_signals.shape[1] // self._block)
+    def _chunks(self) -> list[range]:
+        return chunk_spans(len(self._record), self._block, len(self._to_signals) // self._block)
+
+    def _by_sample(self, blocks: Array) -> Array:
+        return blocks.reshape(len(blocks) * self._block, -1)
 
     def signals(self, span: range) -> Array:
-        return self._signals_of(self._rows(span))[span.start % self._block :][: len(span)]
+        signals = self._by_sample(self._rows(span) @ self._to_signals)
+        return signals[span.start % self._block :][: len(span)]
 
-    def some_signals(self, start: int, stride: int) -> Array:
-        """Return about one in `stride` of the samples from `start` on."""
-        whole = len(self._record) // self._block * self._block
-        return self._signals_of(self._rows(range(start, whole), stride))
+    def read(self, readout: Array) -> Array:
+        """Return ``signals @ readout`` for the whole record."""
+        maps = (self._by_sample(self._to_signals) @ readout).reshape(len(self._to_signals), -1)
+        blocks = np.empty((len(self._states), maps.shape[1]))
+        for span in self._chunks():
+            rows = self._rows(span)
+            np.matmul(rows, maps, out=blocks[span.start // self._block :][: len(rows)])
+        return self._by_sample(blocks)[: len(self._record)]
+
+    def state_moments(self) -> Array:
+        """Sum [x; 1][x; 1]ᵀ over the start, which may hold a transient, and a sample after."""
+        head, first = range(min(_HEAD, len(self._record))), _HEAD // self._block
+        later = self._states[first:] + self._adjoints[first - 1 : -1] @ self._covariance
+        return _moments(self.signals(head)[:, : later.shape[1]]) + self._block * _moments(later)
 
     @cached_property
     def _gram(self) -> Array:
         """The sum of [innovations, adjoint state]ᵀ row, over the blocks."""
         gram = np.zeros((len(self._to_multipliers), len(self._to_signals)))
-        for span in chunk_spans(
-            len(self._record), self._block, len(self._to_signals) // self._block
-        ):
+        for span in self._chunks():
             rows = self._rows(span)
             gram += rows[:, -len(gram) :].T @ rows
         return gram
-
-    def _by_sample(self, maps: Array) -> Array:
-        return maps.reshape(len(maps) * self._block, -1)
 
     def products(self) -> Array:
         """Return multipliersᵀ signals."""
@@ -134,6 +149,11 @@ class BlockSmoothed:
         of_inputs = multipliers @ (self._pull * np.sqrt(self._record.input_variances))
         maps = np.hstack([of_inputs, multipliers[:, -outputs:]]).reshape(len(self._gram), -1)
         return float(np.vdot(maps, self._gram[:, -len(maps) :] @ maps))
+
+
+def _moments(states: Array) -> Array:
+    sums = np.ones(len(states)) @ states
+    return np.block([[states.T @ states, sums[:, None]], [sums, len(states)]])
 
 
 Smoothed = SampleSmoothed | BlockSmoothed

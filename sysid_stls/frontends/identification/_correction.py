@@ -65,9 +65,9 @@ def _unscaled(
     problem: Problem, model: StateModel, fit: RecordFit, u: Array
 ) -> tuple[Array, Array, Array]:
     scaling, u_hat, state = problem.scaling, u.copy(), [fit.initial_state]
-    drivers, outputs = fit.corrected()
+    inputs, outputs = fit.corrected()
     for channel, lag in enumerate(problem.delay):
-        corrected, scale = drivers[:, channel], scaling.u_scale[channel]
+        corrected, scale = inputs[:, channel], scaling.u_scale[channel]
         before = (corrected[:lag] - model.input_offset[channel]) * scale
         state.append(np.pad(before * (not problem.freedom.from_rest), (0, lag - len(before))))
         seen = u_hat[: len(corrected[lag:]), channel]

@@ -18,11 +18,13 @@ from sysid_stls.frontends.identification._residuals import (
     residuals_of,
     whiteness,
 )
-from sysid_stls.frontends.identification._search import Search
+from sysid_stls.frontends.identification._search import Search, may_have_idle_state
+from sysid_stls.frontends.identification._weak_modes import exchanged, start_for_whole
 
 _PART_SAMPLES = 3000
 _LARGEST_FIRST_PART = 100_000
 _WEIGHTINGS = 4
+_EXCHANGES = 3
 _SHORT_RECORD = 20000
 _MAX_ITERATIONS = 200
 # Stop when a step promises less than this, in units of one sample's noise variance.
@@ -109,12 +111,32 @@ class Fitter:
         for size in (samples, 8 * samples, 64 * samples):
             rough = self._search(problem, order, given, local, size)
             problem, part = rough.problem, rough.evaluation.objective
-            fit = self.finish(problem, rough.model, rough.solution.iterations)
+            if local or part is problem.objective or not may_have_idle_state(rough.evaluation):
+                fit = self.finish(problem, rough.model, rough.solution.iterations)
+            else:
+                fit = self._with_weak_modes(rough)
             seen, total = part.observations, problem.objective.observations
             has_held = fit.cost * seen / total <= 1.1 * rough.cost + fit.evaluation.error
             if seen == total or has_held or (best is not None and fit.cost > 0.99 * best.cost):
                 return fit if best is None or fit.cost < best.cost else best
             best, given = fit, [fit.model]
+        return fit
+
+    def _with_weak_modes(self, rough: Fit) -> Fit:
+        """Converge on the whole record, and put to use the states that were idle on its part."""
+        problem, search = rough.problem, Search(rough.evaluation.objective, rough.problem.rest)
+        start = start_for_whole(search, rough.model, problem.objective)
+        fit = self.finish(problem, start, rough.solution.iterations)
+        for _ in range(0 if self.hurry else _EXCHANGES):
+            model = (
+                exchanged(search, fit.evaluation) if may_have_idle_state(fit.evaluation) else None
+            )
+            if model is None:
+                break
+            rival = self.finish(problem, model, fit.solution.iterations)
+            if rival.cost > fit.cost - fit.variance:
+                break
+            fit = rival
         return fit
 
     def _search(

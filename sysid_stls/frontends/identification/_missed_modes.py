@@ -8,6 +8,7 @@ import scipy.fft
 from sysid_stls._checks import Array
 from sysid_stls.core.state_space._cost import TrajectoryEvaluation
 from sysid_stls.core.state_space._model import StateModel
+from sysid_stls.lti._correlation import lagged_products
 
 _LONGEST_MEMORY = 1000
 
@@ -71,13 +72,16 @@ def _correlations(evaluation: TrajectoryEvaluation, lags: int) -> tuple[Array, A
 
     The sources are the inputs and, for the initial state, an impulse.
     """
-    cross = auto = np.zeros(1)
+    outputs, inputs = evaluation.point.D.shape
+    cross, auto = np.zeros((lags, outputs, inputs + 1)), np.zeros((lags, inputs + 1))
     for fit in evaluation.fits:
-        record, size = fit.record, scipy.fft.next_fast_len(len(fit.record) + lags, real=True)
-        sources = np.column_stack([record.u - record.u.mean(axis=0), np.eye(len(record), 1)])
-        spectra = scipy.fft.rfft(sources, size, axis=0)
-        residual = scipy.fft.rfft(fit.innovations, size, axis=0)
-        products = residual[:, :, None] * spectra.conj()[:, None]
-        cross = cross + scipy.fft.irfft(products, size, axis=0)[:lags]
-        auto = auto + scipy.fft.irfft(np.abs(spectra) ** 2, size, axis=0)[:lags]
+        cross[: len(fit.record), :, -1] += fit.innovations[:lags]
+        auto[0, -1] += 1
+        # The residual holds the inputs' noise, so even the true model's correlates with them.
+        is_noisy = fit.record.input_variances.min(axis=0).any()
+        sources = fit.corrected()[0] if is_noisy else fit.record.u
+        sources = sources - np.ones(len(sources)) @ sources / len(sources)
+        products = lagged_products(np.hstack([fit.innovations, sources]), sources, lags - 1)
+        cross[:, :, :-1] += products[:, :outputs]
+        auto[:, :-1] += products[:, outputs:].diagonal(axis1=1, axis2=2)
     return cross, auto

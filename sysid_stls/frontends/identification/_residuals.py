@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.fft
 import scipy.linalg
 import scipy.special
 
 from sysid_stls._checks import Array
 from sysid_stls.core.state_space._cost import TrajectoryEvaluation
+from sysid_stls.lti._correlation import lagged_products
 
 TEST_LEVEL = 0.01
 _LONGEST_AUTOREGRESSION = 30
@@ -48,10 +48,8 @@ def covariances(first: Sequence[Array], second: Sequence[Array], lags: int) -> t
 
 
 def _correlate(left: Array, right: Array, lags: int) -> Array:
-    size = scipy.fft.next_fast_len(max(len(left), lags + 1) + lags, real=True)
-    first, second = (scipy.fft.rfft(np.asarray(x, float), size, axis=0) for x in (left, right))
-    circular = scipy.fft.irfft(first[:, :, None] * second.conj()[:, None], size, axis=0)
-    return circular[np.arange(-lags, lags + 1)]
+    ahead, behind = lagged_products(left, right, lags), lagged_products(right, left, lags)
+    return np.concatenate([behind[:0:-1].mT, ahead])
 
 
 def autocorrelations(residuals: Sequence[Array], lags: int) -> tuple[Array, Array]:

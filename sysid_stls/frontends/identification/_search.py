@@ -64,7 +64,9 @@ class Search:
             return (hurry or is_part or not is_doubtful) and leaves_only_noise(evaluation)
 
         rounds = _HURRIED_ROUNDS if hurry else _ROUNDS
-        best = self.race([*given, *self.starts.quick(order)], rounds=rounds)
+        # What gains less than this on a part is noise that the whole does not share.
+        flat = (3, 8 / observations) if is_part else None
+        best = self.race([*given, *self.starts.quick(order)], rounds=rounds, flat=flat)
         if best is not None and is_settled(best):
             return best
         best = self.race(self.starts.thorough(order), best, rounds)
@@ -95,9 +97,12 @@ class Search:
         starts: Sequence[StateModel],
         champion: Solution | None = None,
         rounds: Sequence[tuple[int, int]] = _ROUNDS,
+        flat: tuple[int, float] | None = None,
     ) -> Solution | None:
         """Race the starts, and return the winner unless the `champion` is as good."""
-        entries = race(self.objective, starts, rounds, tol=_RACE_TOLERANCE, executor=self.executor)
+        entries = race(
+            self.objective, starts, rounds, tol=_RACE_TOLERANCE, flat=flat, executor=self.executor
+        )
         self.tick()
         if not entries or (champion is not None and champion.cost <= 1.00001 * entries[0].cost):
             return champion

@@ -70,7 +70,8 @@ def _can_be_simulated(fit: Fit) -> bool:
     drift = 0.0
     for record in fit.evaluation.fits:
         with np.errstate(all="ignore"):
-            drivers, outputs = record.corrected()
+            inputs, outputs = record.corrected()
+            drivers = np.hstack([inputs, record.record.levels])
             forward = simulate(*record.filter.plant, drivers, record.initial_state)
             drift += np.sum((forward - outputs) ** 2)
     return bool(drift <= 0.01 * fit.cost + 1e-12 * fit.problem.observations)

@@ -21,14 +21,18 @@ _LONG_GAP = 8
 class Starts:
     """The starts for one objective. They share their factorisations."""
 
-    def __init__(self, objective: TrajectoryCost, rest: Array) -> None:
-        self._objective, self._rest = objective, rest
+    def __init__(self, objective: TrajectoryCost, rest: Array, *, rough: bool = False) -> None:
+        self._objective, self._rest, self._rough = objective, rest, rough
         self._inputs, self._outputs = len(rest), objective.records[0].outputs
         self._hankel: dict[tuple[float, int], HankelData] = {}
 
     def quick(self, order: int) -> list[StateModel]:
         """Return what is nearly always enough: a subspace estimate at a long horizon."""
         return self._completed(self._subspace(order, 0.0), order)
+
+    def from_longer(self, whole: TrajectoryCost, order: int) -> list[StateModel]:
+        """Return the same with the poles from a longer record, which shows weaker ones."""
+        return self._completed(Starts(whole, self._rest, rough=True)._subspace(order, 0.0), order)
 
     def thorough(self, order: int) -> list[StateModel]:
         """Return the other starts, which suit slow, noise-free or short records."""
@@ -68,6 +72,7 @@ class Starts:
                         horizon,
                         warp=warp,
                         remove_constant=self._objective.freedom.offset,
+                        rough=self._rough,
                     )
                 return self._hankel[warp, horizon]
         return None

@@ -1,0 +1,42 @@
+"""Starts for modes that a long record shows, though the part that was searched does not.
+
+On that part, the states that belong to such modes are idle: they fit noise.
+"""
+
+from contextlib import suppress
+from typing import cast
+
+from scipy.linalg import LinAlgError
+
+from sysid_stls.core._levenberg_marquardt import levenberg_marquardt
+from sysid_stls.core._race import race
+from sysid_stls.core.state_space._cost import TrajectoryCost, TrajectoryEvaluation
+from sysid_stls.core.state_space._model import StateModel
+from sysid_stls.frontends.identification._missed_modes import missed_modes
+from sysid_stls.frontends.identification._search import Search, leaves_only_noise
+
+_GROWN_ITERATIONS = 4
+
+
+def start_for_whole(search: Search, model: StateModel, whole: TrajectoryCost) -> StateModel:
+    """Return the part's `model`, or a subspace estimate from the `whole` if that fits better."""
+    with suppress(LinAlgError):
+        rivals = search.starts.from_longer(whole, model.order)
+        starts = [model, *(whole.with_best_gains(rival, exact=False) for rival in rivals)]
+        if field := race(whole, starts, [(2, 0)], tol=0):
+            return field[0].point
+    return model
+
+
+def exchanged(search: Search, fitted: TrajectoryEvaluation) -> StateModel | None:
+    """Trade the weakest states for a mode that the whole record's residual shows, if any."""
+    whole, order = fitted.objective, fitted.point.order
+    if leaves_only_noise(fitted):
+        return None
+    with suppress(LinAlgError):
+        grown = search.grown(fitted.point, [max(missed_modes(fitted), key=lambda mode: mode.gain)])
+        grown = whole.with_best_gains(grown, exact=False)
+        larger = levenberg_marquardt(whole, grown, tol=0, max_iter=_GROWN_ITERATIONS)[1]
+        left, right, _ = cast(TrajectoryEvaluation, larger).balancing
+        return larger.point.projected(left[:order], right[:, :order])
+    return None
