@@ -79,19 +79,26 @@ CASES = {
 }  # fmt: skip
 
 
+def scores_unless_warned(draw):
+    """Return each error over its standard error, or None for a fit that warns."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        scores = np.abs(draw())
+    return None if caught else scores
+
+
 def main(runs=500, pattern=""):
-    warnings.simplefilter("ignore", st.SysidWarning)
     rows = []
     for name, (run, *arguments) in CASES.items():
         if re.search(pattern, name):
             draw = partial(run, np.random.default_rng(0), *arguments)
-            scores = np.abs([draw() for _ in range(int(runs))])
-            # An infinite error bar covers anything, so such runs are counted apart.
-            finite = (scores > 0).all(axis=1)
-            covered = 100 * np.mean(scores[finite] < 1.96, axis=0)
+            drawn = [scores_unless_warned(draw) for _ in range(int(runs))]
+            scores = [scores for scores in drawn if scores is not None]
+            covered = 100 * np.mean(np.less(scores or [[np.nan]], 1.96), axis=0)
             spread = f"{covered.min():.1f} to {covered.max():.1f}"
-            rows.append([name, f"{covered.mean():.1f}", spread, np.sum(~finite)])
-    print_table(["case", "% covered", "by parameter", "runs flagged"], rows)
+            figures = [f"{covered.mean():.1f}", spread] if scores else ["", ""]
+            rows.append([name, *figures, len(drawn) - len(scores)])
+    print_table(["case", "% covered", "by parameter", "runs that warn"], rows)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ import sysid_stls as st
 from tests.core.dense import hankel
 
 NUM, DEN = np.array([1, 0.5]), np.array([1, -1.5, 0.7])
+THIRD_ORDER = 0.151 * np.array([1, 0.9, 0.49, 0.145]), [1, -1.2, 0.81, -0.27]
 
 
 def record(rng, num=NUM, den=DEN, samples=300, input_noise=0.0, output_noise=0.1):
@@ -97,8 +98,7 @@ def test_an_operating_point_gets_a_warning_unless_it_needs_no_offset(input_noise
 
 
 def test_error_bars_reach_the_far_end_of_a_flat_valley(rng):
-    num, den = 0.151 * np.array([1, 0.9, 0.49, 0.145]), [1, -1.2, 0.81, -0.27]
-    u, y = record(rng, num, den, output_noise=0.12)
+    u, y = record(rng, *THIRD_ORDER, output_noise=0.12)
     result = st.transfer_function(u, y, 3, 3)
 
     x, data = np.r_[result.num[::-1], -result.den[:0:-1]], np.c_[hankel(u, 4), hankel(y, 4)]
@@ -155,6 +155,29 @@ def test_orders_that_are_too_high_get_no_small_error_bars(surplus, noise, rng):
     with pytest.warns(st.IdentifiabilityWarning, match="nb=1 and na=2 fit as well"):
         result = st.transfer_function(u, y, 1 + surplus, 2 + surplus, max_iter=40)
     assert np.isinf(result.den_stderr[1:]).all()
+
+
+@pytest.mark.filterwarnings("ignore::sysid_stls.StabilityWarning")
+@pytest.mark.parametrize("pole", [-0.99, 0.99])
+def test_a_spare_pole_by_the_unit_circle_is_noticed(pole, rng):
+    """A faint transient holds the third pole there."""
+    for _ in range(4):
+        u, y = record(rng, [0.15, 0.2, 0.2], [1, -0.7, 0.25], input_noise=0.3, output_noise=0.3)
+        y += 0.1 * pole ** np.arange(300)
+        with pytest.warns(st.IdentifiabilityWarning, match="as well"):
+            st.transfer_function(u, y, 3, 3, input_noise=0.3, output_noise=0.3, tol=1e-4)
+
+
+def test_a_barely_visible_pole_gets_a_warning_and_finite_error_bars(rng):
+    u, y = record(rng, *THIRD_ORDER, output_noise=0)
+    lower = st.transfer_function(u, y, 2, 2)
+    # Noise that neither model can fit, of the size at which the third pole gains 1.5 prices.
+    columns = np.column_stack([hankel(np.pad(x, (30, 0)), 31) for x in (u, np.eye(300)[0])])
+    noise = rng.normal(size=300)
+    noise -= columns @ np.linalg.lstsq(columns, noise)[0]
+    noise *= np.sqrt(lower.cost / (1.5 * 2 * np.log(300))) / noise.std()
+    with pytest.warns(st.IdentifiabilityWarning, match="nb=2 and na=2 fit nearly as well"):
+        assert np.isfinite(st.transfer_function(u, y + noise, 3, 3).stderr).all()
 
 
 @pytest.mark.filterwarnings("ignore::sysid_stls.StabilityWarning")

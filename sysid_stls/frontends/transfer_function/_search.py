@@ -42,32 +42,32 @@ def is_stable(objective: KernelCost, kernel: Array) -> bool:
     return bool((np.abs(poles_of(objective.records[0], kernel)) < 1).all())
 
 
-def spare_orders(evaluation: KernelEvaluation, spare: int) -> int:
-    """Return 2, 1 or 0: how many poles and zeros can go with no significant loss of fit.
+def worth_of(orders: int, evaluation: KernelEvaluation, spare: int) -> float:
+    """Return what the last `orders` poles and zeros gain in fit, over their price.
 
     A spare pole and zero cancel wherever they lie, or sit on a chance peak of the noise with
     error bars that look small. The price of each parameter is the BIC's, log(equations).
     """
     (record,), (corrected,) = evaluation.objective.records, evaluation.corrected
-    variance = max(evaluation.cost / max(spare, 1), evaluation.error)
-    poles = poles_of(record, evaluation.point)
-    for orders in (2, 1):
-        if min(signal.lags for signal in record.signals[-2:]) <= orders or spare <= 0:
-            continue
-        allowance = 2 * orders * np.log(record.rows) * variance
-        objective = KernelCost([lowered(record, orders)])
-        # The corrected signals hold no noise for the smaller model to be misled by.
-        start = objective.normalise(steiglitz_mcbride(lowered(corrected, orders), poles))
-        for cost, _ in _costs(objective, [start]):
-            if cost < evaluation.cost + 100 * allowance:
-                cost = race(objective, [start], [(1, 5)], tol=1e-4)[0].cost
-            if cost <= evaluation.cost + allowance:
-                return orders
-    return 0
+    if min(signal.lags for signal in record.signals[-2:]) <= orders or spare <= 0:
+        return np.inf
+    variance = max(evaluation.cost / spare, evaluation.error, np.finfo(float).tiny)
+    price = 2 * orders * np.log(record.rows) * variance
+    objective, poles = KernelCost([lowered(record, orders)]), poles_of(record, evaluation.point)
+    # The corrected signals hold no noise for the smaller model to be misled by. A spare pole near
+    # the unit circle would still draw it to that frequency, so one guess has no poles.
+    guesses = (steiglitz_mcbride(lowered(corrected, orders), guess) for guess in (poles, poles[:0]))
+    scored = _costs(objective, [objective.normalise(guess) for guess in guesses])
+    if not scored:
+        return np.inf
+    cost, start = min(scored, key=lambda pair: pair[0])
+    if price < cost - evaluation.cost < 100 * price:
+        cost = race(objective, [start], [(1, 5)], tol=1e-4)[0].cost
+    return float((cost - evaluation.cost) / price)
 
 
 def fits_only_noise(evaluation: KernelEvaluation, spare: int) -> bool:
-    """Whether an output of zero fits about as well, at the price per order of `spare_orders`."""
+    """Whether an output of zero fits about as well, at the price per order of `worth_of`."""
     (record,) = evaluation.objective.records
     inputs, outputs = record.signals[-2:]
     silence = float(np.sum(record.weights[-1] * outputs.values**2))

@@ -9,7 +9,7 @@ McBride. We run it from several guesses, since each finds the poles near its own
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.signal import sosfilt, welch, zpk2sos
+from scipy.signal import sosfilt, welch
 
 from sysid_stls._checks import Array
 from sysid_stls.core._kernel_cost import KernelCost
@@ -64,17 +64,23 @@ def _guesses(record: StructuredMatrix, order: int) -> Iterator[Array]:
         yield np.r_[chosen, chosen.conj()]
 
 
+def _all_pole_sections(poles: Array) -> list[list[float]]:
+    """Return a second-order section for each real pole, and for each conjugate pair."""
+    return [
+        [1, 0, 0, 1, -2 * p.real, abs(p) ** 2] if p.imag else [1, 0, 0, 1, -p.real, 0]
+        for p in poles[poles.imag >= 0]
+    ]
+
+
 def _filtered_least_squares(record: StructuredMatrix, poles: Array) -> Array:
     """Fit the equation to signals filtered by these poles, allowing for the filter's transient."""
     signals = list(record.signals)
     if len(poles):
-        stable = poles / np.maximum(np.abs(poles), 1) ** 2
-        sections = zpk2sos([], stable, 1)
+        sections = _all_pole_sections(poles / np.maximum(np.abs(poles), 1) ** 2)
         # The floor keeps the decay out of the subnormal numbers, which are slow.
         pulse = np.full((record.rows + len(poles) - 1, 1), 1e-60)
         pulse[len(poles) - 1] = 1
         signals.insert(0, LaggedSignal(pulse, np.zeros((1, 1)), len(poles)))
-        sections[:, :3] = 1, 0, 0
         values = [sosfilt(sections, signal.values, axis=0) for signal in signals]
         filtered = StructuredMatrix(tuple(signals)).with_values(values)
     else:

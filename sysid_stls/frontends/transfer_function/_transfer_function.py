@@ -9,7 +9,7 @@ from scipy.linalg import LinAlgError, block_diag
 
 from sysid_stls._checks import Array, as_flag, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
-from sysid_stls._errors import InputError, StabilityWarning, warn
+from sysid_stls._errors import IdentifiabilityWarning, InputError, StabilityWarning, warn
 from sysid_stls._time_index import sampling_period
 from sysid_stls.core._covariance import (
     mapped_covariance,
@@ -31,7 +31,10 @@ from sysid_stls.frontends._offset import warn_if_offset_matters
 from sysid_stls.frontends.transfer_function._equation import Orders, as_record, poles_of
 from sysid_stls.frontends.transfer_function._profile import widened
 from sysid_stls.frontends.transfer_function._result import TransferFunctionResult
-from sysid_stls.frontends.transfer_function._search import best_start, fits_only_noise, spare_orders
+from sysid_stls.frontends.transfer_function._search import best_start, fits_only_noise, worth_of
+
+# A pole that gains less than this many times its price may owe much of that to the noise.
+_CLEARLY_SEEN = 2
 
 
 @entry_point
@@ -91,7 +94,7 @@ def transfer_function(
     Warns
     -----
     IdentifiabilityWarning
-        If lower orders fit as well, or the input is too poor.
+        If lower orders fit as well or nearly so, or the input is too poor.
     DataWarning
         If the signals have an offset that is not fitted.
     StabilityWarning, ConvergenceWarning, AccuracyWarning
@@ -233,13 +236,21 @@ def _error_bars(
     spare = evaluation.objective.equations(1) - X.size
     after_first = np.arange(X.size) - orders.offset - orders.nb  # 0 at b₀
     unit, mend = solution_covariance(evaluation, X), "Lower the orders, or use a richer input."
+    worths = {surplus: worth_of(surplus, evaluation, spare) for surplus in (1, 2)}
     if orders.na and fits_only_noise(evaluation, spare):
         unit = mark_undetermined(unit, after_first > 0)
         mend = "The output shows no response above its noise; check the signals and the delay."
-    elif surplus := spare_orders(evaluation, spare):
+    elif surplus := max((surplus for surplus, worth in worths.items() if worth <= 1), default=0):
         # A common factor of num and den changes every coefficient but the first.
         unit = mark_undetermined(unit, after_first != 0)
         mend = f"nb={orders.nb - surplus} and na={orders.na - surplus} fit as well."
+    elif worths[1] < _CLEARLY_SEEN and np.isfinite(unit).all():
+        warn(
+            f"nb={orders.nb - 1} and na={orders.na - 1} fit nearly as well, so one pole is barely "
+            "visible, and the coefficients may be further off than their standard errors say. "
+            "Lower the orders, or pass more samples.",
+            IdentifiabilityWarning,
+        )
     own, noise_factor = scaled_covariance(
         unit, evaluation.cost, spare, scale=scale, what="coefficient", mend=mend
     )
