@@ -29,7 +29,7 @@ def race(
 
     Each round is a pair: how many of the best go on, and how many iterations they get.
     """
-    field = [Solution(start, 0.0, False, "", 0) for start in starts]
+    field = [Solution(start, 0.0, False, "stopped at max_iter=0", 0) for start in starts]
     for survivors, iterations in rounds:
         running = [entry for entry in field[:survivors] if not entry.converged]
         resting = [entry for entry in field[:survivors] if entry.converged] + field[survivors:]

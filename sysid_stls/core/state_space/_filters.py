@@ -17,7 +17,6 @@ from sysid_stls.core.state_space._recursion import (
     block_length,
     free_response,
     run_blocks,
-    run_varying,
     simulate_many,
 )
 from sysid_stls.core.state_space._riccati import (
@@ -26,9 +25,9 @@ from sysid_stls.core.state_space._riccati import (
     kalman_step,
     steady_covariance,
     tame_radius,
-    varying_gains,
 )
 from sysid_stls.core.state_space._smoothed import BlockSmoothed, SampleSmoothed, Smoothed
+from sysid_stls.core.state_space._varying import fold, unfold, varying_gains
 
 _CHUNK_ENTRIES = 1 << 19
 
@@ -83,40 +82,49 @@ class SteadyFilter:
 class VaryingFilter:
     """Gains that change with time, behind the methods of `SteadyFilter`."""
 
-    def __init__(self, plant: Plant, record: Trajectory, gains: Gains) -> None:
-        self.plant, self._record, self._gains = plant, record, gains
-        drivers = record.signals[:, : record.drivers]
-        unexplained = (record.y - drivers @ plant.D.T)[..., None]
-        self._drive = (drivers @ plant.B.T)[..., None] + gains.K @ unexplained
-        states = run_varying(gains.F, self._drive, np.zeros_like(self._drive[0]))[:-1]
-        self.innovations = (gains.W @ (unexplained - plant.C @ states))[..., 0]
+    def __init__(self, plant: Plant, record: Trajectory, first: Array, typical: Array) -> None:
+        self.plant, self._record, self._first = plant, record, first
+        present = np.ones(record.y.shape) if record.present is None else record.present
+        self._gains = varying_gains(plant, first, typical, record.input_variances, present)
+        sums = self._run(fold(record.signals), np.zeros(len(first)))
+        self.innovations = self._gains.innovations(sums)[..., 0]
+
+    def _run(self, signals: Array, state: Array) -> Array:
+        _, B, _, D = self.plant
+        to_pushes = np.block([[B, np.zeros((len(B), len(D)))], [D, -np.eye(len(D))]])
+        return self._gains.forward((to_pushes @ signals)[:, :, None], state[:, None])
 
     def free_response(self, span: range) -> Array:
-        F, W = self._gains.F[span.start : span.stop], self._gains.W[span.start : span.stop]
-        return W @ (self.plant.C @ run_varying(F, np.zeros_like(F), np.eye(F.shape[1]))[:-1])
+        return -self._gains.window(span).free_response()
 
     def smooth(self, state: Array, innovations: Array) -> Smoothed:
-        P, K, W, F = self._gains
-        weighted = W.mT @ innovations[..., None]
-        backward = run_varying(F.mT[::-1], self.plant.C.T @ weighted[::-1], 0 * state[:, None])
-        adjoint = backward[::-1]
-        states = run_varying(F, self._drive, state[:, None])[:-1] + P @ adjoint[:-1]
-        multipliers = np.hstack([adjoint[1:], weighted - K.mT @ adjoint[1:]])[..., 0]
-        pull, record = multipliers @ np.vstack([self.plant.B, self.plant.D]), self._record
-        drivers = record.signals[:, : record.drivers] + record.input_variances * pull
-        return SampleSmoothed(self.plant, record, np.hstack([states[..., 0], drivers]), multipliers)
+        """Correct the data, and filter those: their innovations are 0, so P need not be kept."""
+        (A, B, C, D), record, order = self.plant, self._record, len(state)
+        multipliers = unfold(self._gains.multipliers(innovations), len(record))
+        corrected = record.signals.copy()
+        corrected[:, : record.drivers] += record.input_variances * (multipliers @ np.vstack([B, D]))
+        corrected[:, record.drivers :] -= multipliers[:, order:]
+        signals = np.empty((len(record), order + record.drivers))
+        signals[0, :order] = state + self._first @ (multipliers[0] @ np.vstack([A, C]))
+        sums = self._run(fold(corrected), signals[0, :order])
+        signals[1:, :order] = unfold(sums[:, :order, 0], len(record) - 1)
+        signals[:, order:] = corrected[:, : record.drivers]
+        return SampleSmoothed(self.plant, record, signals, multipliers)
 
     def sensitivities(self, changes: Array, signals: Array, start: int) -> Iterator[Array]:
-        order = len(self.plant.A)
-        by_signal = changes.transpose(2, 1, 0).reshape(signals.shape[1], -1)
-        chunk = max(256, _CHUNK_ENTRIES // by_signal.shape[1])
-        state = np.zeros((order, len(changes)))
+        count, rows, _ = changes.shape
+        to_pushes = changes.swapaxes(0, 1).reshape(rows * count, -1)
+        chunk, state = (
+            max(256, _CHUNK_ENTRIES // len(to_pushes)),
+            np.zeros((len(self._first), count)),
+        )
         for first in range(0, len(signals), chunk):
-            pushes = (signals[first : first + chunk] @ by_signal).reshape(-1, *changes.shape[1::-1])
-            _, K, W, F = (gain[start + first :][: len(pushes)] for gain in self._gains)
-            states = run_varying(F, pushes[:, :order] - K @ pushes[:, order:], state)
-            state = states[-1]
-            yield (-W @ (self.plant.C @ states[:-1] + pushes[:, order:])).transpose(2, 0, 1)
+            part = signals[first : first + chunk]
+            gains = self._gains.window(range(start + first, start + first + len(part)))
+            pushes = to_pushes @ fold(part)
+            sums = gains.forward(pushes.reshape(len(pushes), rows, count, -1), state)
+            state = gains.last_state(sums)
+            yield gains.innovations(sums).transpose(2, 0, 1)
 
 
 Filter = SteadyFilter | VaryingFilter
@@ -134,7 +142,4 @@ def kalman_filter(model: StateModel, record: Trajectory, *, from_rest: bool) -> 
         typical = steady_covariance(plant, variances.min(axis=0), len(record))
         if len(variances) == 1 and record.present is None and not from_rest:
             return SteadyFilter(plant, record, kalman_step(plant, typical, variances[0])[0])
-    present = np.ones(record.y.shape) if record.present is None else record.present
-    variances = np.broadcast_to(variances, (len(record), record.drivers))
-    gains = varying_gains(plant, zero if from_rest else typical, typical, variances, present)
-    return VaryingFilter(plant, record, gains)
+    return VaryingFilter(plant, record, zero if from_rest else typical, typical)

@@ -115,10 +115,11 @@ class Trajectory:
         variances = self.input_variances
         variances = variances if len(variances) == 1 else variances[start:stop]
         present = None if self.present is None else self.present[start:stop]
+        is_steady = (variances == self.input_variances.min(axis=0)).all()
         return replace(
             self,
             signals=self.signals[start:stop],
-            input_variances=variances[:1] if (variances == variances[:1]).all() else variances,
+            input_variances=variances[:1] if is_steady else variances,
             present=None if present is None or present.all() else present,
         )
 

@@ -3,7 +3,6 @@
 No eigenvectors or polynomial coefficients are used, so slow and repeated poles stay accurate.
 """
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -78,7 +77,7 @@ def accumulate(states: Array, leap: Array) -> None:
     Every second state obeys the same recursion with ``leap @ leap``. A short sequence instead
     doubles the reach of each state, which takes more arithmetic and fewer calls.
     """
-    if states.size > _SHORT_ENTRIES and len(states) > 4 and not _has_died(leap):
+    if states.size > _SHORT_ENTRIES and len(states) > 4 and not has_died(leap):
         odd = states[:-1:2] @ leap
         odd += states[1::2]
         accumulate(odd, leap @ leap)
@@ -86,12 +85,13 @@ def accumulate(states: Array, leap: Array) -> None:
         states[2::2] += odd[: (len(states) - 1) // 2] @ leap
         return
     shift = 1
-    while shift < len(states) and not _has_died(leap):
+    while shift < len(states) and not has_died(leap):
         states[shift:] += states[:-shift] @ leap
         shift, leap = 2 * shift, leap @ leap
 
 
-def _has_died(power: Array) -> bool:
+def has_died(power: Array) -> bool:
+    """Whether a product of transitions is below rounding."""
     return bool(np.vdot(power, power).real < _NEGLIGIBLE**2)
 
 
@@ -147,44 +147,8 @@ def free_response(A: Array, C: Array, samples: int, *, trim: bool = True) -> Arr
     rows = np.empty((samples * len(C), len(A)), np.result_type(A, C))
     done, power = len(C), A
     rows[:done] = C
-    while done < len(rows) and not (trim and _has_died(power)):
+    while done < len(rows) and not (trim and has_died(power)):
         more = min(done, len(rows) - done)
         np.matmul(rows[:more], power, out=rows[done : done + more])
         done, power = done + more, power @ power
     return rows[:done].reshape(-1, *C.shape)
-
-
-def fold(per_sample: Array, length: int, filler: Array | float) -> Array:
-    """Cut time into pieces of `length`, as position × piece × ..., padding the last."""
-    padding = np.broadcast_to(filler, (-len(per_sample) % length, *per_sample.shape[1:]))
-    padded = np.concatenate([per_sample, padding])
-    return padded.reshape(-1, length, *per_sample.shape[1:]).swapaxes(0, 1)
-
-
-def unfold(folded: Array, samples: int) -> Array:
-    """Undo `fold`."""
-    return folded.swapaxes(0, 1).reshape(-1, *folded.shape[2:])[:samples]
-
-
-def piece_length(samples: int) -> int:
-    """Return the length for `fold` that makes the fewest passes through Python."""
-    return int(np.clip(math.isqrt(samples) // 2, 1, 64))
-
-
-def run_varying(transitions: Array, drives: Array, state: Array) -> Array:
-    """Return x[0] to x[T] for x[t+1] = transitions[t] x[t] + drives[t]; x is n × any number.
-
-    All pieces of the record advance together from rest; then their true starts are chained.
-    """
-    samples, length = len(drives), piece_length(len(drives))
-    steps = fold(transitions, length, np.eye(len(state)))
-    states = fold(drives, length, 0.0)
-    for position in range(1, length):
-        states[position] += steps[position] @ states[position - 1]
-        steps[position] = steps[position] @ steps[position - 1]
-    starts = np.empty(states.shape[1:])
-    starts[0] = state
-    for piece in range(1, len(starts)):
-        starts[piece] = steps[-1, piece - 1] @ starts[piece - 1] + states[-1, piece - 1]
-    states += steps @ starts
-    return np.concatenate([state[None], unfold(states, samples)])

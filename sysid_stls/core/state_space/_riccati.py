@@ -1,4 +1,4 @@
-"""Kalman gains for noise of given variances on the inputs, and unit noise on the outputs."""
+"""Steady Kalman gains for noise of given variances on the inputs, and unit noise on the outputs."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,6 @@ import scipy.linalg
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls.core.state_space._recursion import fold, piece_length, unfold
 
 # A mode that grows by less than this over the record is simply run forward.
 _TAME_GROWTH = 100.0
@@ -37,22 +36,15 @@ def tame_radius(samples: int) -> float:
     return float(_TAME_GROWTH ** (1 / samples))
 
 
-def kalman_step(
-    plant: Plant, P: Array, variances: Array, present: Array | None = None
-) -> tuple[Gains, Array]:
-    """Return the gains at covariance P and the next P; all may have leading batch axes."""
+def kalman_step(plant: Plant, P: Array, variances: Array) -> tuple[Gains, Array]:
+    """Return the gains at covariance P, and the next P."""
     A, B, C, D = plant
-    if present is not None:
-        C, D = present[..., None] * C, present[..., None] * D
-    noisy_D, seen = D * variances[..., None, :], C @ P
-    innovation = seen @ C.mT + noisy_D @ D.mT + np.eye(len(plant.C))
-    W = innovation**-0.5 if len(plant.C) == 1 else np.linalg.inv(np.linalg.cholesky(innovation))
-    if present is not None:
-        W = W * present[..., None, :]
-    K = (W @ (seen @ A.T + noisy_D @ B.T)).mT @ W
-    F, leak = A - K @ plant.C, B - K @ plant.D
-    # Joseph's form stays positive where the variances differ by many decades.
-    return Gains(P, K, W, F), F @ P @ F.mT + (leak * variances[..., None, :]) @ leak.mT + K @ K.mT
+    noisy_D, seen = D * variances, C @ P
+    innovation = seen @ C.T + noisy_D @ D.T + np.eye(len(C))
+    W = innovation**-0.5 if len(C) == 1 else np.linalg.inv(np.linalg.cholesky(innovation))
+    K = (W @ (seen @ A.T + noisy_D @ B.T)).T @ W
+    F, leak = A - K @ C, B - K @ D
+    return Gains(P, K, W, F), F @ P @ F.T + (leak * variances) @ leak.T + K @ K.T
 
 
 def steady_covariance(plant: Plant, variances: Array, samples: int) -> Array:
@@ -87,34 +79,3 @@ def _by_doubling(plant: Plant, variances: Array) -> Array:
         if np.abs(F).max() < 1e-9:
             return (P + P.T) / 2
     raise LinAlgError("the Riccati recursion does not settle")
-
-
-def varying_gains(
-    plant: Plant, first: Array, typical: Array, variances: Array, present: Array
-) -> Gains:
-    """Return the gains at each sample, from covariance `first`.
-
-    All pieces of the record advance together from the `typical` covariance. That shows how each
-    maps a departure Δ at its start to its end, Φ (I + Δ J)⁻¹ Δ Φᵀ, so the true starts can be
-    chained. A second pass from them gives the gains.
-    """
-    samples, length = len(present), piece_length(len(present))
-    steps = list(zip(fold(variances, length, 0.0), fold(present, length, 0.0), strict=True))
-    identity, pieces = np.eye(len(first)), -(-samples // length)
-    ends = np.broadcast_to(typical, (pieces, *first.shape))
-    transition, information = identity, np.zeros_like(ends)
-    for step in steps:
-        gains, ends = kalman_step(plant, ends, *step)
-        seen = gains.W @ plant.C @ transition
-        transition, information = gains.F @ transition, information + seen.mT @ seen
-    P = np.empty_like(ends)
-    P[0] = first
-    for piece in range(pieces - 1):
-        departure, across = P[piece] - typical, transition[piece]
-        carried = np.linalg.solve(identity + departure @ information[piece], departure)
-        P[piece + 1] = ends[piece] + across @ (carried + carried.T) @ across.T / 2
-    history = []
-    for step in steps:
-        gains, P = kalman_step(plant, P, *step)
-        history.append(gains)
-    return Gains(*(unfold(np.array(field), samples) for field in zip(*history, strict=True)))

@@ -11,7 +11,7 @@ from sysid_stls._progress import Tick, no_tick
 from sysid_stls.core._levenberg_marquardt import Solution, levenberg_marquardt
 from sysid_stls.core.state_space._cost import TrajectoryEvaluation
 from sysid_stls.core.state_space._model import StateModel
-from sysid_stls.frontends.identification._problem import Problem, liveliest_part
+from sysid_stls.frontends.identification._problem import Problem, equations, liveliest_part
 from sysid_stls.frontends.identification._residuals import (
     independent_share,
     mean_squares,
@@ -115,9 +115,13 @@ class Fitter:
                 fit = self.finish(problem, rough.model, rough.solution.iterations)
             else:
                 fit = self._with_weak_modes(rough)
-            seen, total = part.observations, problem.objective.observations
-            has_held = fit.cost * seen / total <= 1.1 * rough.cost + fit.evaluation.error
-            if seen == total or has_held or (best is not None and fit.cost > 0.99 * best.cost):
+            seen, total = equations(part), problem.observations
+            has_held = fit.cost * seen <= (1.1 * rough.cost + fit.evaluation.error) * total
+            if (
+                part is problem.objective
+                or has_held
+                or (best is not None and fit.cost > 0.99 * best.cost)
+            ):
                 return fit if best is None or fit.cost < best.cost else best
             best, given = fit, [fit.model]
         return fit

@@ -64,14 +64,7 @@ class Problem:
 
     @cached_property
     def observations(self) -> int:
-        """The output samples that are left once each missing input has absorbed one."""
-        absorbed = 0
-        for record in self.objective.records:
-            if len(record.input_variances) > 1:
-                gaps = (record.input_variances >= MISSING_VARIANCE).sum(axis=1)
-                seen = record.outputs if record.present is None else record.present.sum(axis=1)
-                absorbed += int(np.minimum(gaps, seen).sum())
-        return self.objective.observations - absorbed
+        return equations(self.objective)
 
     @property
     def longest(self) -> int:
@@ -113,6 +106,24 @@ class Problem:
         return problem
 
 
+def equations(objective: TrajectoryCost) -> int:
+    """Count the output samples that are left once each missing input has absorbed one."""
+    return sum(
+        record.observations
+        if len(record.input_variances) == 1
+        else int(_equations_at(record, slice(None)).sum())
+        for record in objective.records
+    )
+
+
+def _equations_at(record: Trajectory, rows: Array | slice) -> Array:
+    present = np.broadcast_to(True, record.y.shape) if record.present is None else record.present
+    counts = present[rows].sum(axis=-1)
+    if len(record.input_variances) == 1:
+        return counts
+    return np.maximum(counts - (record.input_variances[rows] >= MISSING_VARIANCE).sum(axis=-1), 0)
+
+
 def liveliest_part(objective: TrajectoryCost, samples: int) -> TrajectoryCost:
     """Return the objective on about `samples` samples, or itself if it is hardly longer."""
     total = sum(map(len, objective.records))
@@ -123,7 +134,7 @@ def liveliest_part(objective: TrajectoryCost, samples: int) -> TrajectoryCost:
         length = min(len(record), max(samples // 3, samples * len(record) // total))
         start = 0 if objective.freedom.from_rest else liveliest_start(record, length)
         windows.append(record.window(start, start + length))
-    windows.sort(key=lambda window: -_liveliness(window.y, window.present))
+    windows.sort(key=lambda window: -_liveliness(window, slice(None)))
     enough = np.searchsorted(np.cumsum([len(window) for window in windows]), samples) + 1
     return replace(objective, records=windows[:enough])
 
@@ -133,10 +144,9 @@ def liveliest_start(record: Trajectory, length: int) -> int:
     count = min(2 * len(record) // length, 1000)
     starts = np.linspace(0, len(record) - length, count).astype(int)
     rows = starts[:, None] + np.arange(0, length, max(1, length // 61))
-    scores = _liveliness(record.y[rows], None if record.present is None else record.present[rows])
+    scores = _liveliness(record, rows)
     return int(starts[np.argmax(scores >= 0.5 * scores.max())])
 
 
-def _liveliness(y: Array, present: Array | None) -> Array:
-    share = 1 if present is None else present.mean(axis=(-2, -1))
-    return y.var(axis=-2).sum(axis=-1) * share
+def _liveliness(record: Trajectory, rows: Array | slice) -> Array:
+    return record.y[rows].var(axis=-2).sum(axis=-1) * _equations_at(record, rows).mean(axis=-1)
