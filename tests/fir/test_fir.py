@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter
 
 import sysid_stls as st
 from tests.core.dense import hankel
@@ -152,6 +152,31 @@ def test_one_sine_cannot_determine_six_taps(input_noise, rng):
     with pytest.warns(st.IdentifiabilityWarning, match="every tap"):
         result = st.fir(u, y, 6, input_noise=input_noise, output_noise=0.05)
     assert np.isinf(result.stderr).all()
+
+
+@pytest.mark.parametrize("taps", [10, 40])
+def test_a_band_of_mere_noise_leaves_that_input_s_taps_open(taps, rng):
+    for _ in range(4):
+        narrow, y = record(rng, 2000)
+        narrow, wide = lfilter(*butter(8, 0.3), rng.normal(size=2000)), narrow
+        u = np.column_stack([narrow, wide]) + 0.1 * rng.normal(size=(2000, 2))
+        with pytest.warns(st.IdentifiabilityWarning, match="every tap"):
+            result = st.fir(
+                u, y + lfilter(TAPS, 1, narrow), taps, input_noise=0.1, output_noise=0.1
+            )
+        assert np.isinf(result.stderr[:, 0, 0]).all()
+        assert result.iterations <= 20
+
+
+def test_an_exact_input_with_a_faint_band_gives_least_squares(rng):
+    u = lfilter(*butter(8, 0.1), rng.normal(size=1500))[500:]
+    y = lfilter(TAPS, 1, u) + 1e-9 * rng.normal(size=1000)
+    result, A = st.fir(u, y, 12), past(u, 12)
+    X, squares = np.linalg.lstsq(A, y[11:], rcond=0)[:2]
+    stderr = np.linalg.norm(np.linalg.pinv(A, 0), axis=1) * np.sqrt(squares[0] / (989 - 12))
+    assert result.converged
+    assert_allclose(result.taps, X, atol=1e-3 * stderr.min())
+    assert_allclose(result.stderr, stderr, rtol=1e-3)
 
 
 def test_a_silent_input_leaves_only_its_own_taps_open(rng):

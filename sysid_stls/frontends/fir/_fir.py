@@ -1,6 +1,6 @@
 """FIR identification: the [Toeplitz, unstructured] problem (Markovsky et al., 2005, section 6)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,41 +8,20 @@ from numpy.typing import ArrayLike
 
 from sysid_stls._checks import Array, as_flag, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
-from sysid_stls._errors import InputError
 from sysid_stls._time_index import sampling_period
 from sysid_stls.core._covariance import (
     mapped_covariance,
     mark_undetermined,
     scaled_covariance,
-    solution_covariance,
 )
-from sysid_stls.core._kernel_cost import KernelCost
-from sysid_stls.core._kernel_starts import kernel_of, solution_of
-from sysid_stls.core._levenberg_marquardt import Solution
-from sysid_stls.core._spectral import SpectralCost
-from sysid_stls.core._structured_matrix import LaggedSignal, StructuredMatrix
-from sysid_stls.core.methods._solve import minimise, warn_if_doubtful
 from sysid_stls.frontends._noisy_record import (
     NoisyRecord,
-    corrected_signals,
     read_noisy_record,
     uncentred,
 )
 from sysid_stls.frontends._offset import warn_if_offset_matters
 from sysid_stls.frontends.fir._result import FIRResult
-from sysid_stls.frontends.fir._segments import SHORT_FILTER, as_record, find_segments
-
-
-@dataclass(frozen=True)
-class _Fit:
-    """The fit of some of the outputs."""
-
-    coefficients: Array  # a row for each output: any constant, then the taps, lag by lag
-    covariance: Array  # of coefficients.ravel(), at the stated noise
-    spare: int
-    u_hat: Array
-    y_hat: Array
-    solution: Solution
+from sysid_stls.frontends.fir._solve import Fit, fit_outputs
 
 
 @entry_point
@@ -154,7 +133,7 @@ def _estimate(
     # Only noise on the inputs links the outputs.
     groups = [slice(None)] if data.input_noise.any() else [slice(i, i + 1) for i in range(outputs)]
     parts = (replace(data, y=data.y[:, own], output_noise=data.output_noise[own]) for own in groups)
-    fits = [_fit(part, lags, offset, tol, max_iter) for part in parts]
+    fits = [fit_outputs(part, lags, offset, tol, max_iter) for part in parts]
     covariance, factors = _error_bars(fits, scale, pooled=pooled)
     coefficients = np.concatenate([fit.coefficients for fit in fits])
     places = np.arange(coefficients.size).reshape(outputs, -1)[:, offset:]
@@ -188,61 +167,7 @@ def _estimate(
     )
 
 
-def _fit(data: NoisyRecord, lags: int, offset: bool, tol: float, max_iter: int) -> _Fit:
-    unknowns, outputs = lags * data.u.shape[1] + offset, data.y.shape[1]
-    segments = find_segments(data, lags)
-    _check_length(sum(map(len, segments)), unknowns, lags)
-    records = [as_record(data, lags, segment, offset) for segment in segments]
-    objective = _objective(records)
-    _check_length(objective.equations(outputs) // outputs, unknowns, lags)
-    spare = objective.equations(outputs) - objective.unknowns(outputs)
-    start = kernel_of(np.hstack([_least_squares(records, output) for output in range(outputs)]))
-    solution, evaluation = minimise(objective, start, "lm", tol=tol, max_iter=max_iter)
-    warn_if_doubtful(solution, evaluation, "lm", "Raise max_iter, or ask for fewer taps.")
-    try:
-        X = solution_of(objective, evaluation.point)
-    except InputError:
-        raise InputError(
-            f"The best fit leaves y out, since u has too little in it beside input_noise for "
-            f"{lags} taps. Lower input_noise, drop a dependent input, or use a richer one."
-        ) from None
-    by_output = np.arange(X.size).reshape(X.shape).T.ravel()
-    covariance = solution_covariance(evaluation, X)[np.ix_(by_output, by_output)]
-    u_hat, y_hat = data.u.copy(), data.y.copy()
-    for segment, (past, present) in zip(segments, corrected_signals(evaluation), strict=True):
-        u_hat[segment.start - lags + 1 : segment.stop] = past
-        y_hat[segment.start : segment.stop] = present
-    return _Fit(X.T, covariance, spare, u_hat, y_hat, solution)
-
-
-def _check_length(rows: int, unknowns: int, lags: int) -> None:
-    if rows < unknowns:
-        raise InputError(
-            f"taps is {lags}, which makes {unknowns} unknowns for each output, but the record "
-            f"gives only {rows} equations; ask for fewer taps, or pass more samples."
-        )
-
-
-def _objective(records: list[StructuredMatrix]) -> KernelCost:
-    is_short = records[0].signals[-2].lags <= SHORT_FILTER
-    has_gaps = any(record.missing for record in records)
-    return KernelCost(records) if is_short and has_gaps else SpectralCost(records)
-
-
-def _least_squares(records: list[StructuredMatrix], output: int) -> Array:
-    """Return one output's coefficients for exact inputs: one Gauss-Newton step from zero."""
-    exact = []
-    for *ones, past, present in (record.signals for record in records):
-        own = LaggedSignal(present.values[:, [output]], present.variances[:, [output]])
-        noiseless = replace(past, variances=np.zeros((1, past.channels)))
-        exact.append(StructuredMatrix((*ones, noiseless, own)))
-    objective = _objective(exact)
-    zero = objective.evaluate(objective.normalise(kernel_of(np.zeros((exact[0].columns - 1, 1)))))
-    kernel = zero.shifted(zero.gauss_newton().full_step)
-    return kernel[:-1] / -kernel[-1]
-
-
-def _error_bars(fits: list[_Fit], scale: bool, *, pooled: bool) -> tuple[Array, Array]:
+def _error_bars(fits: list[Fit], scale: bool, *, pooled: bool) -> tuple[Array, Array]:
     """Return the covariance of all coefficients, output by output, and each fit's noise factor."""
     costs = np.array([fit.solution.cost for fit in fits])
     spares = np.array([fit.spare for fit in fits])

@@ -1,0 +1,153 @@
+"""The fit of outputs that share their corrected inputs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sysid_stls._checks import Array
+from sysid_stls._errors import InputError
+from sysid_stls.core._covariance import (
+    SIGNIFICANT,
+    mark_undetermined,
+    propagate,
+    solution_covariance,
+    solution_sensitivity,
+)
+from sysid_stls.core._kernel_cost import KernelCost, KernelEvaluation
+from sysid_stls.core._kernel_starts import kernel_of, solution_of
+from sysid_stls.core._levenberg_marquardt import Solution
+from sysid_stls.core._spectral import SpectralCost
+from sysid_stls.core._structured_matrix import LaggedSignal, StructuredMatrix
+from sysid_stls.core.methods._solve import minimise, warn_if_doubtful
+from sysid_stls.frontends._noisy_record import NoisyRecord, corrected_signals
+from sysid_stls.frontends.fir._segments import SHORT_FILTER, as_record, find_segments
+
+# After this many iterations, we ask whether the taps only drift.
+_PATIENCE = 20
+_DRIFTING = "stopped: the input holds only noise in some band, where the taps would drift on"
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The fit of some of the outputs."""
+
+    coefficients: Array  # a row for each output: any constant, then the taps, lag by lag
+    covariance: Array  # of coefficients.ravel(), at the stated noise
+    spare: int
+    u_hat: Array
+    y_hat: Array
+    solution: Solution
+
+
+@dataclass(frozen=True)
+class _LeastSquares:
+    """One output's fit for exact inputs."""
+
+    coefficients: Array
+    covariance: Array
+    by_rows: bool  # the inputs were so poor that it took a QR factorisation
+    noise_shares: Array  # of the stated input noise in the inputs' lagged covariance, as a matrix
+    rows: int
+
+    def drowned(self, variance: float) -> Array:
+        """Mark the coefficients that rest on a band in which the inputs hold only their noise.
+
+        The cost's curvature can miss such a band, since the fit finds chance structure in it. The
+        power in one of n bands is known only to a share of about √(n / rows).
+        """
+        shares, bands = np.linalg.eigh(variance * self.noise_shares)
+        margin = max(np.sqrt(len(shares)), SIGNIFICANT) / np.sqrt(self.rows)
+        loads = np.sum(bands[:, shares * (1 + margin) > 1] ** 2, axis=1)
+        return loads > 0.01 * loads.max()
+
+
+def fit_outputs(data: NoisyRecord, lags: int, offset: bool, tol: float, max_iter: int) -> Fit:
+    """Fit all of the record's outputs at once."""
+    unknowns, outputs = lags * data.u.shape[1] + offset, data.y.shape[1]
+    segments = find_segments(data, lags)
+    _check_length(sum(map(len, segments)), unknowns, lags)
+    records = [as_record(data, lags, segment, offset) for segment in segments]
+    objective = _objective(records)
+    _check_length(objective.equations(outputs) // outputs, unknowns, lags)
+    spare = objective.equations(outputs) - objective.unknowns(outputs)
+    starts = [_least_squares(records, output) for output in range(outputs)]
+    X, covariance = np.hstack([start.coefficients for start in starts]), starts[0].covariance
+    if starts[0].by_rows and not (data.input_noise.any() or np.isnan(data.u).any()):
+        # Every iteration would repeat that factorisation, and could not improve on it.
+        evaluation = objective.evaluate(objective.normalise(kernel_of(X)))
+        solution = Solution(evaluation.point, evaluation.cost, True, "solved directly", 0)
+    else:
+        solution, evaluation = minimise(
+            objective, kernel_of(X), "lm", tol=tol, max_iter=min(max_iter, _PATIENCE)
+        )
+        drowned = np.zeros(unknowns, bool)
+        if data.input_noise.any():
+            drowned = starts[0].drowned(solution.cost / max(spare, 1))
+        solution, evaluation = _finish(solution, evaluation, any(drowned), tol, max_iter)
+        X = _coefficients(evaluation, lags)
+        by_output = np.arange(X.size).reshape(X.shape).T.ravel()
+        covariance = solution_covariance(evaluation, X)[np.ix_(by_output, by_output)]
+        covariance = mark_undetermined(covariance, np.tile(drowned, outputs))
+    u_hat, y_hat = data.u.copy(), data.y.copy()
+    for segment, (past, present) in zip(segments, corrected_signals(evaluation), strict=True):
+        u_hat[segment.start - lags + 1 : segment.stop] = past
+        y_hat[segment.start : segment.stop] = present
+    return Fit(X.T, covariance, spare, u_hat, y_hat, solution)
+
+
+def _finish(
+    solution: Solution, evaluation: KernelEvaluation, drifts: bool, tol: float, max_iter: int
+) -> tuple[Solution, KernelEvaluation]:
+    """Spend the iterations beyond the first few, if they are needed and of use."""
+    if not solution.converged and max_iter > solution.iterations >= _PATIENCE:
+        if drifts:
+            return replace(solution, message=_DRIFTING), evaluation
+        solution, evaluation = minimise(
+            evaluation.objective, solution.point, "lm", tol=tol, max_iter=max_iter, spent=_PATIENCE
+        )
+    warn_if_doubtful(solution, evaluation, "lm", "Raise max_iter, or ask for fewer taps.")
+    return solution, evaluation
+
+
+def _coefficients(evaluation: KernelEvaluation, lags: int) -> Array:
+    try:
+        return solution_of(evaluation.objective, evaluation.point)
+    except InputError:
+        raise InputError(
+            f"The best fit leaves y out, since u has too little in it beside input_noise for "
+            f"{lags} taps. Lower input_noise, drop a dependent input, or use a richer one."
+        ) from None
+
+
+def _check_length(rows: int, unknowns: int, lags: int) -> None:
+    if rows < unknowns:
+        raise InputError(
+            f"taps is {lags}, which makes {unknowns} unknowns for each output, but the record "
+            f"gives only {rows} equations; ask for fewer taps, or pass more samples."
+        )
+
+
+def _objective(records: list[StructuredMatrix]) -> KernelCost:
+    is_short = records[0].signals[-2].lags <= SHORT_FILTER
+    has_gaps = any(record.missing for record in records)
+    return KernelCost(records) if is_short and has_gaps else SpectralCost(records)
+
+
+def _least_squares(records: list[StructuredMatrix], output: int) -> _LeastSquares:
+    """Take the one Gauss-Newton step from zero."""
+    exact = []
+    for *ones, past, present in (record.signals for record in records):
+        own = LaggedSignal(present.values[:, [output]], present.variances[:, [output]])
+        noiseless = replace(past, variances=np.zeros((1, past.channels)))
+        exact.append(StructuredMatrix((*ones, noiseless, own)))
+    objective, nothing = _objective(exact), np.zeros((exact[0].columns - 1, 1))
+    zero = objective.evaluate(objective.normalise(kernel_of(nothing)))
+    model = zero.gauss_newton()
+    kernel = zero.shifted(model.full_step)
+    covariance = propagate(model, solution_sensitivity(zero, nothing))
+    variances = np.max([record.column_variances() for record in records], axis=0)
+    rows = objective.equations(1)
+    noise = np.sqrt(rows * variances[: len(nothing)] / (variances[len(nothing) + output] or np.inf))
+    shares = np.where(np.isfinite(covariance), covariance, 0) * np.outer(noise, noise)
+    coefficients = kernel[:-1] / -kernel[-1]
+    return _LeastSquares(coefficients, covariance, not model.is_well_conditioned, shares, rows)
