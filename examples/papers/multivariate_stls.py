@@ -95,11 +95,16 @@ def comparison(out, name, quick):
     columns = np.transpose(rows)
     for ax, shown, ylabel in (
         (left, [1, 2, 3], "relative error (%)"),
-        (right, range(5, len(header)), "time (ms)"),
+        # Backwards, so that a method keeps its colour where the first is left out.
+        (right, reversed(range(5, len(header))), "time (ms)"),
     ):
         for index in shown:
-            ax.semilogy(columns[0], columns[index], "o-", label=header[index].split()[0])
+            ax.plot(columns[0], columns[index], "o-", label=header[index].split()[0])
         ax.set(xlabel=variable, ylabel=ylabel, xticks=columns[0])
+        if ax is left and columns[shown].max() > 10 * columns[shown].min():
+            ax.set_yscale("log")
+        else:
+            ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
         ax.legend()
     save_figure(out, name, figure)
 

@@ -27,6 +27,11 @@ def test_errors_grow_with_n_and_stls_stays_ahead(outputs):
     assert few["STLS"] < many["STLS"] < min(many["LS"], many["TLS"])
 
 
+def test_stls_stays_ahead_with_several_right_hand_sides(outputs):
+    several = outputs.table("table_3").iloc[-1]
+    assert several["STLS"] < min(several["LS"], several["TLS"])
+
+
 def test_mvk_is_the_most_accurate_on_the_benchmark(outputs):
     table = outputs.table("table_4").set_index("method")
     assert_allclose(table["beta"], 0.7602263542172, rtol=1e-7)
