@@ -149,4 +149,6 @@ def liveliest_start(record: Trajectory, length: int) -> int:
 
 
 def _liveliness(record: Trajectory, rows: Array | slice) -> Array:
-    return record.y[rows].var(axis=-2).sum(axis=-1) * _equations_at(record, rows).mean(axis=-1)
+    # Gaps count heavily: they hide the dynamics, and they slow the filter.
+    share = _equations_at(record, rows).mean(axis=-1) / record.outputs
+    return record.y[rows].var(axis=-2).sum(axis=-1) * share**6
