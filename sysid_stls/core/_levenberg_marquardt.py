@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
+from sysid_stls.core._bending import bent
 from sysid_stls.core._objective import EPS, Evaluation, LocalModel, Objective
 from sysid_stls.core._secant import secant_steps
 
@@ -15,6 +16,8 @@ _SHRINKS = 30
 _SECANT_STEPS = 15
 # A step that promises less than this share of the cost is near a minimum.
 _NEAR = 0.01
+# A model from part of the data is suspect if it promises so many times what flat steps gain.
+_DOUBTFUL = 5
 _AT_ROUNDING = "converged: the cost is at its minimum to rounding error"
 
 
@@ -47,7 +50,7 @@ def levenberg_marquardt(
     """
     current = objective.evaluate(start)
     exact, radius, iterations = False, 1.0, 0
-    promise_at_rounding, costs = np.inf, [current.cost]
+    promise_at_rounding, unproven, costs = np.inf, 0.0, [current.cost]
 
     def stop(converged: bool, message: str) -> tuple[Solution, Evaluation]:
         return Solution(current.point, current.cost, converged, message, iterations), current
@@ -60,15 +63,18 @@ def levenberg_marquardt(
             on_iteration(current.cost)
 
     def is_flat() -> bool:
-        if flat is None or iterations < flat[0]:
+        if flat is None or len(costs) <= flat[0]:
             return False
         return costs[-1 - flat[0]] - current.cost < flat[1] * current.cost
 
     while True:
-        if is_flat():
-            return stop(True, "converged: further steps gain less than the noise explains")
+        if flat is not None and is_flat():
+            if exact or unproven < _DOUBTFUL * flat[1] * current.cost:
+                return stop(True, "converged: further steps gain less than the noise explains")
+            exact, radius, costs = True, 1.0, costs[-1:]
         model = current.linearise(exact=exact)
         promise = model.best_decrease
+        unproven = 0.0 if model.is_exact else promise
         if promise <= tol**2 * current.cost:
             return stop(True, "converged: the gradient is below the tolerance")
         # The last term is what rounding the point itself can cost.
@@ -93,6 +99,7 @@ def levenberg_marquardt(
                     if is_flat():
                         break
                 if iterations > before:
+                    unproven = 0.0  # secant steps have learnt the curvature
                     continue
             trial, radius, ratio = _search(objective, current, model, radius)
             exact |= is_near and model.probe is None and not 0.5 < ratio < 1.5
@@ -116,7 +123,10 @@ def _search(
     ratios = []
     for _ in range(_SHRINKS if model.is_exact else 3):
         step, promised = _step(model, radius)
-        trial = _try(objective, model, step)
+        if model.probe is None:
+            trial = _try(objective, model, step)
+        else:
+            trial = bent(model, step, current.cost, promised)
         ratio = -1.0 if trial is None else (current.cost - trial.cost) / promised
         ratios.append(ratio)
         length = float(np.linalg.norm(step))

@@ -172,7 +172,7 @@ def _order(model: IdentificationResult) -> Iterator[str]:
             percent(evidence.estimation_fit[index]),
             percent(evidence.held_back_fit[index]),
             f"{evidence.bic[index]:.0f}",
-            "white" if evidence.white[index] else "coloured",
+            "white" if evidence.is_white[index] else "coloured",
         ]
         for index, order in enumerate(evidence.orders)
     ]

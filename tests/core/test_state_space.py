@@ -123,3 +123,20 @@ def test_simulation_matches_the_plain_recursion(samples, rng):
     matrices = model.A, model.B, model.C, model.D
     expected = dlsim((*matrices, 1), u, x0=state)[1]
     assert_allclose(simulate(*matrices, u, state), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("radius", [0.8, 0.999])
+def test_steady_and_varying_filters_agree_on_a_record_of_many_chunks(radius, rng):
+    model, (u, y) = random_model(rng, 3, 2, 2, radius), rng.normal(size=(2, 30_011, 2))
+    steady, varying = (
+        TrajectoryCost([trajectory(u, y, np.tile([0.5, 0], (rows, 1)))], Freedom()).evaluate(model)
+        for rows in (1, len(u))
+    )
+    assert_allclose(varying.cost, steady.cost, rtol=1e-10)
+    assert max(steady.error, varying.error) < 1e-9 * steady.cost
+    first, second = steady.fits[0], varying.fits[0]
+    assert_allclose(first.gradient, second.gradient, rtol=1e-7)
+    assert_allclose(first.corrected(), second.corrected(), atol=1e-8)
+    changes, span = steady.chart.changes(first.record, model), range(1001, 29_000)
+    jacobians = (np.hstack([*fit.jacobian(changes, span, np.eye(3))]) for fit in (first, second))
+    assert_allclose(*jacobians, atol=1e-6)

@@ -16,9 +16,7 @@ from sysid_stls.cli._command import PROGRAM, Outcome
 from sysid_stls.cli._experiments import Experiment
 from sysid_stls.cli._flags import flags_in_messages
 from sysid_stls.cli._outputs import (
-    PICTURES,
     add_plot_option,
-    checked_suffix,
     staged_outputs,
     write_csv,
     written,
@@ -67,7 +65,6 @@ def run(args: argparse.Namespace) -> Outcome:
     """Estimate the taps."""
     from sysid_stls.frontends.fir._fir import fir
 
-    checked_suffix("--plot", args.plot, PICTURES)
     paths = {"--table": args.table, "--plot": args.plot}
     with staged_outputs(paths, inputs=[args.file]) as staged:
         given = _experiments.read_experiment(args.file, args)

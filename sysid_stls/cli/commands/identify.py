@@ -37,7 +37,7 @@ _REPORTED = (
     *("initial_states", "stable", "poles", "poles_stderr", "static_gain", "static_gain_stderr"),
     *("cost", "converged", "message", "iterations"),
 )
-_EVIDENCE = ("orders", "estimation_fit", "held_back_fit", "bic", "white", "rule")
+_EVIDENCE = ("orders", "estimation_fit", "held_back_fit", "bic", "is_white", "rule")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -23,6 +23,7 @@ from sysid_stls.core.state_space._smoothed import Smoothed
 
 _SAMPLED_EQUATIONS = 2000
 _SAMPLED_EQUATIONS_PER_UNKNOWN = 25
+_SAMPLED_MEMORIES = 20
 _UNOBSERVED = 1e-12
 _CHUNK_ROWS = 1 << 14
 
@@ -189,7 +190,7 @@ class TrajectoryEvaluation:
         return restricted
 
     def _probe(self, step: Array) -> tuple["TrajectoryEvaluation", Callable[[], Array]]:
-        there = self.objective.evaluate(self.chart.in_first_basis(self.chart.move(step)))
+        there = self.objective.evaluate(self.chart.in_first_basis(self.chart.steer(step)))
         return there, partial(there.gradient, self.chart)
 
     def gradient(self, chart: Chart) -> Array:
@@ -201,9 +202,11 @@ class TrajectoryEvaluation:
         """Return the local model in the coordinates of `chart`, with no bound on the poles."""
         chart, order = self.chart, self.point.order
         wanted = max(_SAMPLED_EQUATIONS, _SAMPLED_EQUATIONS_PER_UNKNOWN * len(chart.matrices))
-        share = 1.0 if exact else wanted / sum(fit.innovations.size for fit in self.fits)
         # A stretch must outlast the slowest mode, or its initial state would hide that mode.
-        shortest = 20 * order + int(3 / max(abs(1 - self.point.radius), 1e-9))
+        memory = int(1 / max(abs(1 - self.point.radius), 1e-9))
+        shortest = 20 * order + 3 * memory
+        wanted = max(wanted, _SAMPLED_MEMORIES * memory * len(self.point.C))
+        share = 1.0 if exact else wanted / sum(fit.innovations.size for fit in self.fits)
         pieces = []
         for fit in self.fits:
             samples, changes = len(fit.record), chart.changes(fit.record, self.point)

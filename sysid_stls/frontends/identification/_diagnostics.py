@@ -59,11 +59,14 @@ def doubts(fit: Fit) -> Iterator[Doubt]:
             StabilityWarning,
         )
     if not fit.solution.converged:
-        yield (
-            f"The fit did not converge: it {fit.solution.message}. An order that is too high or "
-            "a missed dead time is the usual cause; init=result goes on from here.",
-            ConvergenceWarning,
+        cause = (
+            "Several poles are held at the stability limit, so the plant may be unstable: try "
+            "stable=False."
+            if fit.model.radius < 1 and (np.abs(poles) > bound - 1e-4).sum() > 1
+            else "An order that is too high or a missed dead time is the usual cause; "
+            "init=result goes on from here."
         )
+        yield f"The fit did not converge: it {fit.solution.message}. {cause}", ConvergenceWarning
     if fit.evaluation.error > 1e-4 * fit.cost + 1e-14 * problem.observations:
         yield (
             "Rounding errors may have spoilt the cost, since the model's time scales or noise "

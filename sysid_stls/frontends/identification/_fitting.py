@@ -52,8 +52,7 @@ class Fit:
     @property
     def variance(self) -> float:
         """The scaled noise variance, never less than what rounding leaves."""
-        spare = max(self.problem.observations - self.problem.unknowns(self.model.order), 1)
-        return max(self.cost / spare, 1e-22)
+        return max(self.cost / self.problem.spare(self.model.order), 1e-22)
 
     def model_for(self, problem: Problem) -> StateModel:
         """Return the model in the scaling of another problem."""

@@ -66,7 +66,7 @@ def choose_order(fitter: Fitter, problem: Problem, max_order: int) -> tuple[Fit,
         estimation_fit=_percent([score.misfit for score in scores]),
         held_back_fit=_percent([score.held_back_misfit for score in scores]),
         bic=bic - bic.min(),
-        white=np.array([score.is_white for score in scores]),
+        is_white=np.array([score.is_white for score in scores]),
         order=chosen + 1,
         rule=rule,
     )

@@ -77,6 +77,10 @@ class Problem:
         direct = outputs * (inputs * freedom.feedthrough + freedom.offset)
         return order * (inputs + outputs) + direct + states
 
+    def spare(self, order: int) -> int:
+        """Count the observations that a model's unknowns leave to show the noise."""
+        return max(self.observations - self.unknowns(order), 1)
+
     @cached_property
     def rest(self) -> Array:
         """The likeliest input offsets, scaled: from rest, those are the inputs before the start."""

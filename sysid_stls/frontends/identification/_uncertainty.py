@@ -28,8 +28,9 @@ class Uncertainty:
     def __init__(self, problem: Problem, model: StateModel) -> None:
         scaling = problem.scaling
         evaluation = problem.objective.evaluate(scaling.from_user(model))
-        spare = max(problem.observations - problem.unknowns(model.order), 1)
-        root = _covariance_root(evaluation) * np.sqrt(problem.observations / spare)
+        root = _covariance_root(evaluation) * np.sqrt(
+            problem.observations / problem.spare(model.order)
+        )
         self._model, self._order = scaling.to_user(evaluation.chart.model), model.order
         rows = np.r_[np.ones(model.order), scaling.y_scale][:, None]
         columns = np.r_[np.ones(model.order), scaling.u_scale]

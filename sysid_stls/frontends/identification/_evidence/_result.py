@@ -28,7 +28,7 @@ class OrderEvidence(FrozenResult):
         the simulation fit. The second is NaN if no samples could be held back.
     bic : ndarray
         The Bayesian information criterion, less its lowest value.
-    white : ndarray of bool
+    is_white : ndarray of bool
         Whether the residuals pass as white noise.
     order : int
         The choice.
@@ -40,7 +40,7 @@ class OrderEvidence(FrozenResult):
     estimation_fit: Array
     held_back_fit: Array
     bic: Array
-    white: Array
+    is_white: Array
     order: int
     rule: str
 
@@ -51,7 +51,7 @@ class OrderEvidence(FrozenResult):
         return plot_order(self, ax)
 
     def __str__(self) -> str:
-        columns = self.orders, self.estimation_fit, self.held_back_fit, self.bic, self.white
+        columns = self.orders, self.estimation_fit, self.held_back_fit, self.bic, self.is_white
         rows = [
             (f"{n}{' <' * int(n == self.order)}", percent(fit), percent(held), f"{bic:.0f}",
              "white" if white else "coloured")

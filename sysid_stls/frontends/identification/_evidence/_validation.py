@@ -28,6 +28,7 @@ from sysid_stls.frontends.identification._residuals import (
 )
 
 _MOST_MISSING = 0.2
+_TELLING_SAMPLES = 50
 _EXACT_FIT = 100 - 1e-6
 
 
@@ -127,6 +128,8 @@ def _verdict(data: Experiments, fit: Array, is_white: Array, is_independent: Arr
             + (" but do not depend on the inputs" if data.inputs else "")
             + ", which points to disturbances, drift or nonlinearity."
         )
+    elif sum(np.isfinite(y).sum(axis=0) for y in data.y).min() < _TELLING_SAMPLES:
+        sentences.append("The record is too short to tell what is left from noise.")
     else:
         sentences.append("What is left looks like white noise, so a better model is unlikely.")
     return " ".join(sentences)
