@@ -14,6 +14,7 @@ from sysid_stls.core._secant import secant_steps
 
 _SHRINKS = 30
 _SECANT_STEPS = 15
+_SAMPLED_ITERATIONS = 40  # after these, JᴴJ from part of the data is taken to be too poor
 # A step that promises less than this share of the cost is near a minimum.
 _NEAR = 0.01
 # A model from part of the data is suspect if it promises so many times what flat steps gain.
@@ -72,6 +73,7 @@ def levenberg_marquardt(
             if exact or unproven < _DOUBTFUL * flat[1] * current.cost:
                 return stop(True, "converged: further steps gain less than the noise explains")
             exact, radius, costs = True, 1.0, costs[-1:]
+        exact |= iterations >= _SAMPLED_ITERATIONS
         model = current.linearise(exact=exact)
         promise = model.best_decrease
         unproven = 0.0 if model.is_exact else promise

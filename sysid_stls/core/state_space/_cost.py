@@ -23,7 +23,6 @@ from sysid_stls.core.state_space._smoothed import Smoothed
 
 _SAMPLED_EQUATIONS = 2000
 _SAMPLED_EQUATIONS_PER_UNKNOWN = 25
-_SAMPLED_MEMORIES = 20
 _UNOBSERVED = 1e-12
 _CHUNK_ROWS = 1 << 14
 
@@ -203,9 +202,10 @@ class TrajectoryEvaluation:
         chart, order = self.chart, self.point.order
         wanted = max(_SAMPLED_EQUATIONS, _SAMPLED_EQUATIONS_PER_UNKNOWN * len(chart.matrices))
         # A stretch must outlast the slowest mode, or its initial state would hide that mode.
-        memory = int(1 / max(abs(1 - self.point.radius), 1e-9))
-        shortest = 20 * order + 3 * memory
-        wanted = max(wanted, _SAMPLED_MEMORIES * memory * len(self.point.C))
+        memories = 1 / np.maximum(np.abs(1 - np.abs(self.point.poles)), 1e-9)
+        shortest = 20 * order + int(3 * memories.max())
+        # Slow states take few independent values, and each needs several.
+        wanted = max(wanted, len(self.point.C) * max(20 * memories.max(), 8 * memories.sum()))
         share = 1.0 if exact else wanted / sum(fit.innovations.size for fit in self.fits)
         pieces = []
         for fit in self.fits:

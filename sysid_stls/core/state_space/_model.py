@@ -30,9 +30,13 @@ class StateModel:
         return len(self.A)
 
     @cached_property
+    def poles(self) -> Array:
+        return np.linalg.eigvals(self.A)
+
+    @property
     def radius(self) -> float:
         """The largest modulus of a pole."""
-        return float(np.abs(np.linalg.eigvals(self.A)).max())
+        return float(np.abs(self.poles).max())
 
     def transfer(self, z: complex) -> tuple[Array, Array]:
         """Return the transfer matrices at z, from the inputs to the outputs and to the states."""

@@ -49,7 +49,7 @@ def doubts(fit: Fit) -> Iterator[Doubt]:
             + ("Lower the order." if order > 1 else "These data show no dynamics."),
             IdentifiabilityWarning,
         )
-    poles, bound = np.linalg.eigvals(fit.model.A), stable_radius(problem.longest)
+    poles, bound = fit.model.poles, stable_radius(problem.longest)
     is_held = (np.abs(np.abs(poles) - bound) < 1e-8) & (np.angle(poles) > 6 / problem.longest)
     if is_held.any() and problem.data.inputs and fit.model.radius < 1:
         yield (
