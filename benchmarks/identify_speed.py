@@ -1,6 +1,8 @@
 """Time and memory of identification, in yardsticks: banded Cholesky factorisations of Γ."""
 
 import argparse
+import warnings
+from functools import partial
 
 import numpy as np
 from _common import best_time, peak_megabytes, print_table, yardstick
@@ -14,6 +16,7 @@ from sysid_stls.core._levenberg_marquardt import levenberg_marquardt
 from sysid_stls.core._structured_matrix import LaggedSignal, StructuredMatrix
 from sysid_stls.core.state_space._recursion import simulate
 
+PLANTS = 15
 NOISE = 0.05
 NOISY = {"input_noise": NOISE, "output_noise": NOISE}
 
@@ -31,19 +34,20 @@ def record(channels, order, samples, seed=0, input_noise=NOISE):
 def whole_calls():
     rows = []
     for channels, order, samples in (1, 3, 1_000_000), (2, 8, 100_000):
-        for seed in range(3):
+        runs = []
+        for seed in range(PLANTS):
             u, y = record(channels, order, samples, seed)
-
-            def call(u=u, y=y, order=order):
-                return st.identify(u, y, order, **NOISY)
-
+            call = partial(st.identify, u, y, order, **NOISY)
             seconds, result = best_time(call, 2)
-            rows.append([f"{channels}×{channels}, order {order}, {samples:,}", seed])
-            rows[-1] += [f"{seconds:.2f}", f"{seconds / yardstick(channels, order, samples):.1f}"]
-            rows[-1] += [f"{peak_megabytes(call):.0f}", f"{result.cost / y.size:.4f}"]
-    print_table(
-        ["whole call", "plant", "seconds", "yardsticks", "MB", "cost / (T · outputs)"], rows
-    )
+            ratio = seconds / yardstick(channels, order, samples)
+            runs.append([seconds, ratio, peak_megabytes(call), result.cost / y.size])
+        seconds, ratios, megabytes, costs = np.transpose(runs)
+        rows.append([f"{channels}×{channels}, order {order}, {samples:,}"])
+        rows[-1] += [f"{np.median(seconds):.2f}"]
+        rows[-1] += [f"{ratio:.1f}" for ratio in np.percentile(ratios, [0, 50, 100])]
+        rows[-1] += [f"{megabytes.max():.0f}", f"{costs.min():.3f} to {costs.max():.3f}"]
+    header = ["whole call", "median seconds", "least yardsticks", "median", "most", "most MB"]
+    print_table([*header, "cost / (T · outputs)"], rows)
 
 
 def one_iteration(objective, point):
@@ -79,20 +83,19 @@ def iterations():
 
 def scaling():
     rows = []
-    for share, lengths in (0, (10**4, 10**5, 10**6, 10**7)), (0.1, (10**4, 10**5, 10**6)):
-        for samples in lengths:
+    for missing in "none", "outputs", "inputs":
+        for samples in 10**4, 10**5, 10**6, 10**7:
             u, y = record(1, 3, samples, input_noise=0)
-            y[np.random.default_rng(1).random(samples) < share] = np.nan
-
-            def call(u=u, y=y):
-                return st.identify(u, y, 3)
-
-            seconds = best_time(call, 2)[0]
+            if missing != "none":
+                gaps = np.random.default_rng(1).random(samples) < 0.1
+                (u if missing == "inputs" else y)[gaps] = np.nan
+            call, repeats = partial(st.identify, u, y, 3), 1 + (samples < 10**7)
+            megabytes, seconds = peak_megabytes(call), best_time(call, repeats)[0]
             with threadpool_limits(1):
-                single = best_time(call, 2)[0]
-            rows.append([f"{samples:,}", f"{share:.0%}", f"{seconds:.3f}", f"{single:.3f}"])
-            rows[-1].append(f"{peak_megabytes(call):.0f}")
-    print_table(["samples", "outputs missing", "seconds", "with one BLAS thread", "MB"], rows)
+                single = best_time(call, repeats)[0]
+            rows.append([missing, f"{samples:,}", f"{seconds:.2f}", f"{single:.2f}"])
+            rows[-1].append(f"{megabytes:.0f}")
+    print_table(["10 % missing", "samples", "seconds", "with one BLAS thread", "MB"], rows)
 
 
 if __name__ == "__main__":
@@ -100,5 +103,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=tables, help="run one of the tables")
     only = parser.parse_args().only
+    warnings.simplefilter("ignore", st.IdentifiabilityWarning)  # some plants have a spare state
     for table in [tables[only]] if only else tables.values():
         table()

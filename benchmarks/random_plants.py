@@ -26,11 +26,12 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plants", type=int, default=200)
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--stretch", type=int, default=1, help="lengthen the records this much")
     args = parser.parse_args()
     warnings.simplefilter("ignore", st.SysidWarning)
     ratios, seconds, misses, unconverged = [], [], [], 0
     for seed in range(args.first_seed, args.first_seed + args.plants):
-        plant, start = random_plant(seed), time.process_time()
+        plant, start = random_plant(seed, args.stretch), time.process_time()
         result = st.identify(plant.u, plant.y, **plant.options)
         seconds.append(time.process_time() - start)
         ratios.append(misfit_ratio(plant, result))
@@ -41,5 +42,6 @@ if __name__ == "__main__":
     if misses:
         print_table(["seed", "plant", "traits", "misfit over the true model's"], misses)
     print(f"{len(ratios) - len(misses)} of {len(ratios)} within {LIMIT} of the true model's misfit")
+    print(f"{sum(ratio < 1 for ratio in ratios)} below it")
     print(f"worst ratio {max(ratios):.4f}; {unconverged} warned of no convergence")
     print(f"CPU seconds per plant: median {np.median(seconds):.2f}, most {max(seconds):.1f}")

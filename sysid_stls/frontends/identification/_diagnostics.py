@@ -157,22 +157,25 @@ def _collinear_inputs(problem: Problem) -> Iterator[Doubt]:
 def _has_a_spare_state(fit: Fit) -> bool:
     """Whether a model without the weakest state fits as well, but for chance."""
     problem, order = fit.problem, fit.model.order
+    price = price_by_chance(fit.evaluation) * fit.variance
     if order == 1:
         static = replace(fit.model, A=0 * fit.model.A, B=0 * fit.model.B, C=0 * fit.model.C)
-        price = problem.objective.evaluate(static).cost - fit.cost
-        return price < price_by_chance(fit.evaluation) * fit.variance
+        return problem.objective.evaluate(static).cost < fit.cost + price
     if not may_have_idle_state(fit.evaluation):
         return False
+    left, right, _ = fit.evaluation.balancing
+    starts = [fit.model.projected(left[:-1], right[:, :-1])]
+    with suppress(LinAlgError):
+        truncated = problem.objective.evaluate(starts[0])
+        excess = truncated.cost - fit.cost - price
+        if excess < 0 or excess > 3 * truncated.linearise(exact=False).best_decrease + price:
+            return excess < 0
     with suppress(LinAlgError):
         search = Search(liveliest_part(problem.objective, _SAMPLES), problem.rest)
         smaller = search.race([search.starts.reduced(fit.model, order - 1)], rounds=[(1, 5)])
-        left, right, _ = fit.evaluation.balancing
-        starts = [fit.model.projected(left[:-1], right[:, :-1])]
         starts += [] if smaller is None else [smaller.point]
         field = race(
             problem.objective, starts, [(2, 0), (1, 2)], tol=1 / np.sqrt(problem.observations)
         )
-        return bool(
-            field and field[0].cost - fit.cost < price_by_chance(fit.evaluation) * fit.variance
-        )
+        return bool(field) and field[0].cost < fit.cost + price
     return False
