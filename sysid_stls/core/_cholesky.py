@@ -108,7 +108,7 @@ def _settled_factor(block_column: Array, rows: int, chunk: int) -> Array:
     height, width = block_column.shape
     lags = height // width
     tried = _FIRST_ROWS + 3 * lags
-    while 2 * tried < rows:
+    while 6 * tried < rows:
         # The last block columns are cut short by the matrix's end.
         head = _factor(_repeat(block_column, tried))[:, : (tried - lags) * width]
         last, earlier = head[:, -width:], head[:, (tried // 2) * width :][:, :width]

@@ -23,6 +23,8 @@ from sysid_stls.core.state_space._smoothed import Smoothed
 
 _SAMPLED_EQUATIONS = 2000
 _SAMPLED_EQUATIONS_PER_UNKNOWN = 25
+_SLOW = 0.99
+_SPARE = 300  # a mode's energy in the outputs, in noise variances
 _UNOBSERVED = 1e-12
 _CHUNK_ROWS = 1 << 14
 
@@ -197,12 +199,22 @@ class TrajectoryEvaluation:
         parts = [np.tensordot(chart.changes(f.record, self.point), f.gradient) for f in self.fits]
         return np.sum(parts, axis=0)
 
+    def _memories(self) -> Array:
+        """Return each mode's time constant. A spare pole may be anywhere, and counts as fast."""
+        if self.point.radius < _SLOW or not self.objective.freedom.dynamics:
+            return 1 / np.maximum(np.abs(1 - np.abs(self.point.poles)), 1e-9)
+        poles, vectors = np.linalg.eig(self.chart.model.A)
+        powers = np.abs(np.linalg.pinv(vectors)) ** 2 @ self.balancing[2]
+        powers *= np.linalg.norm(self.chart.model.C @ vectors, axis=0) ** 2
+        is_spare = powers * sum(len(fit.record) for fit in self.fits) < _SPARE * self.mean_square
+        return 1 / np.maximum(np.abs(1 - np.abs(poles)), np.where(is_spare, 1 - _SLOW, 1e-9))
+
     def unconstrained(self, *, exact: bool) -> LocalModel:
         """Return the local model in the coordinates of `chart`, with no bound on the poles."""
         chart, order = self.chart, self.point.order
         wanted = max(_SAMPLED_EQUATIONS, _SAMPLED_EQUATIONS_PER_UNKNOWN * len(chart.matrices))
         # A stretch must outlast the slowest mode, or its initial state would hide that mode.
-        memories = 1 / np.maximum(np.abs(1 - np.abs(self.point.poles)), 1e-9)
+        memories = self._memories()
         shortest = 20 * order + int(3 * memories.max())
         # Slow states take few independent values, and each needs several.
         wanted = max(wanted, len(self.point.C) * max(20 * memories.max(), 8 * memories.sum()))
