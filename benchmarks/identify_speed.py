@@ -73,11 +73,13 @@ def iterations():
         start = unstructured_starts(kernel_cost, channels)[0]
         kernel = levenberg_marquardt(kernel_cost, start, tol=1e-4, max_iter=5)[0].point
         forms = (problem.objective, problem.scaling.from_user(result._model)), (kernel_cost, kernel)
-        with threadpool_limits(1):
-            times = [best_time(lambda form=form: one_iteration(*form), 7)[0] for form in forms]
-        unit = yardstick(channels, order, samples)
+        rounds = []
+        for _ in range(9):  # in turns, since a machine's speed drifts
+            with threadpool_limits(1):
+                times = [best_time(partial(one_iteration, *form), 5)[0] for form in forms]
+            rounds.append(np.divide(times, yardstick(channels, order, samples)))
         rows.append([f"{channels}×{channels}, order {order}, {samples:,}"])
-        rows[-1] += [f"{seconds / unit:.1f}" for seconds in times]
+        rows[-1] += [f"{ratio:.1f}" for ratio in np.median(rounds, axis=0)]
     print_table(["yardsticks per iteration", "identify (state space)", "stls (kernel)"], rows)
 
 

@@ -122,7 +122,6 @@ def _settled_factor(block_column: Array, rows: int, chunk: int) -> Array:
 def _corner(band: Array) -> Array:
     """Return the triangle of L that links a chunk's last unknowns to the next chunk."""
     reach = len(band) - 1
-    row, column = np.triu_indices(reach)
-    corner = np.zeros((reach, reach), band.dtype)
-    corner[row, column] = band[reach + row - column, band.shape[1] - reach + column]
-    return corner
+    column = np.arange(reach)
+    depth = reach + column[:, None] - column
+    return np.where(depth <= reach, band[np.minimum(depth, reach), column - reach], 0)
