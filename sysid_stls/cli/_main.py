@@ -144,5 +144,8 @@ def _plain_warnings() -> Iterator[list[str]]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", SysidWarning)
+        warnings.simplefilter(
+            "ignore", DeprecationWarning
+        )  # a library's, and no doubt of the result
         warnings.showwarning = show
         yield issued

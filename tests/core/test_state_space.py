@@ -78,6 +78,21 @@ def test_cost_and_corrected_signals_match_dense_least_squares(case):
     assert_allclose(evaluation.fits[0].corrected()[1], y_hat, atol=1e-6)
 
 
+@pytest.mark.parametrize("samples", [7, 16, 17, 35, 36, 50])
+def test_random_shapes_and_gaps_match_dense_least_squares(samples, rng):
+    for n, m, p in rng.integers(1, 4, (12, 3)):
+        model = random_model(rng, n, m, p, rng.choice([0.3, 1, 1.1]))
+        rows, from_rest = rng.choice([1, samples]), rng.random() < 0.3
+        variances = rng.choice([0, 0.5 if rows == 1 else 1e7], (rows, m), p=[0.7, 0.3])
+        present = rng.random((samples, p)) > 0.2 if rng.random() < 0.5 else None
+        u, y = rng.normal(size=(samples, m)), rng.normal(size=(samples, p))
+        record = trajectory(u, y, variances, present)
+        evaluation = TrajectoryCost([record], Freedom(from_rest=from_rest)).evaluate(model)
+        cost = dense_fit(model, record, from_rest)[0]
+        assert_allclose(evaluation.cost, cost, rtol=1e-7, atol=1e-9)
+        assert evaluation.error < 1e-7 * cost + 1e-9
+
+
 def test_both_gradients_match_finite_differences(case, rng):
     model, objective = case
     evaluation = objective.evaluate(model)

@@ -32,6 +32,7 @@ def test_validation_tells_noise_from_disturbances_and_missed_dynamics(model, rng
     errors = np.linalg.norm(y - good.y_simulated, axis=0) / np.linalg.norm(y - y.mean(0), axis=0)
     assert_allclose(good.fit, 100 * (1 - errors))
     assert "white noise" in good.verdict
+    assert "too short" in model.validate(u[:20], y[:20]).verdict
     drifting = model.validate(u, y + lfilter([0.05], [1, -0.9], rng.normal(size=y.shape), axis=0))
     assert "coloured but do not depend" in drifting.verdict
     y[3:, 1] += 0.1 * u[:-3, 1]

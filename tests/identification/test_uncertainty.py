@@ -1,5 +1,6 @@
 """Error bars, against a dense formula and by their coverage."""
 
+import control
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -30,7 +31,7 @@ def test_responses_match_python_control_and_each_other(rng):
     frequencies, values, gain_stderr, _ = result.frequency_response([0, 0.1, 0.8])
     assert_allclose(values[:, 0, 0], result.system(np.exp(1j * np.pi * frequencies)))
     time, steps, stderr = result.step_response(100)
-    assert_allclose(steps[:, 0, 0], result.system.step_response(time).outputs, atol=1e-12)
+    assert_allclose(steps[:, 0, 0], control.step_response(result.system, time).outputs, atol=1e-12)
     assert_allclose([gain_stderr[0], stderr[-1]], [result.static_gain_stderr] * 2)
 
 

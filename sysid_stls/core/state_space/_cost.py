@@ -75,7 +75,8 @@ class RecordFit:
         self.observed = triangle[:-1, :-1].T @ triangle[:-1, :-1]
         if not from_rest:
             self._state = np.linalg.lstsq(triangle[:-1, :-1], triangle[:-1, -1], _UNOBSERVED)[0]
-            head -= response @ self._state
+            shift = (response @ self._state).reshape(-1, record.outputs)
+            self.innovations[: len(shift)] -= shift
             self.cost = float(np.vdot(self.innovations, self.innovations))
 
     @cached_property

@@ -79,7 +79,7 @@ class BlockSmoothed:
         self._adjoints = self._run_backward(backward)
         self._to_multipliers = np.vstack([backward.through, backward.observe])
         self._pull, self._covariance = np.vstack([B, D]), P
-        to_corrections = np.hstack([np.vstack([A, C]) @ P, self._pull * record.input_variances])
+        to_corrections = np.hstack([np.vstack([A, C]) @ P, self._pull * record.input_variances[0]])
         corrections = self._to_multipliers.reshape(-1, len(to_corrections)) @ to_corrections
         self._to_signals = np.vstack(
             [forward.observe, forward.through, corrections.reshape(-1, block * kept)]
@@ -146,7 +146,7 @@ class BlockSmoothed:
     def correction_size(self) -> float:
         """Return the weighted sum of squares of the corrections."""
         multipliers, outputs = self._by_sample(self._to_multipliers), self._record.outputs
-        of_inputs = multipliers @ (self._pull * np.sqrt(self._record.input_variances))
+        of_inputs = multipliers @ (self._pull * np.sqrt(self._record.input_variances[0]))
         maps = np.hstack([of_inputs, multipliers[:, -outputs:]]).reshape(len(self._gram), -1)
         return float(np.vdot(maps, self._gram[:, -len(maps) :] @ maps))
 

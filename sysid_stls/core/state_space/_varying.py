@@ -180,7 +180,7 @@ def varying_gains(
     The guessed start of a piece is the `typical` covariance. A departure Δ from it becomes
     Φ (I + Δ J)⁻¹ Δ Φᵀ at the piece's end.
     """
-    noisy, order = variances.any(axis=0), len(first)
+    noisy, order = variances.max(axis=0) > 0, len(first)
     riccati, seen_outputs = _Riccati(plant, noisy), 1 - fold(1 - present)
     variances = fold(np.broadcast_to(variances[:, noisy], (len(present), noisy.sum())))
     length, outputs, pieces = seen_outputs.shape

@@ -128,7 +128,7 @@ def _verdict(data: Experiments, fit: Array, is_white: Array, is_independent: Arr
             + (" but do not depend on the inputs" if data.inputs else "")
             + ", which points to disturbances, drift or nonlinearity."
         )
-    elif sum(np.isfinite(y).sum(axis=0) for y in data.y).min() < _TELLING_SAMPLES:
+    elif np.isfinite(np.vstack(data.y)).sum(axis=0).min() < _TELLING_SAMPLES:
         sentences.append("The record is too short to tell what is left from noise.")
     else:
         sentences.append("What is left looks like white noise, so a better model is unlikely.")
