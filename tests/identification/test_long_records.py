@@ -27,6 +27,15 @@ def test_a_mode_that_only_the_whole_record_shows_is_found(pole, options, rng):
     assert abs(result.poles[nearest] - pole) < min(4 * result.poles_stderr[nearest], 0.25)
 
 
+@pytest.mark.filterwarnings("ignore::sysid_stls.SysidWarning")
+def test_a_spare_state_that_mimics_a_late_drift_is_held_stable(rng):
+    u, y = siso(rng, 20_000)
+    y += 0.2 * 1.001 ** np.arange(-len(y), 0) + 0.02 * np.sin(0.3 * np.arange(len(y)))
+    result = st.identify(u, y, 4, stable=True)
+    assert result.stable
+    assert result.fit > 95
+
+
 def test_noise_on_the_input_is_not_taken_for_a_missed_mode(rng):
     u, y = siso(rng, 50_000, PAPER)
     result = st.identify(u + 0.1 * rng.normal(size=len(u)), y, 3, **NOISY)

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
+from scipy.linalg import LinAlgError
 
 from sysid_stls._progress import Tick, no_tick
 from sysid_stls.core._levenberg_marquardt import Solution, levenberg_marquardt
@@ -130,16 +132,14 @@ class Fitter:
         problem, search = rough.problem, Search(rough.evaluation.objective, rough.problem.rest)
         start = start_for_whole(search, rough.model, problem.objective)
         fit = self.finish(problem, start, rough.solution.iterations)
-        for _ in range(0 if self.hurry else _EXCHANGES):
-            model = (
-                exchanged(search, fit.evaluation) if may_have_idle_state(fit.evaluation) else None
-            )
-            if model is None:
-                break
-            rival = self.finish(problem, model, fit.solution.iterations)
-            if rival.cost > fit.cost - fit.variance:
-                break
-            fit = rival
+        with suppress(LinAlgError):
+            for _ in range(0 if self.hurry else _EXCHANGES):
+                if (model := exchanged(search, fit.evaluation)) is None:
+                    break
+                rival = self.finish(problem, model, fit.solution.iterations)
+                if rival.cost > fit.cost - fit.variance:
+                    break
+                fit = rival
         return fit
 
     def _search(

@@ -6,6 +6,7 @@ On that part, the states that belong to such modes are idle: they fit noise.
 from contextlib import suppress
 from typing import cast
 
+import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls.core._levenberg_marquardt import levenberg_marquardt
@@ -13,7 +14,11 @@ from sysid_stls.core._race import race
 from sysid_stls.core.state_space._cost import TrajectoryCost, TrajectoryEvaluation
 from sysid_stls.core.state_space._model import StateModel
 from sysid_stls.frontends.identification._missed_modes import missed_modes
-from sysid_stls.frontends.identification._search import Search, leaves_only_noise
+from sysid_stls.frontends.identification._search import (
+    Search,
+    leaves_only_noise,
+    may_have_idle_state,
+)
 
 _GROWN_ITERATIONS = 4
 
@@ -29,14 +34,13 @@ def start_for_whole(search: Search, model: StateModel, whole: TrajectoryCost) ->
 
 
 def exchanged(search: Search, fitted: TrajectoryEvaluation) -> StateModel | None:
-    """Trade the weakest states for a mode that the whole record's residual shows, if any."""
-    whole, order = fitted.objective, fitted.point.order
-    if leaves_only_noise(fitted):
+    """Trade idle states for a mode that the whole record's residual shows, if there are both."""
+    if not may_have_idle_state(fitted) or leaves_only_noise(fitted):
         return None
-    with suppress(LinAlgError):
-        grown = search.grown(fitted.point, [max(missed_modes(fitted), key=lambda mode: mode.gain)])
-        grown = whole.with_best_gains(grown, exact=False)
-        larger = levenberg_marquardt(whole, grown, tol=0, max_iter=_GROWN_ITERATIONS)[1]
-        left, right, _ = cast(TrajectoryEvaluation, larger).balancing
-        return larger.point.projected(left[:order], right[:, :order])
-    return None
+    whole, order = fitted.objective, fitted.point.order
+    grown = search.grown(fitted.point, [max(missed_modes(fitted), key=lambda mode: mode.gain)])
+    grown = whole.with_best_gains(grown, exact=False)
+    larger = levenberg_marquardt(whole, grown, tol=0, max_iter=_GROWN_ITERATIONS)[1]
+    left, right, _ = cast(TrajectoryEvaluation, larger).balancing
+    kept = larger.point.projected(left[:order], right[:, :order])
+    return kept.clipped(whole.freedom.max_radius or np.inf)
