@@ -144,8 +144,7 @@ def _plain_warnings() -> Iterator[list[str]]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", SysidWarning)
-        warnings.simplefilter(
-            "ignore", DeprecationWarning
-        )  # a library's, and no doubt of the result
+        # A library's deprecation casts no doubt on the result.
+        warnings.simplefilter("ignore", DeprecationWarning)
         warnings.showwarning = show
         yield issued

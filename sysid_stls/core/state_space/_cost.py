@@ -210,22 +210,20 @@ class TrajectoryEvaluation:
         is_spare = powers * sum(len(fit.record) for fit in self.fits) < _SPARE * self.mean_square
         return 1 / np.maximum(np.abs(1 - np.abs(poles)), np.where(is_spare, 1 - _SLOW, 1e-9))
 
-    def _share_to_sample(self, memories: Array) -> float:
-        """Return the share of the records that gives JᵀJ closely enough."""
-        equations = sum(fit.innovations.size for fit in self.fits)
+    def _sampling(self) -> tuple[float, int]:
+        """Return the share of the records that gives JᵀJ closely enough, and a stretch's length."""
+        equations, memories = sum(fit.innovations.size for fit in self.fits), self._memories()
         least = max(_SAMPLED_EQUATIONS, _SAMPLED_EQUATIONS_PER_UNKNOWN * len(self.chart.matrices))
         cheap = min(4 * least, equations / 25)  # costs about as much as one gradient
         # Slow states take few independent values, and each needs several.
         slow = len(self.point.C) * max(20 * memories.max(), 8 * memories.sum())
-        return max(least, cheap, slow) / equations
+        # A stretch must outlast the slowest mode, or its initial state would hide that mode.
+        return max(least, cheap, slow) / equations, 20 * self.point.order + int(3 * memories.max())
 
     def unconstrained(self, *, exact: bool) -> LocalModel:
         """Return the local model in the coordinates of `chart`, with no bound on the poles."""
         chart, order = self.chart, self.point.order
-        memories = self._memories()
-        share = 1.0 if exact else self._share_to_sample(memories)
-        # A stretch must outlast the slowest mode, or its initial state would hide that mode.
-        shortest = 20 * order + int(3 * memories.max())
+        share, shortest = (1.0, 1) if exact else self._sampling()
         pieces = []
         for fit in self.fits:
             samples, changes = len(fit.record), chart.changes(fit.record, self.point)

@@ -114,10 +114,8 @@ class VaryingFilter:
     def sensitivities(self, changes: Array, signals: Array, start: int) -> Iterator[Array]:
         count, rows, _ = changes.shape
         to_pushes = changes.swapaxes(0, 1).reshape(rows * count, -1)
-        chunk, state = (
-            max(256, _CHUNK_ENTRIES // len(to_pushes)),
-            np.zeros((len(self._first), count)),
-        )
+        chunk = max(256, _CHUNK_ENTRIES // len(to_pushes))
+        state = np.zeros((len(self._first), count))
         for first in range(0, len(signals), chunk):
             part = signals[first : first + chunk]
             gains = self._gains.window(range(start + first, start + first + len(part)))

@@ -165,9 +165,15 @@ def may_have_idle_state(evaluation: TrajectoryEvaluation) -> bool:
     return model.order > 1 and energy < limit
 
 
-def leaves_only_noise(evaluation: TrajectoryEvaluation) -> bool:
-    """Whether no mode would lower the cost by more than the luckiest one does for white noise."""
+def telling_mode(evaluation: TrajectoryEvaluation) -> MissedMode | None:
+    """Return the best missed mode, if it gains more than the luckiest one does for white noise."""
     record = evaluation.fits[0].record
     unknowns = 2 * record.outputs * (record.u.shape[1] + 1)
     by_chance = unknowns + 6 * np.sqrt(unknowns) + 18
-    return max(mode.gain for mode in missed_modes(evaluation)) <= by_chance * evaluation.mean_square
+    best = max(missed_modes(evaluation), key=lambda mode: mode.gain)
+    return None if best.gain <= by_chance * evaluation.mean_square else best
+
+
+def leaves_only_noise(evaluation: TrajectoryEvaluation) -> bool:
+    """Whether the residual shows no further mode."""
+    return telling_mode(evaluation) is None

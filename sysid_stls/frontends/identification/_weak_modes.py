@@ -13,12 +13,7 @@ from sysid_stls.core._levenberg_marquardt import levenberg_marquardt
 from sysid_stls.core._race import race
 from sysid_stls.core.state_space._cost import TrajectoryCost, TrajectoryEvaluation
 from sysid_stls.core.state_space._model import StateModel
-from sysid_stls.frontends.identification._missed_modes import missed_modes
-from sysid_stls.frontends.identification._search import (
-    Search,
-    leaves_only_noise,
-    may_have_idle_state,
-)
+from sysid_stls.frontends.identification._search import Search, may_have_idle_state, telling_mode
 
 _GROWN_ITERATIONS = 4
 
@@ -35,11 +30,10 @@ def start_for_whole(search: Search, model: StateModel, whole: TrajectoryCost) ->
 
 def exchanged(search: Search, fitted: TrajectoryEvaluation) -> StateModel | None:
     """Trade idle states for a mode that the whole record's residual shows, if there are both."""
-    if not may_have_idle_state(fitted) or leaves_only_noise(fitted):
+    if not may_have_idle_state(fitted) or (mode := telling_mode(fitted)) is None:
         return None
     whole, order = fitted.objective, fitted.point.order
-    grown = search.grown(fitted.point, [max(missed_modes(fitted), key=lambda mode: mode.gain)])
-    grown = whole.with_best_gains(grown, exact=False)
+    grown = whole.with_best_gains(search.grown(fitted.point, [mode]), exact=False)
     larger = levenberg_marquardt(whole, grown, tol=0, max_iter=_GROWN_ITERATIONS)[1]
     left, right, _ = cast(TrajectoryEvaluation, larger).balancing
     kept = larger.point.projected(left[:order], right[:, :order])
