@@ -1,9 +1,11 @@
-"""Fits on the ten DaISy sets, at given and at chosen orders, beside SIPPY in the same run."""
+"""Fits on the ten DaISy sets, at given and at chosen orders, beside SIPPY and nfoursid."""
 
 import argparse
 import contextlib
 import io
 import warnings
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 from _common import best_time, print_table
@@ -12,10 +14,26 @@ from _daisy import CASES, parts, simulation_fit
 import sysid_stls as st
 
 
+def horizon_of(name):
+    return 4 if name == "powerplant" else 20
+
+
+def nfoursid(name, u, y, order):
+    import pandas as pd
+    from nfoursid.nfoursid import NFourSID
+
+    table = pd.DataFrame(np.hstack([u, y])).add_prefix("w")
+    inputs, outputs = list(table)[: u.shape[1]], list(table)[u.shape[1] :]
+    peer = NFourSID(table, outputs, inputs, num_block_rows=horizon_of(name))
+    peer.subspace_identification()
+    model = peer.system_identification(rank=order)[0]
+    return SimpleNamespace(A=model.a, B=model.b, C=model.c, D=model.d)
+
+
 def sippy(name, u, y, method, **options):
     from sippy_unipi import system_identification
 
-    horizon = 4 if name == "powerplant" else 20
+    horizon = horizon_of(name)
     with contextlib.redirect_stdout(io.StringIO()):
         return system_identification(
             y.T, u.T, method, SS_f=horizon, SS_p=horizon, SS_D_required=True, **options
@@ -64,12 +82,30 @@ def chosen_order():
     print(f"at least SIPPY's default on {wins[0]} of {len(CASES)}, and its AIC on {wins[1]}\n")
 
 
+def subspace():
+    rows, seconds = [], np.zeros(3)
+    for name, case in CASES.items():
+        (u, y), unseen = parts(name)
+        calls = [
+            partial(st.identify, u, y, case.order, offset=False),
+            partial(st.n4sid, u, y, case.order, horizon=horizon_of(name), offset=False),
+            partial(nfoursid, name, u, y, case.order),
+        ]
+        times, (ours, start, theirs) = zip(*(best_time(call, 2) for call in calls), strict=True)
+        seconds += times
+        rows.append([name])
+        for model in ours, start.system, theirs:
+            fits = (shown(simulation_fit(model, *part)) for part in ((u, y), unseen))
+            rows[-1].append(" / ".join(fits))
+    rows.append(["time over nfoursid's", *(f"{ratio:.2f}" for ratio in seconds / seconds[2])])
+    print_table(["estimation / validation", "st.identify", "st.n4sid", "nfoursid"], rows)
+
+
 if __name__ == "__main__":
+    tables = {"given": given_order, "subspace": subspace, "chosen": chosen_order}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["given", "chosen"], help="run one of the two tables")
+    parser.add_argument("--only", choices=tables, help="run one of the tables")
     only = parser.parse_args().only
     warnings.simplefilter("ignore")
-    if only != "chosen":
-        given_order()
-    if only != "given":
-        chosen_order()
+    for table in [tables[only]] if only else tables.values():
+        table()
