@@ -10,11 +10,11 @@ from _plants import random_system
 from threadpoolctl import threadpool_limits
 
 import sysid_stls as st
-from sysid_stls.core._kernel_cost import KernelCost
-from sysid_stls.core._kernel_starts import unstructured_starts
-from sysid_stls.core._levenberg_marquardt import levenberg_marquardt
-from sysid_stls.core._structured_matrix import LaggedSignal, StructuredMatrix
-from sysid_stls.core.state_space._recursion import simulate
+from sysid_stls.core.kernel._cost import KernelCost
+from sysid_stls.core.kernel._starts import unstructured_starts
+from sysid_stls.core.kernel._structured_matrix import LaggedSignal, StructuredMatrix
+from sysid_stls.linalg._recursion import simulate
+from sysid_stls.optimize._levenberg_marquardt import levenberg_marquardt
 
 PLANTS = 15
 NOISE = 0.05

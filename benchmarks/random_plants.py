@@ -9,7 +9,7 @@ from _common import print_table
 from _plants import random_plant
 
 import sysid_stls as st
-from sysid_stls.core.state_space._model import StateModel
+from sysid_stls.lti._state_space import StateSpace
 
 LIMIT = 1.005
 
@@ -17,7 +17,10 @@ LIMIT = 1.005
 def misfit_ratio(plant, result):
     """Evaluate both models on the result's own problem, each from its best initial state."""
     problem = result._problem()
-    models = result._model, StateModel(*plant.matrices, *plant.offsets)
+    models = (
+        result._model,
+        StateSpace(*plant.matrices, input_offset=plant.offsets[0], output_offset=plant.offsets[1]),
+    )
     fitted, true = (problem.objective.evaluate(problem.scaling.from_user(m)).cost for m in models)
     return fitted / true
 

@@ -11,11 +11,11 @@ from .io._record import read_record as read_record
 __version__: str
 from .core._result import STLSResult as STLSResult
 from .core._stls import stls as stls
-from .core._structure import Affine as Affine
-from .core._structure import Exact as Exact
-from .core._structure import Hankel as Hankel
-from .core._structure import Toeplitz as Toeplitz
-from .core._structure import Unstructured as Unstructured
+from .core.kernel._structure import Affine as Affine
+from .core.kernel._structure import Exact as Exact
+from .core.kernel._structure import Hankel as Hankel
+from .core.kernel._structure import Toeplitz as Toeplitz
+from .core.kernel._structure import Unstructured as Unstructured
 from .frontends.damped_modes._damped_modes import damped_modes as damped_modes
 from .frontends.damped_modes._result import ModesResult as ModesResult
 from .frontends.doa._doa import doa as doa

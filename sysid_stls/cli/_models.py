@@ -14,14 +14,14 @@ from sysid_stls.cli._outputs import add_plot_option
 
 if TYPE_CHECKING:
     from sysid_stls.frontends.identification._result import IdentificationResult
-    from sysid_stls.lti._result import LinearSystem
+    from sysid_stls.lti._state_space import StateSpace
     from sysid_stls.report._findings import Check, Findings
 
 _MOST_COLUMNS_DRAWN = 3
 _TESTS = ("is_white", "is_independent", "verdict")
 
 
-def load_model(path: str) -> IdentificationResult | LinearSystem:
+def load_model(path: str) -> IdentificationResult | StateSpace:
     """Read a saved model: an identified one, or a plain one such as `reduce` saves."""
     from sysid_stls.io._model_file import read_model
 

@@ -9,12 +9,12 @@ import numpy as np
 from sysid_stls._checks import Array, as_array, as_columns, refuse_extreme
 from sysid_stls._errors import InputError
 from sysid_stls._time_index import refuse_misaligned
-from sysid_stls.core._affine_matrix import AffineMatrix
-from sysid_stls.core._kernel_cost import KernelCost
-from sysid_stls.core._noise_covariance import as_covariance, with_correlated_noise
-from sysid_stls.core._parse import split_records
-from sysid_stls.core._structure import Affine, as_structure, basis_of
-from sysid_stls.core._structured_matrix import StructuredMatrix
+from sysid_stls.core.kernel._affine_matrix import AffineMatrix
+from sysid_stls.core.kernel._cost import KernelCost
+from sysid_stls.core.kernel._noise_covariance import as_covariance, with_correlated_noise
+from sysid_stls.core.kernel._parse import split_records
+from sysid_stls.core.kernel._structure import Affine, as_structure, basis_of
+from sysid_stls.core.kernel._structured_matrix import StructuredMatrix
 
 
 @dataclass(frozen=True)

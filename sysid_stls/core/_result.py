@@ -7,7 +7,7 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._frozen import FrozenResult
-from sysid_stls.core._levenberg_marquardt import Solution
+from sysid_stls.optimize._levenberg_marquardt import Solution
 
 
 @dataclass(frozen=True, eq=False, repr=False)

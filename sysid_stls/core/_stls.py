@@ -10,7 +10,10 @@ from scipy.linalg import LinAlgError
 from sysid_stls._checks import Array, as_choice, as_flag, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError
-from sysid_stls.core._covariance import (
+from sysid_stls.core._problem import Problem, check_solvable, read_problem, read_start
+from sysid_stls.core._result import STLSResult, outcome
+from sysid_stls.core.kernel._cost import KernelCost, KernelEvaluation
+from sysid_stls.core.kernel._covariance import (
     ERROR_BARS,
     mark_undetermined,
     propagate,
@@ -18,14 +21,11 @@ from sysid_stls.core._covariance import (
     solution_covariance,
     solution_sensitivity,
 )
-from sysid_stls.core._kernel_cost import KernelCost, KernelEvaluation
-from sysid_stls.core._kernel_starts import default_starts, kernel_of, solution_of
-from sysid_stls.core._missing import without_undetermined
-from sysid_stls.core._parse import join_records
-from sysid_stls.core._penalty import penalty_record, penalty_root
-from sysid_stls.core._problem import Problem, check_solvable, read_problem, read_start
-from sysid_stls.core._result import STLSResult, outcome
-from sysid_stls.core._structure import Affine, Block
+from sysid_stls.core.kernel._missing import without_undetermined
+from sysid_stls.core.kernel._parse import join_records
+from sysid_stls.core.kernel._penalty import penalty_record, penalty_root
+from sysid_stls.core.kernel._starts import default_starts, kernel_of, solution_of
+from sysid_stls.core.kernel._structure import Affine, Block
 from sysid_stls.core.methods._solve import METHODS, minimise_from_best, warn_if_doubtful
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from sysid_stls._checks import Array, as_noise_levels, as_signal, refuse_extreme
 from sysid_stls._errors import InputError
 from sysid_stls._time_index import refuse_misaligned
-from sysid_stls.core._kernel_cost import KernelEvaluation
-from sysid_stls.core._missing import without_undetermined
-from sysid_stls.core._parse import with_placeholders
-from sysid_stls.core._structured_matrix import LaggedSignal, StructuredMatrix
+from sysid_stls.core.kernel._cost import KernelEvaluation
+from sysid_stls.core.kernel._missing import without_undetermined
+from sysid_stls.core.kernel._parse import with_placeholders
+from sysid_stls.core.kernel._structured_matrix import LaggedSignal, StructuredMatrix
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import scipy.io
 
 from sysid_stls.frontends.identification._result import IdentificationResult
 from sysid_stls.lti._dead_time import with_delay_states
-from sysid_stls.lti._result import LinearSystem
+from sysid_stls.lti._state_space import StateSpace
 
 REBUILD = (
     "sys = ss(m.A, m.B, m.C, m.D, m.Ts, 'InputDelay', m.InputDelay, ...\n"
@@ -21,7 +21,7 @@ REBUILD = (
 UNKNOWN_PERIOD = -1.0
 
 
-def matlab_variables(model: IdentificationResult | LinearSystem) -> dict[str, Any]:
+def matlab_variables(model: IdentificationResult | StateSpace) -> dict[str, Any]:
     """Return the file's variables. A plain model has zeros for what it lacks."""
     outputs, inputs = model.D.shape
     if isinstance(model, IdentificationResult):

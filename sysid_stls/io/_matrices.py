@@ -14,13 +14,13 @@ from sysid_stls.io._matlab_export import UNKNOWN_PERIOD
 from sysid_stls.io._variables import Variables
 from sysid_stls.lti._dead_time import with_delay_states
 from sysid_stls.lti._linear_system import as_system
-from sysid_stls.lti._result import LinearSystem
+from sysid_stls.lti._state_space import StateSpace
 
 _WORST_MASS_MATRIX = 1e12
 _MOST_NAMES_LISTED = 12
 
 
-def system_from(variables: Variables, dt: float | None, struct: str | None) -> LinearSystem:
+def system_from(variables: Variables, dt: float | None, struct: str | None) -> StateSpace:
     """Return the model in a file. `dt` overrides the file's, and `struct` picks one of several."""
     prefix = _prefix(variables, struct)
 
@@ -81,7 +81,7 @@ def _scalar(value: Array) -> Any:
     return value.item()
 
 
-def _without_mass(system: LinearSystem, mass: Array) -> LinearSystem:
+def _without_mass(system: StateSpace, mass: Array) -> StateSpace:
     """Turn E x' = A x + B u into x' = A x + B u."""
     if mass.shape != system.A.shape or np.iscomplexobj(mass) or not np.isfinite(mass).all():
         raise InputError("its E must be real, finite and of A's shape; mend it or remove it.")
@@ -92,7 +92,7 @@ def _without_mass(system: LinearSystem, mass: Array) -> LinearSystem:
     return replace(system, A=A, B=B)
 
 
-def _with_delays(system: LinearSystem, delay: Array) -> LinearSystem:
+def _with_delays(system: StateSpace, delay: Array) -> StateSpace:
     """Turn dead times, as `export` writes them, into states."""
     is_whole = np.isin(delay, np.arange(MAX_DELAY + 1)).all()
     if not (system.is_discrete and is_whole and len(delay) == system.D.shape[1]):
@@ -110,7 +110,7 @@ def _labels(variables: Variables, name: str, count: int) -> tuple[str, ...]:
     return labels if all(labels) else ()
 
 
-def write_npz(path: Path, system: LinearSystem) -> None:
+def write_npz(path: Path, system: StateSpace) -> None:
     """Write the variables that `system_from` reads."""
     content: dict[str, Any] = {name: getattr(system, name) for name in "ABCD"}
     content["dt"] = UNKNOWN_PERIOD if system.dt is None else system.dt

@@ -17,12 +17,13 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError
+from sysid_stls.core.trajectory._problem import Assumptions
 from sysid_stls.frontends.identification._evidence._result import OrderEvidence
-from sysid_stls.frontends.identification._experiments import Experiments
-from sysid_stls.frontends.identification._problem import Assumptions
 from sysid_stls.frontends.identification._result import IdentificationResult
 from sysid_stls.io._atomic import atomic_path
-from sysid_stls.lti._result import LinearSystem, SavedSystem
+from sysid_stls.lti._experiments import Experiments
+from sysid_stls.lti._result import SavedSystem
+from sysid_stls.lti._state_space import StateSpace
 
 FORMAT = "sysid-stls model"
 VERSION = 1
@@ -31,7 +32,7 @@ _KINDS: dict[str, type] = {
     "assumptions": Assumptions,
     "experiments": Experiments,
     "identification": IdentificationResult,
-    "linear system": LinearSystem,
+    "linear system": StateSpace,
     "order evidence": OrderEvidence,
 }
 _TYPES = {"b": "|b1", "i": "<i8", "f": "<f8", "c": "<c16"}
@@ -92,7 +93,7 @@ def load(path: str | os.PathLike[str]) -> IdentificationResult | SavedSystem:
     [[0.5]]
     """
     model = read_model(path)
-    return SavedSystem(model) if isinstance(model, LinearSystem) else model
+    return SavedSystem(model) if isinstance(model, StateSpace) else model
 
 
 def read_model(path: str | os.PathLike[str]) -> Any:
@@ -122,7 +123,7 @@ def read_model(path: str | os.PathLike[str]) -> Any:
         )
     try:
         model = _decode(document["model"])
-        if not isinstance(model, IdentificationResult | LinearSystem):
+        if not isinstance(model, IdentificationResult | StateSpace):
             raise TypeError("no model")
     except (KeyError, TypeError, ValueError) as error:
         # The checksum is right, so the file is as its writer meant it.
@@ -144,7 +145,7 @@ def _encode(value: Any) -> Any:
         return [_encode(item) for item in value]
     if dataclasses.is_dataclass(value):
         kind = next(name for name, cls in _KINDS.items() if type(value) is cls)
-        names = [field.name for field in dataclasses.fields(value)]
+        names = [field.name for field in dataclasses.fields(value) if not field.kw_only]
         return {"kind": kind} | {name.lstrip("_"): _encode(getattr(value, name)) for name in names}
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float) and not np.isfinite(value):

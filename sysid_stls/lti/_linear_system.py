@@ -10,7 +10,7 @@ import scipy.linalg
 
 from sysid_stls._checks import Array, as_array, as_positive
 from sysid_stls._errors import InputError
-from sysid_stls.lti._result import LinearSystem
+from sysid_stls.lti._state_space import StateSpace
 
 MAX_STATES = 2000
 MAX_CHANNELS = 2000
@@ -21,9 +21,9 @@ _FORMS = (
 )
 
 
-def as_system(value: Any) -> LinearSystem:
+def as_system(value: Any) -> StateSpace:
     """Return a checked copy of a model in any form that the public functions take."""
-    if isinstance(value, LinearSystem):
+    if isinstance(value, StateSpace):
         return value
     if isinstance(value, tuple | list):
         if len(value) not in (3, 4, 5):
@@ -67,7 +67,7 @@ def _check_size(count: int, limit: int, what: str) -> None:
         )
 
 
-def _from_matrices(A: Any, B: Any, C: Any, D: Any, dt: float | None) -> LinearSystem:
+def _from_matrices(A: Any, B: Any, C: Any, D: Any, dt: float | None) -> StateSpace:
     # Before a sparse matrix is made dense.
     _check_size(min(getattr(A, "shape", None) or [0]), MAX_STATES, "states")
     for name, matrix in zip("ABCD", (A, B, C, D), strict=True):
@@ -96,10 +96,10 @@ def _from_matrices(A: Any, B: Any, C: Any, D: Any, dt: float | None) -> LinearSy
         raise InputError(
             f"D has shape {D.shape}; pass a matrix of {shape[0]} outputs × {shape[1]} inputs, or 0."
         )
-    return LinearSystem(A, B, C, D, dt)
+    return StateSpace(A, B, C, D, dt)
 
 
-def _from_fractions(numerators: Any, denominators: Any, dt: float | None) -> LinearSystem:
+def _from_fractions(numerators: Any, denominators: Any, dt: float | None) -> StateSpace:
     """Realise a transfer matrix with one companion block per input and distinct denominator."""
     D = np.zeros((len(numerators), len(numerators[0])))
     blocks: dict[tuple[int, tuple[float, ...]], Array] = {}
@@ -122,10 +122,10 @@ def _from_fractions(numerators: Any, denominators: Any, dt: float | None) -> Lin
         states = slice(start, start + gains.shape[1])
         A[states, states] = scipy.linalg.companion(coefficients)
         B[start, column], C[:, states], start = 1, gains, states.stop
-    return LinearSystem(A, B, C, D, dt)
+    return StateSpace(A, B, C, D, dt)
 
 
-def _from_roots(zeros: Any, poles: Any, gain: Any, dt: float | None) -> LinearSystem:
+def _from_roots(zeros: Any, poles: Any, gain: Any, dt: float | None) -> StateSpace:
     """Realise second-order sections in series: one long polynomial would lose the poles."""
     zeros = as_array("the zeros", zeros, allow_complex=True)
     poles = as_array("the poles", poles, allow_complex=True)
@@ -142,7 +142,7 @@ def _from_roots(zeros: Any, poles: Any, gain: Any, dt: float | None) -> LinearSy
         link = _from_fractions([[np.atleast_1d(np.poly(top)).real]], [[np.poly(bottom).real]], dt)
         A = np.block([[link.A, link.B @ chain.C], [np.zeros((chain.order, link.order)), chain.A]])
         B, C = np.vstack([link.B @ chain.D, chain.B]), np.hstack([link.C, link.D @ chain.C])
-        chain = LinearSystem(A, B, C, link.D @ chain.D, dt)
+        chain = StateSpace(A, B, C, link.D @ chain.D, dt)
     return chain
 
 

@@ -15,9 +15,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import lapack
 
 from sysid_stls._checks import Array
-from sysid_stls.core._objective import triangular_factor
-from sysid_stls.core.state_space._recursion import simulate
-from sysid_stls.lti._correlation import lagged_products
+from sysid_stls.linalg._correlation import lagged_products
+from sysid_stls.linalg._qr import triangular_factor
+from sysid_stls.linalg._recursion import simulate
 
 _CHUNK_ROWS = 2048
 _RIDGE = 1e-10

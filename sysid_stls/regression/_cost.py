@@ -13,7 +13,8 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls.core._objective import EPS, LocalModel
+from sysid_stls.linalg._qr import EPS
+from sysid_stls.optimize._objective import LocalModel
 from sysid_stls.regression._noise import squared
 from sysid_stls.regression._problem import Problem, orthonormal
 
@@ -119,8 +120,8 @@ class Evaluated(ABC):
     def _model(self, curvature: Array, least_ratio: float = 1e-3) -> LocalModel | None:
         """Return the model, unless its least gain is lost in rounding or too small a share."""
         model = LocalModel.from_gram(curvature, self.gradient(self.tangents), self._move)
-        floor = max(least_ratio * model.gains.max(), np.sqrt(EPS * self.cost), EPS)
-        return model if model.gains.min() > floor else None
+        floor = max(least_ratio * model.singular_values.max(), np.sqrt(EPS * self.cost), EPS)
+        return model if model.singular_values.min() > floor else None
 
     def _move(self, step: Array) -> Array:
         return orthonormal(self.point + self.tangents @ step.reshape(-1, self.problem.width))

@@ -12,14 +12,14 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import IdentifiabilityWarning, warn
-from sysid_stls.core._covariance import (
+from sysid_stls.core.kernel._covariance import (
     SIGNIFICANT,
     is_corrected,
     mark_undetermined,
     propagate,
     scaled_covariance,
 )
-from sysid_stls.core._objective import LocalModel
+from sysid_stls.optimize._objective import LocalModel
 from sysid_stls.regression._cost import Evaluated
 
 
@@ -50,14 +50,16 @@ def covariance_of(evaluation: Evaluated, *, kind: str, scale: bool) -> tuple[Arr
 
 def _discount_noise(model: LocalModel, noise: Array) -> tuple[LocalModel, float]:
     """Return a model whose (JᴴJ)⁻¹ is the corrected covariance, and the noise's largest share."""
-    seen = model.gains > 0
-    root = model.directions[:, seen] / model.gains[seen]
+    seen = model.singular_values > 0
+    root = model.directions[:, seen] / model.singular_values[seen]
     shares, rotation = np.linalg.eigh(root.conj().T @ noise @ root)
     root = root @ rotation
     lengths = np.linalg.norm(root, axis=0)
-    gains, directions = model.gains.copy(), model.directions.astype(root.dtype)
+    gains, directions = model.singular_values.copy(), model.directions.astype(root.dtype)
     gains[seen], directions[:, seen] = (1 - shares.clip(0, 1)) / lengths, root / lengths
-    return replace(model, gains=gains, directions=directions), float(shares.max(initial=0))
+    return replace(model, singular_values=gains, directions=directions), float(
+        shares.max(initial=0)
+    )
 
 
 def _sensitivity(evaluation: Evaluated) -> Array:

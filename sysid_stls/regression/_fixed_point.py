@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls.core._levenberg_marquardt import Solution, levenberg_marquardt
+from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
 from sysid_stls.regression._cost import Evaluated
 from sysid_stls.regression._objective import RowCost
 from sysid_stls.regression._problem import Problem, orthonormal

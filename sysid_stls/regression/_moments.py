@@ -11,7 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core._objective import EPS, LocalModel
+from sysid_stls.linalg._qr import EPS
+from sysid_stls.optimize._objective import LocalModel
 from sysid_stls.regression._cost import Evaluated, RowEvaluation, evaluate_rows
 from sysid_stls.regression._noise import gram
 from sysid_stls.regression._problem import Problem

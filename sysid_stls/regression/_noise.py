@@ -13,7 +13,7 @@ import numpy as np
 
 from sysid_stls._checks import Array, as_array
 from sysid_stls._errors import InputError
-from sysid_stls.core._objective import EPS, triangular_factor
+from sysid_stls.linalg._qr import EPS, triangular_factor
 
 # Lets pass a covariance that was stored in single precision.
 _COVARIANCE_SLACK = 1e-6

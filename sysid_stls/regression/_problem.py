@@ -13,7 +13,7 @@ import scipy.linalg
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError
-from sysid_stls.core._objective import EPS, triangular_factor
+from sysid_stls.linalg._qr import EPS, triangular_factor
 from sysid_stls.regression._noise import RowNoise, gram, largest, squared
 
 _RANK_LIMIT = 1e-13

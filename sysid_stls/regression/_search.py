@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls.core._levenberg_marquardt import Solution
-from sysid_stls.core._objective import EPS
+from sysid_stls.linalg._qr import EPS
+from sysid_stls.optimize._levenberg_marquardt import Solution
 from sysid_stls.regression._cost import whiten
 from sysid_stls.regression._fixed_point import Descent
 from sysid_stls.regression._noise import squared

@@ -16,10 +16,10 @@ from sysid_stls._errors import (
     InputError,
     warn,
 )
-from sysid_stls.core._covariance import ERROR_BARS
-from sysid_stls.core._levenberg_marquardt import Solution
 from sysid_stls.core._problem import read_start
 from sysid_stls.core._result import STLSResult, outcome
+from sysid_stls.core.kernel._covariance import ERROR_BARS
+from sysid_stls.optimize._levenberg_marquardt import Solution
 from sysid_stls.regression._cost import Evaluated
 from sysid_stls.regression._error_bars import covariance_of
 from sysid_stls.regression._fixed_point import Descent
@@ -136,7 +136,7 @@ def _hides_a_direction(evaluation: Evaluated) -> bool:
     if not problem.unknowns:
         return False
     model = evaluation.gauss_newton
-    unseen = model.directions[:, model.gains == 0].reshape(problem.unknowns, -1)
+    unseen = model.directions[:, model.singular_values == 0].reshape(problem.unknowns, -1)
     spread = np.linalg.norm(problem.triangle @ evaluation.tangents @ unseen)
     return bool(spread > 1e-10 * np.linalg.norm(problem.triangle))
 

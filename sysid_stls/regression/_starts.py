@@ -3,7 +3,7 @@
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core._objective import triangular_factor
+from sysid_stls.linalg._qr import triangular_factor
 from sysid_stls.regression._problem import Problem, orthonormal
 
 _TIE = 1e-14

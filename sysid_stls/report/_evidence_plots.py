@@ -6,7 +6,7 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls.frontends.identification._evidence._result import OrderEvidence, Validation
-from sysid_stls.report._axes import axes_grid, draw_singular_values, one_axes, plain
+from sysid_stls.plotting._axes import axes_grid, draw_singular_values, one_axes, plain
 
 
 def plot_order(evidence: OrderEvidence, ax: Any) -> Any:

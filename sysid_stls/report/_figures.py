@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from sysid_stls._checks import Array
 from sysid_stls._errors import DataWarning, warn
 from sysid_stls.frontends.identification._correction import percent_fit
-from sysid_stls.report._axes import extremes, frequency_label, plain, time_label
+from sysid_stls.plotting._axes import extremes, frequency_label, plain, time_label
 from sysid_stls.report._findings import Check, Findings
 
 if TYPE_CHECKING:
@@ -159,7 +159,7 @@ def modes_figure(
     result: "ModesResult", labels: Sequence[str], start: float, dt: float | None, unit: str | None
 ) -> Figure:
     """Draw the first channels of a fit of modes; `start` is the time of its first sample."""
-    from sysid_stls.report._modes_plots import MOST_CHANNELS, figure_size
+    from sysid_stls.frontends.damped_modes._plots import MOST_CHANNELS, figure_size
 
     channels = min(len(labels), MOST_CHANNELS)
     figure = Figure(figure_size(channels), layout="constrained")

@@ -7,9 +7,9 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls.frontends.identification._evidence._result import percent
-from sysid_stls.frontends.identification._experiments import Experiments
 from sysid_stls.frontends.identification._result import IdentificationResult
-from sysid_stls.report._axes import (
+from sysid_stls.lti._experiments import Experiments
+from sysid_stls.plotting._axes import (
     DECIBELS,
     Z_95,
     axes_grid,

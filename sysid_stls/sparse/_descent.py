@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls.core._objective import EPS
+from sysid_stls.linalg._qr import EPS
 from sysid_stls.sparse._noise import ColumnNoise
 from sysid_stls.sparse._penalty import Penalty
 from sysid_stls.sparse._quadratic import Perturbation

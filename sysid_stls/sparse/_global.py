@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core._objective import EPS, triangular_factor
+from sysid_stls.linalg._qr import EPS, triangular_factor
 from sysid_stls.sparse._descent import Descent
 from sysid_stls.sparse._noise import ColumnNoise
 from sysid_stls.sparse._penalty import Penalty

@@ -7,11 +7,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core._affine_matrix import AffineMatrix
-from sysid_stls.core._kernel_cost import KernelCost, KernelEvaluation, per_equation
-from sysid_stls.core._kernel_starts import kernel_of
-from sysid_stls.core._parse import join_records
-from sysid_stls.core._structured_matrix import StructuredMatrix
+from sysid_stls.core.kernel._affine_matrix import AffineMatrix
+from sysid_stls.core.kernel._cost import KernelCost, KernelEvaluation, per_equation
+from sysid_stls.core.kernel._parse import join_records
+from sysid_stls.core.kernel._starts import kernel_of
+from sysid_stls.core.kernel._structured_matrix import StructuredMatrix
 from sysid_stls.sparse._quadratic import Quadratic
 
 

@@ -10,7 +10,7 @@ from scipy.linalg import LinAlgError
 from sysid_stls._checks import Array, as_array, as_choice, as_columns, as_flag, as_integer
 from sysid_stls._errors import InputError
 from sysid_stls.core._problem import read_problem
-from sysid_stls.core._structure import Affine, Exact, Unstructured, as_structure
+from sysid_stls.core.kernel._structure import Affine, Exact, Unstructured, as_structure
 from sysid_stls.sparse._noise import ColumnNoise, StructuredNoise
 from sysid_stls.sparse._penalty import Penalty
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core._levenberg_marquardt import Solution, levenberg_marquardt
-from sysid_stls.core._objective import EPS, LocalModel
+from sysid_stls.linalg._qr import EPS
+from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
+from sysid_stls.optimize._objective import LocalModel
 from sysid_stls.sparse._quadratic import Correction, Perturbation
 
 

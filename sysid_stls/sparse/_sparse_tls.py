@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sysid_stls._checks import Array, as_array, as_choice, as_flag, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import ConvergenceWarning, InputError, warn
-from sysid_stls.core._structure import Affine, Block
+from sysid_stls.core.kernel._structure import Affine, Block
 from sysid_stls.sparse import _solve
 from sysid_stls.sparse._descent import descend
 from sysid_stls.sparse._global import Budget

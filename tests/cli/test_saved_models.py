@@ -7,7 +7,7 @@ import scipy.io
 import scipy.signal
 
 import sysid_stls as st
-from sysid_stls.lti._result import LinearSystem
+from sysid_stls.lti._state_space import StateSpace
 from tests.cli.plant import DELAY, PERIOD, log, response, saved_model, write
 from tests.cli.running import run, run_json
 
@@ -20,7 +20,9 @@ def model(tmp_path_factory):
 @pytest.fixture
 def plain(tmp_path):
     """The continuous model 1 / (s + 1), as `reduce` would save it."""
-    LinearSystem(*np.array([-1.0, 1, 1, 0]).reshape(4, 1, 1), 0).save(tmp_path / "plain.json")
+    st.SavedSystem(StateSpace(*np.array([-1.0, 1, 1, 0]).reshape(4, 1, 1), 0)).save(
+        tmp_path / "plain.json"
+    )
     return tmp_path / "plain.json"
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.testing import assert_allclose
 
-from sysid_stls.core._levenberg_marquardt import levenberg_marquardt
-from sysid_stls.core._objective import LocalModel
+from sysid_stls.optimize._levenberg_marquardt import levenberg_marquardt
+from sysid_stls.optimize._objective import LocalModel
 
 
 @dataclass

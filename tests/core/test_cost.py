@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sysid_stls as st
-from sysid_stls.core._augmented import AugmentedSystem
-from sysid_stls.core._cholesky import BandedCholesky
-from sysid_stls.core._kernel_cost import KernelCost
-from sysid_stls.core._kernel_starts import kernel_of
-from sysid_stls.core._parse import split_records
+from sysid_stls.core.kernel._augmented import AugmentedSystem
+from sysid_stls.core.kernel._cholesky import BandedCholesky
+from sysid_stls.core.kernel._cost import KernelCost
+from sysid_stls.core.kernel._parse import split_records
+from sysid_stls.core.kernel._starts import kernel_of
 from tests.core.dense import draw, hankel, random_problem
 
 cases = pytest.mark.parametrize(("seed", "is_complex"), [(s, s % 2 == 1) for s in range(24)])

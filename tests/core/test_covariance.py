@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sysid_stls as st
-from sysid_stls.core._kernel_cost import KernelCost
-from sysid_stls.core._spectral import SpectralCost, SpectralEvaluation
-from sysid_stls.core._structured_matrix import LaggedSignal, StructuredMatrix
+from sysid_stls.core.kernel._cost import KernelCost
+from sysid_stls.core.kernel._spectral import SpectralCost, SpectralEvaluation
+from sysid_stls.core.kernel._structured_matrix import LaggedSignal, StructuredMatrix
 from tests.core.dense import draw
 
 
@@ -77,7 +77,7 @@ def test_the_fft_gives_what_the_banded_factors_and_differences_do(inputs, output
     assert_allclose(fast.cost, banded.cost, rtol=1e-10)
     assert_allclose(fast.corrected[0].dense(), banded.corrected[0].dense(), atol=1e-9)
     assert_allclose(fast.gradient, banded.gradient, atol=1e-9)
-    gains = [np.sort(e.linearise(exact=True).gains) for e in (fast, banded)]
+    gains = [np.sort(e.linearise(exact=True).singular_values) for e in (fast, banded)]
     assert_allclose(*gains, rtol=1e-9)
     axes = np.eye(len(gains[0]))
     found, expected = (e.hessian(axes, np.full(len(axes), 1e-4)) for e in (fast, banded))

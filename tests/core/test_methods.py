@@ -8,9 +8,9 @@ import scipy.linalg
 from numpy.testing import assert_allclose
 
 import sysid_stls as st
-from sysid_stls.core._kernel_cost import KernelCost
-from sysid_stls.core._kernel_starts import kernel_of
-from sysid_stls.core._parse import split_records
+from sysid_stls.core.kernel._cost import KernelCost
+from sysid_stls.core.kernel._parse import split_records
+from sysid_stls.core.kernel._starts import kernel_of
 from sysid_stls.core.methods._btls import btls_step
 from sysid_stls.core.methods._fixed_point import iterate
 from sysid_stls.core.methods._iqml1 import iqml1_step

@@ -9,10 +9,11 @@ from numpy.testing import assert_allclose
 from scipy.signal import dlsim, tf2ss
 
 import sysid_stls as st
-from sysid_stls.core.state_space._chart import Freedom
-from sysid_stls.core.state_space._cost import TrajectoryCost
-from sysid_stls.core.state_space._model import StateModel, Trajectory
-from sysid_stls.core.state_space._recursion import simulate
+from sysid_stls.core.trajectory._coordinates import ModelStructure
+from sysid_stls.core.trajectory._cost import TrajectoryCost
+from sysid_stls.core.trajectory._record import Trajectory
+from sysid_stls.linalg._recursion import simulate
+from sysid_stls.lti._state_space import StateSpace
 from tests.core.dense import hankel
 from tests.core.test_cost import cosines
 
@@ -20,7 +21,8 @@ from tests.core.test_cost import cosines
 def random_model(rng, n, m, p, radius):
     A = rng.normal(size=(n, n))
     A *= radius / np.abs(np.linalg.eigvals(A)).max()
-    return StateModel(A, *(rng.normal(size=s) for s in [(n, m), (p, n), (p, m), m, p]))
+    B, C, D, u0, y0 = (rng.normal(size=s) for s in [(n, m), (p, n), (p, m), m, p])
+    return StateSpace(A, B, C, D, input_offset=u0, output_offset=y0)
 
 
 def trajectory(u, y, variances, present=None):
@@ -64,13 +66,13 @@ def case(request, rng):
     present = rng.random((37, 2)) > 0.2 if gaps else None
     record = trajectory(rng.normal(size=(37, 2)), rng.normal(size=(37, 2)), variances, present)
     return random_model(rng, 3, 2, 2, radius), TrajectoryCost(
-        [record], Freedom(from_rest=from_rest)
+        [record], ModelStructure(from_rest=from_rest)
     )
 
 
 def test_cost_and_corrected_signals_match_dense_least_squares(case):
     model, objective = case
-    cost, u_hat, y_hat = dense_fit(model, objective.records[0], objective.freedom.from_rest)
+    cost, u_hat, y_hat = dense_fit(model, objective.records[0], objective.structure.from_rest)
     evaluation = objective.evaluate(model)
     assert_allclose(evaluation.cost, cost, rtol=1e-8)
     assert evaluation.error < 1e-8 * cost
@@ -87,7 +89,7 @@ def test_random_shapes_and_gaps_match_dense_least_squares(samples, rng):
         present = rng.random((samples, p)) > 0.2 if rng.random() < 0.5 else None
         u, y = rng.normal(size=(samples, m)), rng.normal(size=(samples, p))
         record = trajectory(u, y, variances, present)
-        evaluation = TrajectoryCost([record], Freedom(from_rest=from_rest)).evaluate(model)
+        evaluation = TrajectoryCost([record], ModelStructure(from_rest=from_rest)).evaluate(model)
         cost = dense_fit(model, record, from_rest)[0]
         assert_allclose(evaluation.cost, cost, rtol=1e-7, atol=1e-9)
         assert evaluation.error < 1e-7 * cost + 1e-9
@@ -97,10 +99,12 @@ def test_both_gradients_match_finite_differences(case, rng):
     model, objective = case
     evaluation = objective.evaluate(model)
     local = evaluation.linearise(exact=True)
-    step = 1e-7 * rng.normal(size=len(local.gains))
+    step = 1e-7 * rng.normal(size=len(local.singular_values))
     ahead, behind = (objective.evaluate(local.move(s)).cost for s in (step, -step))
     assert_allclose(4 * local.gradient @ step, ahead - behind, rtol=1e-4)
-    assert_allclose(4 * evaluation.gradient(evaluation.chart) @ step, ahead - behind, rtol=1e-4)
+    assert_allclose(
+        4 * evaluation.gradient(evaluation.coordinates) @ step, ahead - behind, rtol=1e-4
+    )
 
 
 @pytest.mark.parametrize("denominator", [[1, -1.2, 0.5], [1, -2.5, 1.2]])
@@ -108,8 +112,8 @@ def test_both_gradients_match_finite_differences(case, rng):
 def test_cost_is_that_of_the_block_hankel_problem(denominator, input_variance, rng):
     numerator = [0.3, 1, -0.4]
     u, y = rng.normal(size=(2, 500, 1))
-    model = StateModel.centred(*tf2ss(numerator, denominator))
-    objective = TrajectoryCost([trajectory(u, y, [[input_variance]])], Freedom())
+    model = StateSpace(*tf2ss(numerator, denominator))
+    objective = TrajectoryCost([trajectory(u, y, [[input_variance]])], ModelStructure())
     data = hankel(np.hstack([u, y]), 3)
     kernel = np.column_stack([numerator[::-1], -np.array(denominator[::-1])]).ravel()
     weights = [1 / input_variance if input_variance else np.inf, 1] * 3
@@ -125,9 +129,9 @@ def test_cost_is_accurate_where_coefficients_fail(rng):
     y = modes.sum(axis=1).real + 0.1 * rng.normal(size=20000)
     A = np.kron(np.diag(poles[:6].real), np.eye(2))
     A += np.kron(np.diag(poles[:6].imag), [[0, 1], [-1, 0]])
-    model = StateModel.centred(A, np.zeros((12, 0)), np.ones((1, 12)), np.zeros((1, 0)))
+    model = StateSpace(A, np.zeros((12, 0)), np.ones((1, 12)), np.zeros((1, 0)))
     record = trajectory(np.zeros((20000, 0)), y[:, None], np.zeros((1, 0)))
-    cost = TrajectoryCost([record], Freedom()).evaluate(model).cost
+    cost = TrajectoryCost([record], ModelStructure()).evaluate(model).cost
     assert_allclose(cost, np.linalg.lstsq(modes, y)[1], rtol=1e-10)
 
 
@@ -144,7 +148,9 @@ def test_simulation_matches_the_plain_recursion(samples, rng):
 def test_steady_and_varying_filters_agree_on_a_record_of_many_chunks(radius, rng):
     model, (u, y) = random_model(rng, 3, 2, 2, radius), rng.normal(size=(2, 30_011, 2))
     steady, varying = (
-        TrajectoryCost([trajectory(u, y, np.tile([0.5, 0], (rows, 1)))], Freedom()).evaluate(model)
+        TrajectoryCost([trajectory(u, y, np.tile([0.5, 0], (rows, 1)))], ModelStructure()).evaluate(
+            model
+        )
         for rows in (1, len(u))
     )
     assert_allclose(varying.cost, steady.cost, rtol=1e-10)
@@ -152,6 +158,6 @@ def test_steady_and_varying_filters_agree_on_a_record_of_many_chunks(radius, rng
     first, second = steady.fits[0], varying.fits[0]
     assert_allclose(first.gradient, second.gradient, rtol=1e-7)
     assert_allclose(first.corrected(), second.corrected(), atol=1e-8)
-    changes, span = steady.chart.changes(first.record, model), range(1001, 29_000)
+    changes, span = steady.coordinates.changes(first.record, model), range(1001, 29_000)
     jacobians = (np.hstack([*fit.jacobian(changes, span, np.eye(3))]) for fit in (first, second))
     assert_allclose(*jacobians, atol=1e-6)

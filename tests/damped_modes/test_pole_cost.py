@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sysid_stls.core._levenberg_marquardt import levenberg_marquardt
 from sysid_stls.core.poles._cost import PoleCost
+from sysid_stls.optimize._levenberg_marquardt import levenberg_marquardt
 from tests.damped_modes.signals import cosines, dense_cost, pole, vandermonde, with_conjugates
 
 POLES = {

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy.signal import dlti, lfilter
 
 import sysid_stls as st
-from sysid_stls.frontends.identification._search import leaves_only_noise
-from sysid_stls.lti._correlation import lagged_products
+from sysid_stls.core.trajectory._search import leaves_only_noise
+from sysid_stls.linalg._correlation import lagged_products
 from sysid_stls.lti._subspace import HankelData
 from tests.identification.plants import PAPER, RESONANT, assert_finds, siso
 

@@ -3,7 +3,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import sysid_stls as st
-from sysid_stls.report._axes import draw_band, extremes, one_axes
+from sysid_stls.plotting._axes import draw_band, extremes, one_axes
 
 
 @pytest.mark.parametrize("is_log", [False, True])

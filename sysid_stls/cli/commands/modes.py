@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> Outcome:
 
     from sysid_stls.frontends.damped_modes._damped_modes import damped_modes
     from sysid_stls.frontends.damped_modes._result import summary
-    from sysid_stls.report._axes import time_label
+    from sysid_stls.plotting._axes import time_label
 
     paths = {"--table": args.table, "--corrected": args.corrected, "--plot": args.plot}
     with staged_outputs(paths, inputs=[args.file]) as staged:

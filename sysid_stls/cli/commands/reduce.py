@@ -16,7 +16,7 @@ from sysid_stls.cli._flags import flags_in_messages
 from sysid_stls.cli._outputs import add_plot_option, checked_suffix, staged_outputs, written
 
 if TYPE_CHECKING:
-    from sysid_stls.lti._result import LinearSystem
+    from sysid_stls.lti._state_space import StateSpace
     from sysid_stls.lti.balanced._result import ReducedModel
 
 EXAMPLES = (
@@ -97,7 +97,7 @@ def _check_options(args: argparse.Namespace) -> None:
             raise InputError(f"--{name.replace('_', '-')} needs --method h2; leave one out.")
 
 
-def _read(args: argparse.Namespace) -> tuple[LinearSystem, list[str]]:
+def _read(args: argparse.Namespace) -> tuple[StateSpace, list[str]]:
     """Return the model, and notes on what of the file it leaves out."""
     from sysid_stls.io._arrays import load_variables
     from sysid_stls.io._matrices import system_from
@@ -124,7 +124,7 @@ def _read(args: argparse.Namespace) -> tuple[LinearSystem, list[str]]:
     return as_system(saved), [note] * has_offsets
 
 
-def _reduce(full: LinearSystem, args: argparse.Namespace) -> ReducedModel:
+def _reduce(full: StateSpace, args: argparse.Namespace) -> ReducedModel:
     from sysid_stls.frontends.reduction._reduce import reduce_model
     from sysid_stls.lti.balanced._truncation import balanced_truncation
 

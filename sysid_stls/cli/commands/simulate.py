@@ -21,7 +21,7 @@ from sysid_stls.cli._reading import Signals, add_columns_option
 if TYPE_CHECKING:
     from sysid_stls._checks import Array
     from sysid_stls.frontends.identification._result import IdentificationResult
-    from sysid_stls.lti._result import LinearSystem
+    from sysid_stls.lti._state_space import StateSpace
 
 EXAMPLES = (
     f"{PROGRAM} simulate model.json plan.csv --initial-state steady --table response.csv",
@@ -56,13 +56,13 @@ def run(args: argparse.Namespace) -> Outcome:
     import numpy as np
 
     from sysid_stls.io._table import count
-    from sysid_stls.lti._result import LinearSystem
-    from sysid_stls.report._axes import time_label
+    from sysid_stls.lti._state_space import StateSpace
+    from sysid_stls.plotting._axes import time_label
 
     paths = {"--table": args.table, "--plot": args.plot}
     with staged_outputs(paths, inputs=[args.model, *filter(None, [args.file])]) as staged:
         model = _models.load_model(args.model)
-        if isinstance(model, LinearSystem):
+        if isinstance(model, StateSpace):
             given, outputs, y, start = _simulate_plain(model, args)
         else:
             given, outputs, y, start = _simulate_identified(model, args)
@@ -118,12 +118,12 @@ def _simulate_identified(
 
 
 def _simulate_plain(
-    model: LinearSystem, args: argparse.Namespace
+    model: StateSpace, args: argparse.Namespace
 ) -> tuple[Experiment, list[str], Array, str]:
     """Simulate a reduced model, which has no offsets and may be in continuous time."""
     import numpy as np
 
-    from sysid_stls.core.state_space._recursion import simulate
+    from sysid_stls.linalg._recursion import simulate
     from sysid_stls.lti._zero_order_hold import sampled
 
     if args.initial_state == "fitted":

@@ -16,9 +16,10 @@ import numpy as np
 import scipy.linalg
 
 from sysid_stls._checks import Array
-from sysid_stls.core._objective import EPS, LocalModel
 from sysid_stls.core.h2._pair import NormalPair
 from sysid_stls.core.h2._triangular import TriangularSystem, normal_triangle, normalise, sylvester
+from sysid_stls.linalg._qr import EPS
+from sysid_stls.optimize._objective import LocalModel
 
 _RANK_LIMIT = 1e-15
 

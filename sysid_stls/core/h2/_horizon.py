@@ -10,9 +10,10 @@ import numpy as np
 import scipy.linalg
 
 from sysid_stls._checks import Array
-from sysid_stls.core._objective import EPS, LocalModel
 from sysid_stls.core.h2._pair import NormalPair
 from sysid_stls.core.h2._quadrature import Panels, Samples
+from sysid_stls.linalg._qr import EPS
+from sysid_stls.optimize._objective import LocalModel
 
 _COMPLEX_STEP = 1e-30
 _CHUNK_ENTRIES = 1 << 20

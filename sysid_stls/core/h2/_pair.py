@@ -13,8 +13,8 @@ import numpy as np
 import scipy.linalg
 
 from sysid_stls._checks import Array
-from sysid_stls.core._objective import EPS
 from sysid_stls.core.h2._triangular import graded_schur, normal_triangle, normalise, triangularise
+from sysid_stls.linalg._qr import EPS
 
 
 @dataclass(frozen=True)

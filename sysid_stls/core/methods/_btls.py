@@ -10,7 +10,7 @@ Exact columns make D singular. With M = Rᴴ R and w = R v, we therefore take th
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core._kernel_cost import KernelEvaluation
+from sysid_stls.core.kernel._cost import KernelEvaluation
 from sysid_stls.core.methods._frozen_forms import data_root, noise_form
 
 

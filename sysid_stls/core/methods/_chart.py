@@ -11,9 +11,9 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls.core._kernel_cost import KernelCost, KernelEvaluation
-from sysid_stls.core._levenberg_marquardt import Solution
+from sysid_stls.core.kernel._cost import KernelCost, KernelEvaluation
 from sysid_stls.core.methods._stationarity import is_stationary
+from sysid_stls.optimize._levenberg_marquardt import Solution
 
 # Stands for the relative cost where it is not defined; a line search cannot take infinity.
 _BARRIER = 1e10
@@ -25,8 +25,10 @@ class Chart:
     def __init__(self, centre: KernelEvaluation) -> None:
         self._centre = centre
         model = centre.linearise(exact=False)
-        seen = model.gains > 0
-        axes = model.directions[:, seen] * np.minimum(np.sqrt(centre.cost) / model.gains[seen], 1)
+        seen = model.singular_values > 0
+        axes = model.directions[:, seen] * np.minimum(
+            np.sqrt(centre.cost) / model.singular_values[seen], 1
+        )
         self._axes = np.hstack([axes, 1j * axes]) if np.iscomplexobj(centre.point) else axes
         self.origin = np.zeros(self._axes.shape[1])
         self.cosine = float(np.sqrt(model.best_decrease / centre.cost))

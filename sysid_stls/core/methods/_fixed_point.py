@@ -10,9 +10,9 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls.core._kernel_cost import KernelCost, KernelEvaluation
-from sysid_stls.core._levenberg_marquardt import Solution
+from sysid_stls.core.kernel._cost import KernelCost, KernelEvaluation
 from sysid_stls.core.methods._stationarity import is_stationary
+from sysid_stls.optimize._levenberg_marquardt import Solution
 
 Step = Callable[[KernelEvaluation], Array]
 

@@ -17,9 +17,9 @@ from functools import partial
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core._kernel_cost import KernelEvaluation, per_equation
-from sysid_stls.core._objective import triangular_factor
-from sysid_stls.core._structured_matrix import StructuredMatrix
+from sysid_stls.core.kernel._cost import KernelEvaluation, per_equation
+from sysid_stls.core.kernel._structured_matrix import StructuredMatrix
+from sysid_stls.linalg._qr import triangular_factor
 
 
 def data_root(evaluation: KernelEvaluation) -> Array:

@@ -8,8 +8,8 @@ Freeze Γ, and minimise vᴴ M v over v = [x; -1], which is a least-squares prob
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core._kernel_cost import KernelEvaluation
-from sysid_stls.core._kernel_starts import kernel_of
+from sysid_stls.core.kernel._cost import KernelEvaluation
+from sysid_stls.core.kernel._starts import kernel_of
 from sysid_stls.core.methods._frozen_forms import data_root
 
 

@@ -9,7 +9,7 @@ the other methods, it depends on the units of the columns.
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core._kernel_cost import KernelEvaluation
+from sysid_stls.core.kernel._cost import KernelEvaluation
 from sysid_stls.core.methods._frozen_forms import data_root
 
 

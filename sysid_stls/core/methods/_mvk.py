@@ -13,8 +13,8 @@ MVK1 is the case of one right-hand side. Convergence is linear, and faster the l
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core._kernel_cost import KernelEvaluation
-from sysid_stls.core._kernel_starts import kernel_of
+from sysid_stls.core.kernel._cost import KernelEvaluation
+from sysid_stls.core.kernel._starts import kernel_of
 from sysid_stls.core.methods._frozen_forms import data_root, noise_form
 
 

@@ -13,7 +13,7 @@ gradient.
 from scipy.linalg import cho_solve
 
 from sysid_stls._checks import Array
-from sysid_stls.core._kernel_cost import KernelEvaluation
+from sysid_stls.core.kernel._cost import KernelEvaluation
 from sysid_stls.core.methods._frozen_forms import data_root
 
 

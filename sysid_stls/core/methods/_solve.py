@@ -9,9 +9,7 @@ from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import AccuracyWarning, ConvergenceWarning, InputError, warn
-from sysid_stls.core._kernel_cost import KernelCost, KernelEvaluation
-from sysid_stls.core._levenberg_marquardt import Solution, levenberg_marquardt
-from sysid_stls.core._race import race
+from sysid_stls.core.kernel._cost import KernelCost, KernelEvaluation
 from sysid_stls.core.methods._bfgs import bfgs_search
 from sysid_stls.core.methods._btls import btls_step
 from sysid_stls.core.methods._chart import restart
@@ -21,6 +19,8 @@ from sysid_stls.core.methods._iqml2 import iqml2_step
 from sysid_stls.core.methods._mvk import mvk_step
 from sysid_stls.core.methods._nelder_mead import nelder_mead_search
 from sysid_stls.core.methods._risvd import risvd_step
+from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
+from sysid_stls.optimize._multistart import multistart
 
 _SOLVERS: dict[str, Callable[..., tuple[Solution, Any]]] = {
     "lm": levenberg_marquardt,
@@ -85,7 +85,7 @@ def minimise_from_best(
     spent, start = 0, starts[0]
     if len(starts) > 1:
         steps = min(_RACE_ITERATIONS, max_iter) if method == "lm" else 0
-        field = race(objective, starts, [(len(starts), steps)], tol=_tolerance(tol, method))
+        field = multistart(objective, starts, [(len(starts), steps)], tol=_tolerance(tol, method))
         if not field:
             raise LinAlgError("the cost is not defined at any start")
         spent, start = field[0].iterations, field[0].point

@@ -18,8 +18,9 @@ import numpy as np
 import scipy.linalg
 
 from sysid_stls._checks import Array
-from sysid_stls.core._objective import EPS, LocalModel, triangular_factor
 from sysid_stls.core.poles._basis import PoleBasis
+from sysid_stls.linalg._qr import EPS, triangular_factor
+from sysid_stls.optimize._objective import LocalModel
 
 # Keeps the weights finite where a channel does not see a mode. Φ's entries are at most about 1.
 RIDGE = 1e-14

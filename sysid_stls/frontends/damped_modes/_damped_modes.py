@@ -19,7 +19,6 @@ from sysid_stls._checks import (
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError
 from sysid_stls._time_index import sampling_period
-from sysid_stls.core._levenberg_marquardt import Solution
 from sysid_stls.core.methods._solve import ONE_COLUMN
 from sysid_stls.core.poles._cost import PoleCost
 from sysid_stls.core.poles._groups import off_zero
@@ -39,6 +38,7 @@ from sysid_stls.frontends.damped_modes._parameters import mode_parameters
 from sysid_stls.frontends.damped_modes._result import ModesResult
 from sysid_stls.frontends.damped_modes._search import Search
 from sysid_stls.frontends.damped_modes._signal import Signal
+from sysid_stls.optimize._levenberg_marquardt import Solution
 
 METHODS = ("lm", *ONE_COLUMN)
 

@@ -10,12 +10,12 @@ from sysid_stls._errors import (
     IdentifiabilityWarning,
     warn,
 )
-from sysid_stls.core._levenberg_marquardt import Solution
 from sysid_stls.core.poles._basis import separations
 from sysid_stls.frontends.damped_modes._polynomial import INACCURATE
 from sysid_stls.frontends.damped_modes._result import ModesResult
 from sysid_stls.frontends.damped_modes._search import Search
 from sysid_stls.frontends.damped_modes._signal import Signal
+from sysid_stls.optimize._levenberg_marquardt import Solution
 
 # Distances in line widths.
 _NEAR = 0.25

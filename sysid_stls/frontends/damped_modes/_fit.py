@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core._levenberg_marquardt import Solution, levenberg_marquardt
 from sysid_stls.frontends.damped_modes._order import scan_orders
 from sysid_stls.frontends.damped_modes._polynomial import solve_by_polynomial
 from sysid_stls.frontends.damped_modes._search import Search
 from sysid_stls.frontends.damped_modes._signal import Signal
+from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
 
 _TOL = 1e-7
 _MOST_SEARCHES = 3

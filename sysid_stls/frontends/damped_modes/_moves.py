@@ -7,9 +7,9 @@ import numpy as np
 import scipy.fft
 
 from sysid_stls._checks import Array
-from sysid_stls.core._objective import triangular_factor
 from sysid_stls.core.poles._cost import PoleCost, PoleEvaluation
 from sysid_stls.core.poles._groups import line_widths
+from sysid_stls.linalg._qr import triangular_factor
 
 _DECAY_RATIO = 3.0
 _FASTEST_DECAY = 3.0

@@ -3,11 +3,11 @@
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core._levenberg_marquardt import Solution
 from sysid_stls.frontends.damped_modes._moves import pruned
 from sysid_stls.frontends.damped_modes._search import Search
 from sysid_stls.frontends.damped_modes._signal import Signal
 from sysid_stls.frontends.damped_modes._subspace import subspaces
+from sysid_stls.optimize._levenberg_marquardt import Solution
 
 _PATIENCE_IN_MODES = 2
 _HEAD = 8192

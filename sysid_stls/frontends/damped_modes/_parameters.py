@@ -7,10 +7,10 @@ independent parts: its least-squares error at fixed poles, and what the poles' e
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core._covariance import propagate
-from sysid_stls.core._objective import LocalModel
+from sysid_stls.core.kernel._covariance import propagate
 from sysid_stls.core.poles._cost import RIDGE, PoleEvaluation
 from sysid_stls.frontends.damped_modes._signal import Signal
+from sysid_stls.optimize._objective import LocalModel
 
 
 def mode_parameters(signal: Signal, poles: Array, variances: Array, dt: float) -> dict[str, Array]:

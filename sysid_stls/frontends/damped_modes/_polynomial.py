@@ -7,13 +7,13 @@ from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError
-from sysid_stls.core._kernel_cost import KernelCost
-from sysid_stls.core._levenberg_marquardt import Solution
-from sysid_stls.core._parse import with_placeholders
-from sysid_stls.core._structured_matrix import LaggedSignal, StructuredMatrix
+from sysid_stls.core.kernel._cost import KernelCost
+from sysid_stls.core.kernel._parse import with_placeholders
+from sysid_stls.core.kernel._structured_matrix import LaggedSignal, StructuredMatrix
 from sysid_stls.core.methods._solve import minimise
 from sysid_stls.core.poles._cost import PoleCost
 from sysid_stls.core.poles._groups import off_zero
+from sysid_stls.optimize._levenberg_marquardt import Solution
 
 _AGREEMENT = 1e-4
 INACCURATE = "inaccurate: polynomial coefficients cannot hold these poles in double precision"

@@ -126,13 +126,13 @@ class ModesResult(FrozenResult):
         channel : int, optional
             The one channel to draw. By default the first four, side by side.
         """
-        from sysid_stls.report._modes_plots import plot_modes
+        from sysid_stls.frontends.damped_modes._plots import plot_modes
 
         return plot_modes(self, ax, channel)
 
     def plot_order(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the criterion against the order, if that was chosen; return the axes."""
-        from sysid_stls.report._modes_plots import plot_order
+        from sysid_stls.frontends.damped_modes._plots import plot_order
 
         return plot_order(self, ax)
 

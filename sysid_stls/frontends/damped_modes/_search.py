@@ -7,8 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core._levenberg_marquardt import Solution, levenberg_marquardt
-from sysid_stls.core._race import race
 from sysid_stls.core.poles._basis import separations
 from sysid_stls.core.poles._cost import PoleCost
 from sysid_stls.frontends.damped_modes._moves import (
@@ -23,6 +21,8 @@ from sysid_stls.frontends.damped_modes._moves import (
 )
 from sysid_stls.frontends.damped_modes._signal import Signal
 from sysid_stls.frontends.damped_modes._subspace import Subspace, subspaces
+from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
+from sysid_stls.optimize._multistart import multistart
 
 # In noise variances: a search stops at steps that promise less, and ignores smaller wins.
 _NEGLIGIBLE_STEP = 0.01
@@ -50,7 +50,7 @@ class Search:
             return Solution(starts[0], self.objective.evaluate(starts[0]).cost, True, "", 0)
         if len(starts) > rounds[0][0]:
             starts.sort(key=lambda poles: self.objective.evaluate(poles).cost)
-        return race(self.objective, starts[: rounds[0][0]], rounds, tol=self._tol)[0]
+        return multistart(self.objective, starts[: rounds[0][0]], rounds, tol=self._tol)[0]
 
     def is_exact(self, fit: Solution) -> bool:
         """Whether only rounding is left to explain."""

@@ -8,8 +8,8 @@ import scipy.fft
 import scipy.special
 
 from sysid_stls._checks import Array
-from sysid_stls.core._objective import EPS
 from sysid_stls.core.poles._cost import PoleCost, PoleEvaluation
+from sysid_stls.linalg._qr import EPS
 
 # Noise passes for a mode in about ten times this share of records, as decay rates are searched too.
 _FALSE_ALARM = 4e-4

@@ -11,10 +11,10 @@ import scipy.linalg
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sysid_stls._checks import Array
-from sysid_stls.core._objective import triangular_factor
-from sysid_stls.core._parse import with_placeholders
+from sysid_stls.core.kernel._parse import with_placeholders
 from sysid_stls.core.poles._cost import PoleCost
 from sysid_stls.core.poles._groups import off_zero
+from sysid_stls.linalg._qr import triangular_factor
 
 _LONGEST_WHOLE = 8192
 _VIEW_SAMPLES = 4096

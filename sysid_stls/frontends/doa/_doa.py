@@ -15,13 +15,13 @@ from sysid_stls._errors import (
     InputError,
     warn,
 )
-from sysid_stls.core._levenberg_marquardt import Solution
-from sysid_stls.core._objective import triangular_factor
 from sysid_stls.frontends.doa import _arguments
 from sysid_stls.frontends.doa._exact import ExactResponse
 from sysid_stls.frontends.doa._off_grid import GridEstimate, OffGrid, estimate_on_grid
 from sysid_stls.frontends.doa._result import DoAResult
 from sysid_stls.frontends.doa._search import Fit, Search
+from sysid_stls.linalg._qr import triangular_factor
+from sysid_stls.optimize._levenberg_marquardt import Solution
 
 # The grid's linear model is no better than this share of the data, whatever the noise.
 _LINEARISATION_ERROR = 3e-3

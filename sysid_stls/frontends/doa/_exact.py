@@ -10,8 +10,9 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls.core._objective import EPS, LocalModel
 from sysid_stls.frontends.doa._array import LineArray, normal_equations, rank_one_gram
+from sysid_stls.linalg._qr import EPS
+from sysid_stls.optimize._objective import LocalModel
 
 _COINCIDENT = 1e-6
 _LEAST_SIGNAL_SHARE = 0.1
@@ -129,7 +130,7 @@ class ExactEvaluation:
         """
         free = replace(self.objective, visible_only=False).evaluate(self.point)
         model, units = free.linearise(exact=True), self._units
-        root = units[:, None] * model.directions / model.gains
+        root = units[:, None] * model.directions / model.singular_values
         noise = np.sqrt(2 * variance * self.objective.snapshots) * np.linalg.inv(self.triangle)
         false_information = rank_one_gram(*self._derivatives(noise))
         shares, turn = np.linalg.eigh(root.T @ false_information @ root)

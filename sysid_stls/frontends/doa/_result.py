@@ -61,7 +61,7 @@ class DoAResult(FrozenResult):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the sources over the sparse spectrum and a beam scan, and return the axes."""
-        from sysid_stls.report._doa_plots import plot_spectrum
+        from sysid_stls.frontends.doa._plots import plot_spectrum
 
         return plot_spectrum(self, ax)
 

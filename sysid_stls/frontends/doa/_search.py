@@ -8,10 +8,10 @@ from scipy.linalg import LinAlgError
 from scipy.special import chdtri
 
 from sysid_stls._checks import Array
-from sysid_stls.core._levenberg_marquardt import Solution
-from sysid_stls.core._race import race
-from sysid_stls.frontends._source_count import SourceTest
 from sysid_stls.frontends.doa._exact import ExactEvaluation, ExactResponse
+from sysid_stls.optimize._levenberg_marquardt import Solution
+from sysid_stls.optimize._multistart import multistart
+from sysid_stls.stats._source_count import SourceTest
 
 # Noise below this share of the data's power is taken as rounding, as in single precision.
 _LEAST_NOISE = 1e-13
@@ -92,7 +92,7 @@ class Search:
         for size in range(1, min(most, len(self.fits) - 1, _MOST_WIDENED) + 1):
             objective = replace(self.objective, variance=self.fits[size].variance)
             starts = [s for rival in rivals for s in self._with_one_more(rival, _RIVALS)]
-            field = race(objective, starts, [(len(starts), 2)], tol=_ROUGH)
+            field = multistart(objective, starts, [(len(starts), 2)], tol=_ROUGH)
             self.offer([entry.point for entry in field[:_RIVALS]], size)
             if self.is_exact(size):
                 break
@@ -166,7 +166,7 @@ class Search:
         """Alternate with the noise's variance, which weighs the array's errors."""
         fit, rounds = None, list(rounds)
         for _ in range(5):
-            field = race(objective, starts, rounds, tol=tol)
+            field = multistart(objective, starts, rounds, tol=tol)
             if not field:
                 break
             fit = self.assess(objective, field[0])

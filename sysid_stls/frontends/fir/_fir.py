@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sysid_stls._checks import Array, as_flag, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
 from sysid_stls._time_index import sampling_period
-from sysid_stls.core._covariance import (
+from sysid_stls.core.kernel._covariance import (
     mapped_covariance,
     mark_undetermined,
     scaled_covariance,

@@ -14,8 +14,9 @@ from scipy.linalg import convolution_matrix
 from scipy.signal import fftconvolve
 
 from sysid_stls._checks import Array
-from sysid_stls.core._objective import EPS, LocalModel
 from sysid_stls.frontends.fir._convolution import Convolution, Inversion
+from sysid_stls.linalg._qr import EPS
+from sysid_stls.optimize._objective import LocalModel
 
 
 @dataclass(frozen=True)

@@ -75,7 +75,7 @@ class FIRResult(FrozenResult):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the taps with their 95 % intervals, on `ax` if given, and return the axes."""
-        from sysid_stls.report._fir_plots import plot_taps
+        from sysid_stls.frontends.fir._plots import plot_taps
 
         return plot_taps(self, ax)
 
@@ -135,7 +135,7 @@ class DeconvolutionResult(FrozenResult):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the input with its 95 % band, on `ax` if given, and return the axes."""
-        from sysid_stls.report._fir_plots import plot_input
+        from sysid_stls.frontends.fir._plots import plot_input
 
         return plot_input(self, ax)
 

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sysid_stls.core._structured_matrix import StructuredMatrix
+from sysid_stls.core.kernel._structured_matrix import StructuredMatrix
 from sysid_stls.frontends._noisy_record import NoisyRecord, lagged, side_by_side
-from sysid_stls.frontends._runs import runs
+from sysid_stls.linalg._runs import runs
 
 SHORT_FILTER = 32
 _LONG_INPUT_GAP = 3

@@ -6,21 +6,21 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError
-from sysid_stls.core._covariance import (
+from sysid_stls.core.kernel._cost import KernelCost, KernelEvaluation
+from sysid_stls.core.kernel._covariance import (
     SIGNIFICANT,
     mark_undetermined,
     propagate,
     solution_covariance,
     solution_sensitivity,
 )
-from sysid_stls.core._kernel_cost import KernelCost, KernelEvaluation
-from sysid_stls.core._kernel_starts import kernel_of, solution_of
-from sysid_stls.core._levenberg_marquardt import Solution
-from sysid_stls.core._spectral import SpectralCost
-from sysid_stls.core._structured_matrix import LaggedSignal, StructuredMatrix
+from sysid_stls.core.kernel._spectral import SpectralCost
+from sysid_stls.core.kernel._starts import kernel_of, solution_of
+from sysid_stls.core.kernel._structured_matrix import LaggedSignal, StructuredMatrix
 from sysid_stls.core.methods._solve import minimise, warn_if_doubtful
 from sysid_stls.frontends._noisy_record import NoisyRecord, corrected_signals
 from sysid_stls.frontends.fir._segments import SHORT_FILTER, as_record, find_segments
+from sysid_stls.optimize._levenberg_marquardt import Solution
 
 # After this many iterations, we ask whether the taps only drift.
 _PATIENCE = 20

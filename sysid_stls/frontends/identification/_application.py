@@ -7,15 +7,15 @@ import numpy as np
 
 from sysid_stls._checks import Array, as_array, as_choice, as_columns, as_integer
 from sysid_stls._errors import DataWarning, InputError, warn
-from sysid_stls.frontends.identification._correction import filled, run_forward
-from sysid_stls.frontends.identification._evidence._result import Validation
-from sysid_stls.frontends.identification._evidence._validation import validate
-from sysid_stls.frontends.identification._experiments import (
+from sysid_stls.core.trajectory._scaling import interpolate
+from sysid_stls.frontends._experiments import (
     column_names,
     is_several,
     read_experiments,
 )
-from sysid_stls.frontends.identification._scaling import interpolate
+from sysid_stls.frontends.identification._correction import filled, run_forward
+from sysid_stls.frontends.identification._evidence._result import Validation
+from sysid_stls.frontends.identification._evidence._validation import validate
 from sysid_stls.lti._control import state_space
 from sysid_stls.lti._dead_time import with_input_filters
 from sysid_stls.lti._zero_order_hold import unsampled
@@ -126,8 +126,8 @@ def validate_on(result: "IdentificationResult", u: Any, y: Any, initial_state: s
     data = replace(data, input_names=own.input_names, output_names=own.output_names, dt=own.dt)
     data.refuse_empty_channels()
     problem = result._problem()
-    freedom = replace(problem.freedom, from_rest=from_rest)
-    return validate(replace(problem, data=data, freedom=freedom), result._model)
+    structure = replace(problem.structure, from_rest=from_rest)
+    return validate(replace(problem, data=data, structure=structure), result._model)
 
 
 def _need_inputs(result: "IdentificationResult") -> None:

@@ -7,14 +7,14 @@ import numpy as np
 
 from sysid_stls._checks import Array, as_choice, as_flag, as_integer, as_noise_levels
 from sysid_stls._errors import InputError
-from sysid_stls.core.state_space._chart import Freedom
-from sysid_stls.core.state_space._model import StateModel
-from sysid_stls.frontends.identification._experiments import Experiments
-from sysid_stls.frontends.identification._fitting import pole_bound
-from sysid_stls.frontends.identification._problem import Problem
+from sysid_stls.core.trajectory._coordinates import ModelStructure
+from sysid_stls.core.trajectory._fitting import pole_bound
+from sysid_stls.core.trajectory._problem import TrajectoryProblem
+from sysid_stls.core.trajectory._scaling import Scaling
 from sysid_stls.frontends.identification._result import IdentificationResult
-from sysid_stls.frontends.identification._scaling import Scaling
+from sysid_stls.lti._experiments import Experiments
 from sysid_stls.lti._linear_system import as_system
+from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.lti._zero_order_hold import sampled
 
 MAX_ORDER = 60
@@ -31,7 +31,7 @@ def state_problem(
     feedthrough: Any = True,
     initial_state: Any = "estimate",
     stable: Any = False,
-) -> Problem:
+) -> TrajectoryProblem:
     """Return the problem, as yet without dead times."""
     _check_channels(data)
     offset, feedthrough = as_flag("offset", offset), as_flag("feedthrough", feedthrough)
@@ -48,15 +48,19 @@ def state_problem(
         )
     scaling = Scaling.of(data, input_levels, output_noise, offset=offset)
     stable = None if stable is None else as_flag("stable", stable)
-    freedom = Freedom(feedthrough, offset, from_rest, (), pole_bound(stable, max(map(len, data.y))))
-    problem = Problem(data, scaling, freedom, np.zeros(data.inputs, int), output_noise is None)
+    structure = ModelStructure(
+        feedthrough, offset, from_rest, (), pole_bound(stable, max(map(len, data.y)))
+    )
+    problem = TrajectoryProblem(
+        data, scaling, structure, np.zeros(data.inputs, int), output_noise is None
+    )
     if from_rest:
         is_known = problem.steady_inputs | np.all([u[0] == 0 for u in data.u], axis=0)
         held = tuple(int(channel) for channel in np.flatnonzero(is_known))
         # Under inputs that never change, a jump at the first sample looks just like an offset.
         feedthrough &= not (offset and problem.steady_inputs.all())
-        freedom = replace(freedom, held_inputs=held, feedthrough=feedthrough)
-        problem = replace(problem, freedom=freedom)
+        structure = replace(structure, held_inputs=held, feedthrough=feedthrough)
+        problem = replace(problem, structure=structure)
     return problem
 
 
@@ -94,7 +98,7 @@ def as_delay(delay: Any, data: Experiments) -> Array:
     return np.broadcast_to(given, data.inputs).astype(int)
 
 
-def check_length(problem: Problem, order: int) -> None:
+def check_length(problem: TrajectoryProblem, order: int) -> None:
     """Refuse records that any model of this order would fit."""
     if problem.observations <= problem.unknowns(order):
         raise InputError(
@@ -104,9 +108,9 @@ def check_length(problem: Problem, order: int) -> None:
         )
 
 
-def as_start(init: Any, problem: Problem) -> StateModel:
+def as_start(init: Any, problem: TrajectoryProblem) -> StateSpace:
     """Return the caller's model, scaled, and with the likeliest offsets unless it has its own."""
-    data, scaling, freedom = problem.data, problem.scaling, problem.freedom
+    data, scaling, structure = problem.data, problem.scaling, problem.structure
     if isinstance(init, IdentificationResult):
         model, dt = init._model, init.dt
     else:
@@ -119,7 +123,7 @@ def as_start(init: Any, problem: Problem) -> StateModel:
             if data.dt is None:
                 raise InputError("init is in continuous time; pass dt, so that it can be sampled.")
             (A, B), dt = sampled(A, B, data.dt), data.dt
-        model = StateModel.centred(A, B, system.C, system.D)
+        model = StateSpace(A, B, system.C, system.D)
     if model.D.shape != (data.outputs, data.inputs):
         raise InputError(
             f"init has {model.D.shape[1]} inputs and {model.D.shape[0]} outputs; pass a model "
@@ -129,9 +133,9 @@ def as_start(init: Any, problem: Problem) -> StateModel:
         raise InputError(f"init has the period {dt:g}, but the data have {data.dt:g}; resample it.")
     as_order("the order of init", model.order)
     model = scaling.from_user(model)
-    model = replace(model, D=model.D * freedom.feedthrough)
-    if not freedom.offset:
-        model = StateModel.centred(model.A, model.B, model.C, model.D)
-    elif freedom.from_rest:
+    model = replace(model, D=model.D * structure.feedthrough)
+    if not structure.offset:
+        model = StateSpace(model.A, model.B, model.C, model.D)
+    elif structure.from_rest:
         model = replace(model, input_offset=problem.rest)
-    return model if freedom.max_radius is None else model.clipped(freedom.max_radius)
+    return model if structure.max_radius is None else model.clipped(structure.max_radius)

@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from sysid_stls._errors import warn
-from sysid_stls.core.state_space._model import StateModel
+from sysid_stls.core.trajectory._fitting import TrajectoryFit
 from sysid_stls.frontends.identification._correction import correct, percent_fit, simulated
 from sysid_stls.frontends.identification._diagnostics import Doubt
 from sysid_stls.frontends.identification._evidence._result import OrderEvidence
-from sysid_stls.frontends.identification._fitting import Fit
 from sysid_stls.frontends.identification._result import IdentificationResult
+from sysid_stls.lti._state_space import StateSpace
 
 # An equilibrium this many standard deviations from the data, as an integrator's, is of no use.
 _FARTHEST_EQUILIBRIUM = 10.0
 
 
 def assemble(
-    fit: Fit, doubts: Sequence[Doubt], evidence: OrderEvidence | None = None
+    fit: TrajectoryFit, doubts: Sequence[Doubt], evidence: OrderEvidence | None = None
 ) -> IdentificationResult:
     """Issue the warnings, and return the result."""
     for message, category in doubts:
@@ -26,7 +26,7 @@ def assemble(
     problem, solution = fit.problem, fit.solution
     correction = correct(problem, fit.evaluation)
     model, states = problem.scaling.to_user(fit.model), correction.initial_states
-    if problem.freedom.offset and not problem.freedom.from_rest:
+    if problem.structure.offset and not problem.structure.from_rest:
         model, states = _about_mean_input(fit, model, states)
     return IdentificationResult(
         **{name: np.array(getattr(model, name), order="C") for name in "ABCD"},
@@ -49,8 +49,8 @@ def assemble(
 
 
 def _about_mean_input(
-    fit: Fit, model: StateModel, states: tuple[np.ndarray, ...]
-) -> tuple[StateModel, tuple[np.ndarray, ...]]:
+    fit: TrajectoryFit, model: StateSpace, states: tuple[np.ndarray, ...]
+) -> tuple[StateSpace, tuple[np.ndarray, ...]]:
     """Any equilibrium serves as the offsets, so take the one at the mean input if it is near."""
     scaling = fit.problem.scaling
     gain, to_state = model.transfer(1.0)

@@ -7,9 +7,9 @@ from typing import Any
 
 from sysid_stls._errors import InputError, SysidWarning, collected_warnings, warn
 from sysid_stls._progress import progress_bar
-from sysid_stls.core._race import as_executor, run_all
 from sysid_stls.frontends.identification._identify import identify
 from sysid_stls.frontends.identification._result import IdentificationResult
+from sysid_stls.optimize._multistart import as_executor, run_all
 
 
 def identify_each(

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core.state_space._cost import RecordFit, TrajectoryCost, TrajectoryEvaluation
-from sysid_stls.core.state_space._model import StateModel
-from sysid_stls.core.state_space._recursion import simulate
-from sysid_stls.frontends.identification._problem import Problem
-from sysid_stls.frontends.identification._scaling import (
+from sysid_stls.core.trajectory._cost import RecordFit, TrajectoryCost, TrajectoryEvaluation
+from sysid_stls.core.trajectory._problem import TrajectoryProblem
+from sysid_stls.core.trajectory._scaling import (
     MISSING_VARIANCE,
     interpolate,
     mean_and_spread,
 )
+from sysid_stls.linalg._recursion import simulate
 from sysid_stls.lti._dead_time import delayed
+from sysid_stls.lti._state_space import StateSpace
 
 
 @dataclass(frozen=True)
@@ -29,21 +29,21 @@ class Correction:
     cost: float
 
 
-def correct(problem: Problem, fitted: TrajectoryEvaluation) -> Correction:
+def correct(problem: TrajectoryProblem, fitted: TrajectoryEvaluation) -> Correction:
     """Extend an evaluation of the problem's objective to whole records.
 
     Inputs that are missing, or that stem from before a record, are taken to spread as the known
     ones do. Left wholly free, as they are in the fit, they would mimic the outputs' noise.
     """
     data, scaling, delay, evaluation = problem.data, problem.scaling, problem.delay, fitted
-    from_rest = problem.freedom.from_rest
+    from_rest = problem.structure.from_rest
     if any(np.isnan(u).any() for u in data.u) or (delay.any() and not from_rest):
         gap_variance = min(max(problem.observations, 1) / (fitted.cost + 1e-100), MISSING_VARIANCE)
         records = [
             scaling.trajectory(delayed(u, delay, np.nan), y, delay * from_rest, gap_variance)
             for u, y in zip(data.u, data.y, strict=True)
         ]
-        evaluation = TrajectoryCost(records, problem.freedom).evaluate(fitted.point)
+        evaluation = TrajectoryCost(records, problem.structure).evaluate(fitted.point)
     parts = [
         _unscaled(problem, evaluation.point, fit, u)
         for fit, u in zip(evaluation.fits, data.u, strict=True)
@@ -62,14 +62,14 @@ def correct(problem: Problem, fitted: TrajectoryEvaluation) -> Correction:
 
 
 def _unscaled(
-    problem: Problem, model: StateModel, fit: RecordFit, u: Array
+    problem: TrajectoryProblem, model: StateSpace, fit: RecordFit, u: Array
 ) -> tuple[Array, Array, Array]:
     scaling, u_hat, state = problem.scaling, u.copy(), [fit.initial_state]
     inputs, outputs = fit.corrected()
     for channel, lag in enumerate(problem.delay):
         corrected, scale = inputs[:, channel], scaling.u_scale[channel]
         before = (corrected[:lag] - model.input_offset[channel]) * scale
-        state.append(np.pad(before * (not problem.freedom.from_rest), (0, lag - len(before))))
+        state.append(np.pad(before * (not problem.structure.from_rest), (0, lag - len(before))))
         seen = u_hat[: len(corrected[lag:]), channel]
         changed = np.isnan(seen) | (scaling.input_noise[channel] > 0)
         if changed.any():
@@ -79,7 +79,7 @@ def _unscaled(
     return u_hat, outputs * scaling.y_scale + scaling.y_centre, np.concatenate(state)
 
 
-def run_forward(model: StateModel, delay: Array, u: Array, state: Array) -> Array:
+def run_forward(model: StateSpace, delay: Array, u: Array, state: Array) -> Array:
     """Simulate a model with dead times, from a state laid out as `Correction` does."""
     arriving = delayed(u - model.input_offset, delay, state[model.order :])
     with np.errstate(over="ignore", invalid="ignore"):
@@ -87,7 +87,7 @@ def run_forward(model: StateModel, delay: Array, u: Array, state: Array) -> Arra
         return outputs + model.output_offset
 
 
-def simulated(problem: Problem, correction: Correction) -> list[Array]:
+def simulated(problem: TrajectoryProblem, correction: Correction) -> list[Array]:
     """Simulate each experiment from its measured inputs, with the gaps in them filled."""
     model = problem.scaling.to_user(correction.evaluation.point)
     given = zip(problem.data.u, correction.u_hat, correction.initial_states, strict=True)

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls.core._objective import triangular_factor
+from sysid_stls.core.trajectory._fitting import Fitter, TrajectoryFit
+from sysid_stls.core.trajectory._problem import TrajectoryProblem, most_excited_part
+from sysid_stls.core.trajectory._search import StateSpaceSearch
 from sysid_stls.frontends.identification._evidence._result import OrderEvidence
-from sysid_stls.frontends.identification._fitting import Fit, Fitter
 from sysid_stls.frontends.identification._order import choose_order
-from sysid_stls.frontends.identification._problem import Problem, liveliest_part
-from sysid_stls.frontends.identification._search import Search
+from sysid_stls.linalg._qr import triangular_factor
 
 _LONGEST_DELAY = 200
 _OUTPUT_LAGS = 12
@@ -24,10 +24,10 @@ _EVIDENCE = 10.0
 _BY_CHANCE = 0.5
 
 
-def first_guess(problem: Problem) -> Array:
+def first_guess(problem: TrajectoryProblem) -> Array:
     """Return, for each input, the first lag that matters in a long ARX model."""
     whole = replace(problem, delay=0 * problem.delay).objective
-    records = liveliest_part(whole, _SAMPLES).records
+    records = most_excited_part(whole, _SAMPLES).records
     inputs, outputs = problem.data.inputs, problem.data.outputs
     samples, longest = sum(map(len, records)), max(map(len, records))
     lags = max(2, min(_LONGEST_DELAY + _OUTPUT_LAGS, samples // (4 * inputs), longest // 4))
@@ -35,9 +35,9 @@ def first_guess(problem: Problem) -> Array:
     blocks = []
     for record in records:
         # Inputs before the record are taken as steady, so that an early step keeps its onset.
-        before = problem.rest if problem.freedom.from_rest else record.u[0]
+        before = problem.rest if problem.structure.from_rest else record.u[0]
         u = np.vstack([np.tile(before, (lags, 1)), record.u])
-        is_flat = problem.freedom.from_rest or (record.u[:3] == record.u[0]).all()
+        is_flat = problem.structure.from_rest or (record.u[:3] == record.u[0]).all()
         rows = np.arange(y_lags if is_flat else lags, len(record))[:, None]
         past_u = u[lags + rows - np.arange(lags)[::-1]].mT.reshape(len(rows), inputs * lags)
         past_y = record.y[rows - np.arange(1, y_lags + 1)].reshape(len(rows), outputs * y_lags)
@@ -59,13 +59,15 @@ def first_guess(problem: Problem) -> Array:
         if (rise > 12).any():
             quiet = np.flatnonzero(rise[: (rise > 12).argmax()] <= 0)
             guess[channel] = quiet[-1] + 1 if len(quiet) else 0
-    return guess if problem.freedom.feedthrough else np.maximum(guess - 1, 0)
+    return guess if problem.structure.feedthrough else np.maximum(guess - 1, 0)
 
 
-def with_order(fitter: Fitter, problem: Problem, max_order: int) -> tuple[Fit, OrderEvidence]:
+def with_order(
+    fitter: Fitter, problem: TrajectoryProblem, max_order: int
+) -> tuple[TrajectoryFit, OrderEvidence]:
     """Choose the order and the delays together, from the problem's delays."""
 
-    def at(delay: Array) -> tuple[Fit, OrderEvidence]:
+    def at(delay: Array) -> tuple[TrajectoryFit, OrderEvidence]:
         return choose_order(fitter, replace(problem, delay=delay), max_order)
 
     fit, evidence = at(problem.delay)
@@ -84,9 +86,9 @@ def with_order(fitter: Fitter, problem: Problem, max_order: int) -> tuple[Fit, O
     return fit, evidence
 
 
-def refined(fitter: Fitter, problem: Problem, order: int) -> Array:
+def refined(fitter: Fitter, problem: TrajectoryProblem, order: int) -> Array:
     """Move one input's delay at a time, for as long as a model of this order fits better."""
-    hurried = replace(fitter, hurry=True)
+    hurried = replace(fitter, coarse=True)
     limit = min(map(len, problem.data.y)) // 2
     fit = hurried.fit(problem, order)
     visited, moved = {tuple(problem.delay)}, True
@@ -102,14 +104,16 @@ def refined(fitter: Fitter, problem: Problem, order: int) -> Array:
                 fit, moved = rival, True
     # One sample more of delay, with feedthrough, holds every model that has none, so it always
     # fits a little better. Take that sample back unless the data insist.
-    for unit in units if problem.freedom.feedthrough else []:
+    for unit in units if problem.structure.feedthrough else []:
         rival, gain = _rival(hurried, fit, fit.problem.delay - unit, limit)
         if rival is not None and gain > -_EVIDENCE - 2 * (problem.data.outputs - 1):
             fit = rival
     return fit.problem.delay
 
 
-def _rival(fitter: Fitter, fit: Fit, delay: Array, limit: int) -> tuple[Fit | None, float]:
+def _rival(
+    fitter: Fitter, fit: TrajectoryFit, delay: Array, limit: int
+) -> tuple[TrajectoryFit | None, float]:
     """Return the fit at another delay, and the χ² by which it is better."""
     skipped = int(max(delay.max(), fit.problem.delay.max()))
     problem = replace(fit.problem, delay=delay, skipped=skipped)
@@ -120,9 +124,11 @@ def _rival(fitter: Fitter, fit: Fit, delay: Array, limit: int) -> tuple[Fit | No
     ):
         return None, 0.0
     with suppress(LinAlgError):
-        search = Search(liveliest_part(problem.objective, _SAMPLES), fit.model.input_offset)
-        starts = [search.starts.with_gains(fit.model.A, fit.model.C)]
-        found = search.race(starts + search.starts.quick(fit.model.order), rounds=((2, 2),))
+        search = StateSpaceSearch(
+            most_excited_part(problem.objective, _SAMPLES), fit.model.input_offset
+        )
+        starts = [search.starts.with_input_matrices(fit.model.A, fit.model.C)]
+        found = search.multistart(starts + search.starts.quick(fit.model.order), rounds=((2, 2),))
         if found is not None:
             rival = fitter.finish(problem, found.point)
             holder = replace(fit.problem, skipped=skipped).objective.evaluate(fit.model)

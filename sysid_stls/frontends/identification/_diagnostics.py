@@ -16,10 +16,14 @@ from sysid_stls._errors import (
     StabilityWarning,
     SysidWarning,
 )
-from sysid_stls.core._race import race
-from sysid_stls.frontends.identification._fitting import Fit, stable_radius
-from sysid_stls.frontends.identification._problem import Problem, liveliest_part
-from sysid_stls.frontends.identification._search import Search, may_have_idle_state, price_by_chance
+from sysid_stls.core.trajectory._fitting import TrajectoryFit, stable_radius
+from sysid_stls.core.trajectory._problem import TrajectoryProblem, most_excited_part
+from sysid_stls.core.trajectory._search import (
+    StateSpaceSearch,
+    may_have_negligible_state,
+    state_threshold,
+)
+from sysid_stls.optimize._multistart import multistart
 
 Doubt = tuple[str, type[SysidWarning]]
 
@@ -29,7 +33,7 @@ _UNEXCITED = 1e-5
 _COLLINEAR = 1e-3
 
 
-def doubts_about_data(problem: Problem, order: int) -> Iterator[Doubt]:
+def doubts_about_data(problem: TrajectoryProblem, order: int) -> Iterator[Doubt]:
     """Yield the reasons why the data cannot determine a model of this order."""
     for name, spread in zip(problem.data.output_names, problem.scaling.y_spread, strict=True):
         if not spread:
@@ -38,7 +42,7 @@ def doubts_about_data(problem: Problem, order: int) -> Iterator[Doubt]:
     yield from _collinear_inputs(problem)
 
 
-def doubts(fit: Fit) -> Iterator[Doubt]:
+def doubts(fit: TrajectoryFit) -> Iterator[Doubt]:
     """Yield what the user should know before trusting the model."""
     problem, order = fit.problem, fit.model.order
     yield from doubts_about_data(problem, order)
@@ -75,12 +79,12 @@ def doubts(fit: Fit) -> Iterator[Doubt]:
         )
 
 
-def _poor_inputs(problem: Problem, order: int) -> Iterator[Doubt]:
+def _poor_inputs(problem: TrajectoryProblem, order: int) -> Iterator[Doubt]:
     """Count the independent lags of each input: one sine gives two, whatever its length."""
-    data, from_rest = problem.data, problem.freedom.from_rest
-    records = liveliest_part(problem.objective, _SAMPLES).records
+    data, from_rest = problem.data, problem.structure.from_rest
+    records = most_excited_part(problem.objective, _SAMPLES).records
     for channel, name in enumerate(data.input_names):
-        needed = order / data.outputs + order / data.inputs + problem.freedom.feedthrough
+        needed = order / data.outputs + order / data.inputs + problem.structure.feedthrough
         if problem.steady_inputs[channel]:
             if not (from_rest and any(np.nan_to_num(u[:, channel]).any() for u in data.u)):
                 yield (
@@ -114,7 +118,7 @@ def _is_one_sine(signal: np.ndarray) -> bool:
     return peak > 3 and power[peak - 3 : peak + 4].sum() > 0.99 * power.sum()
 
 
-def _around_largest_step(problem: Problem, channel: int) -> np.ndarray:
+def _around_largest_step(problem: TrajectoryProblem, channel: int) -> np.ndarray:
     signal = max((r.u[:, channel] for r in problem.objective.records), key=np.ptp)
     middle = int(np.abs(np.diff(signal)).argmax())
     return signal[max(middle - 3 * _LAGS, 0) : middle + 3 * _LAGS]
@@ -133,8 +137,8 @@ def _independent_lags(signals: list[np.ndarray], rest: float | None) -> int:
     return int((powers > _UNEXCITED * powers[-1]).sum())
 
 
-def _collinear_inputs(problem: Problem) -> Iterator[Doubt]:
-    from_rest = problem.freedom.from_rest
+def _collinear_inputs(problem: TrajectoryProblem) -> Iterator[Doubt]:
+    from_rest = problem.structure.from_rest
     used = np.flatnonzero((problem.scaling.u_spread > 0) | (from_rest & (problem.rest != 0)))
     if len(used) < 2:
         return
@@ -154,14 +158,14 @@ def _collinear_inputs(problem: Problem) -> Iterator[Doubt]:
         )
 
 
-def _has_a_spare_state(fit: Fit) -> bool:
+def _has_a_spare_state(fit: TrajectoryFit) -> bool:
     """Whether a model without the weakest state fits as well, but for chance."""
     problem, order = fit.problem, fit.model.order
-    price = price_by_chance(fit.evaluation) * fit.variance
+    price = state_threshold(fit.evaluation) * fit.variance
     if order == 1:
         static = replace(fit.model, A=0 * fit.model.A, B=0 * fit.model.B, C=0 * fit.model.C)
         return problem.objective.evaluate(static).cost < fit.cost + price
-    if not may_have_idle_state(fit.evaluation):
+    if not may_have_negligible_state(fit.evaluation):
         return False
     left, right, _ = fit.evaluation.balancing
     starts = [fit.model.projected(left[:-1], right[:, :-1])]
@@ -171,10 +175,10 @@ def _has_a_spare_state(fit: Fit) -> bool:
         if excess < 0 or excess > 3 * truncated.linearise(exact=False).best_decrease + price:
             return excess < 0
     with suppress(LinAlgError):
-        search = Search(liveliest_part(problem.objective, _SAMPLES), problem.rest)
-        smaller = search.race([search.starts.reduced(fit.model, order - 1)], rounds=[(1, 5)])
+        search = StateSpaceSearch(most_excited_part(problem.objective, _SAMPLES), problem.rest)
+        smaller = search.multistart([search.starts.reduced(fit.model, order - 1)], rounds=[(1, 5)])
         starts += [] if smaller is None else [smaller.point]
-        field = race(
+        field = multistart(
             problem.objective, starts, [(2, 0), (1, 2)], tol=1 / np.sqrt(problem.observations)
         )
         return bool(field) and field[0].cost < fit.cost + price

@@ -14,7 +14,13 @@ from sysid_stls._checks import as_choice
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import IdentifiabilityWarning, InputError
 from sysid_stls._progress import progress_bar
-from sysid_stls.core._race import as_executor
+from sysid_stls.core.trajectory._fitting import (
+    Fitter,
+    TrajectoryFit,
+    stable_radius,
+)
+from sysid_stls.core.trajectory._problem import TrajectoryProblem
+from sysid_stls.frontends._experiments import read_experiments
 from sysid_stls.frontends.identification import _delay
 from sysid_stls.frontends.identification._arguments import (
     as_delay,
@@ -26,16 +32,10 @@ from sysid_stls.frontends.identification._arguments import (
 from sysid_stls.frontends.identification._assembly import assemble
 from sysid_stls.frontends.identification._diagnostics import Doubt, doubts
 from sysid_stls.frontends.identification._evidence._result import OrderEvidence
-from sysid_stls.frontends.identification._experiments import read_experiments
-from sysid_stls.frontends.identification._fitting import (
-    Fit,
-    Fitter,
-    stable_radius,
-)
 from sysid_stls.frontends.identification._order import choose_order
-from sysid_stls.frontends.identification._problem import Problem
 from sysid_stls.frontends.identification._result import IdentificationResult
 from sysid_stls.frontends.identification._stability import settle_stability
+from sysid_stls.optimize._multistart import as_executor
 
 
 @entry_point
@@ -155,7 +155,7 @@ def identify(
                 f"No model could be fitted to these data ({error}). Check them for outliers or "
                 "runaway values, or pass stable=True."
             ) from None
-        fit = fitter.sharpened(fit)
+        fit = fitter.polished(fit)
         concerns += doubts(fit)
     if evidence is not None and evidence.order == evidence.orders[-1] and max_order > 1:
         cause = f"max_order={max_order}" if evidence.order == max_order else "the record's length"
@@ -166,14 +166,14 @@ def identify(
 
 def _find(
     fitter: Fitter,
-    problem: Problem,
+    problem: TrajectoryProblem,
     order: int | None,
     max_order: int,
     init: Any,
     finds_delay: bool,
     *,
     stable_sweep: bool,
-) -> tuple[Fit, OrderEvidence | None]:
+) -> tuple[TrajectoryFit, OrderEvidence | None]:
     """Settle the dead times and the order, each of which depends on the other, and then fit."""
     candidates = (
         problem.freed(max_radius=stable_radius(problem.longest)) if stable_sweep else problem

@@ -8,15 +8,15 @@ from scipy.linalg import LinAlgError
 from sysid_stls._checks import as_integer
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import DataWarning, InputError, StabilityWarning
-from sysid_stls.core._levenberg_marquardt import Solution
+from sysid_stls.core.trajectory._fitting import TrajectoryFit
+from sysid_stls.core.trajectory._starts import Starts
+from sysid_stls.frontends._experiments import read_experiments
 from sysid_stls.frontends.identification._arguments import as_order, check_length, state_problem
 from sysid_stls.frontends.identification._assembly import assemble
 from sysid_stls.frontends.identification._diagnostics import doubts_about_data
-from sysid_stls.frontends.identification._experiments import read_experiments
-from sysid_stls.frontends.identification._fitting import Fit
 from sysid_stls.frontends.identification._result import SubspaceResult
-from sysid_stls.frontends.identification._starts import Starts
 from sysid_stls.lti._subspace import HankelData, longest_horizon, shortest_horizon
+from sysid_stls.optimize._levenberg_marquardt import Solution
 
 _HORIZON = 20
 
@@ -79,7 +79,7 @@ def n4sid(
     hankel = HankelData(records, data.inputs, horizon, remove_constant=offset)
     directions, singular_values = hankel.subspace(horizon, oblique=True)
     try:
-        model = Starts(problem.objective, problem.rest).with_gains(
+        model = Starts(problem.objective, problem.rest).with_input_matrices(
             *hankel.dynamics(directions, order)
         )
         evaluation = problem.objective.evaluate(model)
@@ -92,5 +92,7 @@ def n4sid(
     if model.radius >= 1:
         message = f"The N4SID model is unstable, with a pole of modulus {model.radius:.6g}."
         concerns.append((message, StabilityWarning))
-    fit = Fit(problem, Solution(model, evaluation.cost, True, "not iterated", 0), evaluation)
+    fit = TrajectoryFit(
+        problem, Solution(model, evaluation.cost, True, "not iterated", 0), evaluation
+    )
     return SubspaceResult(singular_values, int(horizon), assemble(fit, concerns))

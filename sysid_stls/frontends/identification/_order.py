@@ -10,20 +10,24 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls.core._race import run_all
-from sysid_stls.core.state_space._model import Trajectory
+from sysid_stls.core.trajectory._fitting import Fitter, TrajectoryFit
+from sysid_stls.core.trajectory._problem import (
+    TrajectoryProblem,
+    most_excited_part,
+    most_excited_start,
+)
+from sysid_stls.core.trajectory._record import Trajectory
+from sysid_stls.core.trajectory._residual_modes import residual_modes
+from sysid_stls.core.trajectory._search import StateSpaceSearch, leaves_only_noise
 from sysid_stls.frontends.identification._evidence._result import OrderEvidence
-from sysid_stls.frontends.identification._experiments import Experiments
-from sysid_stls.frontends.identification._fitting import Fit, Fitter
-from sysid_stls.frontends.identification._missed_modes import missed_modes
-from sysid_stls.frontends.identification._problem import Problem, liveliest_part, liveliest_start
-from sysid_stls.frontends.identification._residuals import (
+from sysid_stls.lti._experiments import Experiments
+from sysid_stls.optimize._multistart import run_all
+from sysid_stls.stats._residuals import (
     independent_share,
     mean_squares,
     passes_as_white,
     residuals_of,
 )
-from sysid_stls.frontends.identification._search import Search, leaves_only_noise
 
 _MOST_SAMPLES = 20000
 _GROWTH_SAMPLES = 3000
@@ -44,14 +48,16 @@ class _Score(NamedTuple):
     is_white: bool
 
 
-def choose_order(fitter: Fitter, problem: Problem, max_order: int) -> tuple[Fit, OrderEvidence]:
+def choose_order(
+    fitter: Fitter, problem: TrajectoryProblem, max_order: int
+) -> tuple[TrajectoryFit, OrderEvidence]:
     """Fit rising orders until they stop helping, and return the chosen fit with the evidence."""
     head, tail = _split(problem)
     most = max(
         (n for n in range(1, max_order + 1) if 3 * head.unknowns(n) <= head.observations), default=1
     )
     job = partial(_fit_alone, head)
-    fits: list[Fit] = []
+    fits: list[TrajectoryFit] = []
     scores: list[_Score] = []
     chosen, rule = 0, ""
     while len(fits) < (last := min(most, chosen + 1 + _PATIENCE)):
@@ -72,40 +78,40 @@ def choose_order(fitter: Fitter, problem: Problem, max_order: int) -> tuple[Fit,
     )
 
 
-def _fit_alone(problem: Problem, order: int) -> Fit:
-    return Fitter(hurry=True).fit(problem, order)
+def _fit_alone(problem: TrajectoryProblem, order: int) -> TrajectoryFit:
+    return Fitter(coarse=True).fit(problem, order)
 
 
-def _or_grown(fit: Fit, smaller: list[Fit]) -> Fit:
+def _or_grown(fit: TrajectoryFit, smaller: list[TrajectoryFit]) -> TrajectoryFit:
     """Challenge a fit with the two before it, grown by a real pole and by a pair."""
     if not smaller or (
         _log_likelihood(fit) >= _log_likelihood(smaller[-1]) and leaves_only_noise(fit.evaluation)
     ):
         return fit
     problem = smaller[-1].problem
-    search = Search(liveliest_part(problem.objective, _GROWTH_SAMPLES), problem.rest)
+    search = StateSpaceSearch(most_excited_part(problem.objective, _GROWTH_SAMPLES), problem.rest)
     with suppress(LinAlgError):
         starts = [
-            search.grown(base.model_for(problem), [missed_modes(base.evaluation)[kind]])
+            search.grown(base.model_for(problem), [residual_modes(base.evaluation)[kind]])
             for kind, base in enumerate(reversed(smaller))
         ]
-        if (found := search.race(starts, rounds=((2, 2),))) is not None:
-            return max(fit, Fitter(hurry=True).finish(problem, found.point), key=_log_likelihood)
+        if (found := search.multistart(starts, rounds=((2, 2),))) is not None:
+            return max(fit, Fitter(coarse=True).finish(problem, found.point), key=_log_likelihood)
     return fit
 
 
-def _log_likelihood(fit: Fit) -> float:
+def _log_likelihood(fit: TrajectoryFit) -> float:
     """Twice the log-likelihood per sample. Free weights keep their product, so costs compare."""
     return -float(np.log(max(fit.cost / fit.problem.observations, 1e-20)))
 
 
-def _score(fit: Fit, tail: Experiments | None) -> _Score:
+def _score(fit: TrajectoryFit, tail: Experiments | None) -> _Score:
     problem, residuals = fit.problem, residuals_of(fit.evaluation)
     unknowns, samples = problem.unknowns(fit.model.order), problem.observations
     bic = -samples * _log_likelihood(fit) + unknowns * max(np.log(samples), _LEAST_PENALTY)
     held_back = np.nan
     if tail is not None:
-        unseen = replace(problem, data=tail, freedom=replace(problem.freedom, from_rest=False))
+        unseen = replace(problem, data=tail, structure=replace(problem.structure, from_rest=False))
         try:
             held_back = _misfit(residuals_of(unseen.objective.evaluate(fit.model)), unseen)
         except LinAlgError:
@@ -117,7 +123,7 @@ def _score(fit: Fit, tail: Experiments | None) -> _Score:
     )
 
 
-def _misfit(residuals: list[Array], problem: Problem) -> float:
+def _misfit(residuals: list[Array], problem: TrajectoryProblem) -> float:
     """Return the mean over the outputs of the residual's variance over the output's."""
     scaling = problem.scaling
     varying = scaling.y_spread > 0
@@ -144,22 +150,22 @@ def _decide(scores: list[_Score]) -> tuple[int, str]:
     return int(np.argmin(expected + _WORTH_A_STATE * np.arange(len(scores)))), rule
 
 
-def _split(problem: Problem) -> tuple[Problem, Experiments | None]:
+def _split(problem: TrajectoryProblem) -> tuple[TrajectoryProblem, Experiments | None]:
     """Hold back the end of each experiment, unless too little happens there, as after a step."""
     data, total = problem.data, sum(map(len, problem.data.y))
     heads, tails, wholes = [], [], []
     for index, record in enumerate(problem.objective.records):
         skipped = len(data.y[index]) - len(record)
         length = min(len(record), max(1000, _MOST_SAMPLES * len(record) // total))
-        start = 0 if problem.freedom.from_rest else liveliest_start(record, length)
+        start = 0 if problem.structure.from_rest else most_excited_start(record, length)
         cut = start + round((1 - _HELD_BACK) * length)
         heads.append((index, slice(start, skipped + cut)))
         tails.append((index, slice(cut, skipped + start + length)))
         wholes.append((index, slice(start, skipped + start + length)))
     head, tail = replace(problem, data=data.windows(heads)), data.windows(tails)
-    free = replace(problem.freedom, from_rest=False)
+    free = replace(problem.structure, from_rest=False)
     unseen = (
-        replace(problem, data=tail, freedom=free).objective.records
+        replace(problem, data=tail, structure=free).objective.records
         if min(map(len, tail.y)) >= 30 + problem.delay.max(initial=0)
         else []
     )

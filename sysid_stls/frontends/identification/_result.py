@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike
 from sysid_stls._checks import Array
 from sysid_stls._entry_point import entry_point, one_blas_thread
 from sysid_stls._frozen import FrozenResult
-from sysid_stls.core.state_space._model import StateModel
+from sysid_stls.core.trajectory._problem import Assumptions, TrajectoryProblem
 from sysid_stls.frontends.identification import _application
 from sysid_stls.frontends.identification._application import FrequencyResponse, StepResponse
 from sysid_stls.frontends.identification._evidence._result import OrderEvidence, Validation
-from sysid_stls.frontends.identification._experiments import Experiments
-from sysid_stls.frontends.identification._problem import Assumptions, Problem
 from sysid_stls.frontends.identification._summary import summary
 from sysid_stls.frontends.identification._uncertainty import Uncertainty
 from sysid_stls.lti._control import state_space
 from sysid_stls.lti._dead_time import with_delay_states
+from sysid_stls.lti._experiments import Experiments
+from sysid_stls.lti._state_space import StateSpace
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -236,10 +236,17 @@ class IdentificationResult(FrozenResult):
         return summary(self)
 
     @property
-    def _model(self) -> StateModel:
-        return StateModel(self.A, self.B, self.C, self.D, self.input_offset, self.output_offset)
+    def _model(self) -> StateSpace:
+        return StateSpace(
+            self.A,
+            self.B,
+            self.C,
+            self.D,
+            input_offset=self.input_offset,
+            output_offset=self.output_offset,
+        )
 
-    def _problem(self) -> Problem:
+    def _problem(self) -> TrajectoryProblem:
         return self._assumptions.problem(self._data, self.delay)
 
     @cached_property

@@ -5,17 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from sysid_stls._errors import StabilityWarning
-from sysid_stls.core.state_space._recursion import simulate
+from sysid_stls.core.trajectory._fitting import Fitter, TrajectoryFit, stable_radius
 from sysid_stls.frontends.identification._diagnostics import Doubt
-from sysid_stls.frontends.identification._fitting import Fit, Fitter, stable_radius
-from sysid_stls.frontends.identification._residuals import residuals_of, whiteness
+from sysid_stls.linalg._recursion import simulate
+from sysid_stls.stats._residuals import residuals_of, whiteness
 
 _LEADING_SHARE = 0.75
 # Noise-free data put an integrator's pole this near to 1, on either side.
 _INTEGRATOR = 1e-7
 
 
-def settle_stability(fitter: Fitter, fit: Fit, *, local: bool) -> tuple[Fit, list[Doubt]]:
+def settle_stability(
+    fitter: Fitter, fit: TrajectoryFit, *, local: bool
+) -> tuple[TrajectoryFit, list[Doubt]]:
     """Keep an unstable fit only if it is clearly better, and can be simulated."""
     if fit.model.radius < 1 + _INTEGRATOR * (fit.variance < 1e-16):
         return fit, []
@@ -41,13 +43,13 @@ def settle_stability(fitter: Fitter, fit: Fit, *, local: bool) -> tuple[Fit, lis
     return rival, [(message, StabilityWarning)]
 
 
-def _is_clearly_better(unstable: Fit, stable: Fit) -> bool:
+def _is_clearly_better(unstable: TrajectoryFit, stable: TrajectoryFit) -> bool:
     """Whether the gain from giving up stability is more than chance or a rough model explains."""
     is_large = stable.cost > 1.25 * unstable.cost and stable.variance > 1e-20
     return unstable.evidence_against(stable.cost) > (4 if is_large else 12)
 
 
-def _gains_only_at_the_end(unstable: Fit, stable: Fit) -> bool:
+def _gains_only_at_the_end(unstable: TrajectoryFit, stable: TrajectoryFit) -> bool:
     """Whether the growing mode merely mimics a late disturbance, as any growing mode can."""
     if unstable.variance < 1e-20 or whiteness(residuals_of(unstable.evaluation)).min() > 1e-4:
         return False
@@ -56,15 +58,15 @@ def _gains_only_at_the_end(unstable: Fit, stable: Fit) -> bool:
     if min(map(len, early.y)) <= unstable.problem.delay.max(initial=0):
         return False
     with_growth, without = (
-        Fitter(hurry=True).finish(replace(fit.problem, data=early), fit.model)
+        Fitter(coarse=True).finish(replace(fit.problem, data=early), fit.model)
         for fit in (unstable, stable)
     )
     return with_growth.model.radius < 1 or not _is_clearly_better(with_growth, without)
 
 
-def _can_be_simulated(fit: Fit) -> bool:
+def _can_be_simulated(fit: TrajectoryFit) -> bool:
     """Whether running the model forward along its corrected inputs reproduces its fit."""
-    bound = fit.problem.freedom.max_radius
+    bound = fit.problem.structure.max_radius
     if bound is not None and fit.model.radius > bound - 1e-8:
         return False  # the data ask for more growth than a simulation can follow
     drift = 0.0
@@ -72,6 +74,6 @@ def _can_be_simulated(fit: Fit) -> bool:
         with np.errstate(all="ignore"):
             inputs, outputs = record.corrected()
             drivers = np.hstack([inputs, record.record.levels])
-            forward = simulate(*record.filter.plant, drivers, record.initial_state)
+            forward = simulate(*record.filter.plant.matrices, drivers, record.initial_state)
             drift += np.sum((forward - outputs) ** 2)
     return bool(drift <= 0.01 * fit.cost + 1e-12 * fit.problem.observations)

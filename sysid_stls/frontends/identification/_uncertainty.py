@@ -11,12 +11,12 @@ import numpy as np
 import scipy.fft
 
 from sysid_stls._checks import Array
-from sysid_stls.core._objective import triangular_factor
-from sysid_stls.core.state_space._cost import RecordFit, TrajectoryEvaluation, as_rows
-from sysid_stls.core.state_space._model import StateModel
-from sysid_stls.core.state_space._recursion import simulate, simulate_many
-from sysid_stls.frontends.identification._problem import Problem
-from sysid_stls.frontends.identification._residuals import autoregression, residuals_of
+from sysid_stls.core.trajectory._cost import RecordFit, TrajectoryEvaluation, as_rows
+from sysid_stls.core.trajectory._problem import TrajectoryProblem
+from sysid_stls.linalg._qr import triangular_factor
+from sysid_stls.linalg._recursion import simulate, simulate_many
+from sysid_stls.lti._state_space import StateSpace
+from sysid_stls.stats._residuals import autoregression, residuals_of
 
 _BLOCK_SAMPLES = 1 << 14
 _UNSEEN = 1e-13
@@ -25,17 +25,17 @@ _UNSEEN = 1e-13
 class Uncertainty:
     """A model in the user's units, with independent changes of one standard deviation each."""
 
-    def __init__(self, problem: Problem, model: StateModel) -> None:
+    def __init__(self, problem: TrajectoryProblem, model: StateSpace) -> None:
         scaling = problem.scaling
         evaluation = problem.objective.evaluate(scaling.from_user(model))
         root = _covariance_root(evaluation) * np.sqrt(
             problem.observations / problem.spare(model.order)
         )
-        self._model, self._order = scaling.to_user(evaluation.chart.model), model.order
+        self._model, self._order = scaling.to_user(evaluation.coordinates.model), model.order
         rows = np.r_[np.ones(model.order), scaling.y_scale][:, None]
         columns = np.r_[np.ones(model.order), scaling.u_scale]
-        self._changes = np.tensordot(root.T, evaluation.chart.matrices, 1) * rows / columns
-        self._poles, slopes = evaluation.chart.pole_slopes
+        self._changes = np.tensordot(root.T, evaluation.coordinates.matrices, 1) * rows / columns
+        self._poles, slopes = evaluation.coordinates.pole_slopes
         self._pole_errors = np.linalg.norm(slopes @ root, axis=1)
 
     def poles_stderr(self, poles: Array) -> Array:
@@ -65,10 +65,10 @@ class Uncertainty:
 
 
 def _covariance_root(evaluation: TrajectoryEvaluation) -> Array:
-    """Return R for which R Rᵀ is the covariance in the coordinates of the chart."""
+    """Return R for which R Rᵀ is the covariance in the coordinates of the coordinates."""
     local = evaluation.unconstrained(exact=True)
-    seen = local.gains > 0
-    whitening = local.directions[:, seen] / local.gains[seen]
+    seen = local.singular_values > 0
+    whitening = local.directions[:, seen] / local.singular_values[seen]
     noise_filter = autoregression(residuals_of(evaluation))
     spread = np.zeros((whitening.shape[1],) * 2)
     for fit in evaluation.fits:
@@ -79,7 +79,11 @@ def _covariance_root(evaluation: TrajectoryEvaluation) -> Array:
         whitening = whitening @ _inverse_curvature(evaluation, whitening, np.sqrt(variance))
     powers, axes = np.linalg.eigh(spread)
     # Where the data say nothing, the error is as large as floating point can tell.
-    blind = local.directions[:, ~seen] * max(np.sqrt(variance) / _UNSEEN, 1e6) / local.gains.max()
+    blind = (
+        local.directions[:, ~seen]
+        * max(np.sqrt(variance) / _UNSEEN, 1e6)
+        / local.singular_values.max()
+    )
     return np.hstack([whitening @ axes * np.sqrt(np.maximum(powers, 0)), blind])
 
 
@@ -88,10 +92,12 @@ def _whitened_jacobian(
 ) -> Iterator[Array]:
     """Yield J @ whitening less its part along the free response, as columns × samples × outputs."""
     order, span = evaluation.point.order, range(len(fit.record))
-    changes = np.tensordot(whitening.T, evaluation.chart.changes(fit.record, evaluation.point), 1)
-    triangle = triangular_factor(as_rows(fit.jacobian(changes, span, evaluation.chart.basis)))
+    changes = np.tensordot(
+        whitening.T, evaluation.coordinates.changes(fit.record, evaluation.point), 1
+    )
+    triangle = triangular_factor(as_rows(fit.jacobian(changes, span, evaluation.coordinates.basis)))
     along = np.linalg.lstsq(triangle[:order, :order], triangle[:order, order:-1], 1e-12)[0]
-    for block in fit.jacobian(changes, span, evaluation.chart.basis):
+    for block in fit.jacobian(changes, span, evaluation.coordinates.basis):
         yield block[order:-1] - np.tensordot(along.T, block[:order], 1)
 
 
@@ -121,11 +127,13 @@ def _inverse_curvature(evaluation: TrajectoryEvaluation, whitening: Array, noise
     identity = np.eye(whitening.shape[1])
     if noise < 1e-6:  # the noise in J is then negligible, and the differences would be rounding
         return identity
-    chart = evaluation.chart
-    centre, columns = evaluation.gradient(chart), []
+    coordinates = evaluation.coordinates
+    centre, columns = evaluation.gradient(coordinates), []
     for direction in whitening.T:
         length = min(1e-3 * noise, 1e-5 / np.linalg.norm(direction))
-        moved = evaluation.objective.evaluate(chart.in_first_basis(chart.move(length * direction)))
-        columns.append(whitening.T @ (moved.gradient(chart) - centre) / length)
+        moved = evaluation.objective.evaluate(
+            coordinates.in_first_basis(coordinates.move(length * direction))
+        )
+        columns.append(whitening.T @ (moved.gradient(coordinates) - centre) / length)
     curvatures, axes = np.linalg.eigh((np.array(columns) + np.array(columns).T) / 2)
     return axes / np.maximum(curvatures, 1e-2) @ axes.T

@@ -8,18 +8,18 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls.core._levenberg_marquardt import Solution
-from sysid_stls.core._race import race
-from sysid_stls.core.state_space._chart import Freedom
-from sysid_stls.core.state_space._cost import TrajectoryCost
-from sysid_stls.core.state_space._model import StateModel, Trajectory
-from sysid_stls.core.state_space._recursion import free_response
+from sysid_stls.core.trajectory._coordinates import ModelStructure
+from sysid_stls.core.trajectory._cost import TrajectoryCost
+from sysid_stls.core.trajectory._record import Trajectory
 from sysid_stls.frontends.realization._inside import fit_inside, is_affordable
 from sysid_stls.frontends.realization._kung import Kung
 from sysid_stls.frontends.reduction._reducer import Reducer
-from sysid_stls.lti._result import LinearSystem
+from sysid_stls.linalg._recursion import free_response
+from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.lti.balanced._balancing import Balancing
 from sysid_stls.lti.balanced._split import split_stable
+from sysid_stls.optimize._levenberg_marquardt import Solution
+from sysid_stls.optimize._multistart import multistart
 
 LARGEST_CHOSEN_ORDER = 30
 LARGEST_RADIUS = 1 - 1e-8
@@ -35,7 +35,7 @@ _PATIENCE = 2
 class Realisation:
     """A model, with its response and its cost by plain simulation."""
 
-    dynamics: StateModel
+    dynamics: StateSpace
     B: Array
     response: Array
     cost: float
@@ -162,7 +162,7 @@ class MarkovFitter:
 
     def _starts(
         self, kungs: list[Kung], order: int, thorough: bool = False
-    ) -> Iterator[StateModel]:
+    ) -> Iterator[StateSpace]:
         usable = [kungs[0], *(kung for kung in kungs[1:] if kung.capacity >= order)]
         yield from (kung.model(order) for kung in usable)
         if not thorough:
@@ -173,30 +173,30 @@ class MarkovFitter:
         fit = min(fits, key=lambda fit: fit.cost)
         with suppress(LinAlgError):
             D = np.zeros(self._markov.shape[1:])
-            model = split_stable(LinearSystem(fit.dynamics.A, fit.B, fit.dynamics.C, D, None))[0]
+            model = split_stable(StateSpace(fit.dynamics.A, fit.B, fit.dynamics.C, D, None))[0]
             reduced = Reducer(Balancing(model), None, 10).at_order(order).model
             if reduced.order == order:
-                yield StateModel.centred(reduced.A, reduced.B[:, :0], reduced.C, D[:, :0])
+                yield StateSpace(reduced.A, reduced.B[:, :0], reduced.C, D[:, :0])
 
-    def _race(self, starts: list[StateModel], stable: bool, thorough: bool) -> Realisation:
+    def _race(self, starts: list[StateSpace], stable: bool, thorough: bool) -> Realisation:
         limit = LARGEST_RADIUS if stable else None
         inside = [start.clipped(LARGEST_RADIUS, reflect=True) for start in starts]
         starts = inside if stable else starts + [m for m in inside[:1] if m is not starts[0]]
         cost = TrajectoryCost(
-            self._records, Freedom(feedthrough=False, offset=False, max_radius=limit)
+            self._records, ModelStructure(feedthrough=False, offset=False, max_radius=limit)
         )
         if thorough:
             rounds, tol = [(len(starts), 6), (2, 20), (1, self._max_iter)], _TOLERANCE
         else:
             rounds, tol = [(len(starts), 3), (1, 20)], 1e-2
-        field = race(cost, starts, rounds, tol=tol)
+        field = multistart(cost, starts, rounds, tol=tol)
         fits = [replace(self._simulated(entry.point), solution=entry) for entry in field]
         # The optimiser's cost is also low for modes that grow too fast to be simulated.
         if fits and fits[0].cost <= 1.001 * field[0].cost + self._floor:
             return fits[0]
         return min([*fits, *map(self._simulated, inside)], key=lambda fit: fit.cost)
 
-    def _simulated(self, model: StateModel) -> Realisation:
+    def _simulated(self, model: StateSpace) -> Realisation:
         """Return the model with its best B."""
         samples, _, inputs = self._markov.shape
         with np.errstate(all="ignore"):

@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core._levenberg_marquardt import Solution, levenberg_marquardt
 from sysid_stls.core.h2._horizon import HorizonCost
 from sysid_stls.core.h2._pair import NormalPair
 from sysid_stls.core.h2._quadrature import Samples
 from sysid_stls.core.h2._triangular import to_continuous, to_discrete
-from sysid_stls.core.state_space._model import StateModel
+from sysid_stls.lti._state_space import StateSpace
+from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
 
 _BARRIERS = (1e-4, 1e-6)  # over the relative error; the first keeps the long moves off the edge
 _FLAT = (10, 1e-3)
@@ -29,7 +29,7 @@ def is_affordable(shape: tuple[int, ...], order: int) -> bool:
 
 
 def fit_inside(markov: Array, A: Array, B: Array, misfit: float, max_iter: int) -> Solution:
-    """Descend from a pair on the edge, whose cost is `misfit`. The point is a `StateModel`."""
+    """Descend from a pair on the edge, whose cost is `misfit`. The point is a `StateSpace`."""
     samples, outputs, _ = markov.shape
     size = np.linalg.norm(markov)
     target = markov.transpose(1, 0, 2).reshape(outputs, -1) / size
@@ -40,5 +40,5 @@ def fit_inside(markov: Array, A: Array, B: Array, misfit: float, max_iter: int) 
         pair, spent = found.point, spent + found.iterations
     A, B = to_discrete(pair.A, pair.B)
     C = evaluation.C  # type: ignore[attr-defined]
-    model = StateModel.centred(A, B[:, :0], C / np.linalg.norm(C), np.zeros((outputs, 0)))
+    model = StateSpace(A, B[:, :0], C / np.linalg.norm(C), np.zeros((outputs, 0)))
     return replace(found, point=model, iterations=spent)

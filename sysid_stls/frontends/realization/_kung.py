@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 
 from sysid_stls._checks import Array
-from sysid_stls.core.state_space._model import StateModel
+from sysid_stls.lti._state_space import StateSpace
 
 _SPARE_DIRECTIONS = 10
 _POWER_STEPS = 2
@@ -42,8 +42,8 @@ class Kung:
         product = scipy.fft.irfft(spread, self._length, axis=0)[: self._samples + 1 - len(blocks)]
         return product.reshape(-1, vectors.shape[1])
 
-    def model(self, order: int) -> StateModel:
+    def model(self, order: int) -> StateSpace:
         """Return A and C, from the shift invariance of the leading directions."""
         basis, outputs = self._directions[:, :order], self._outputs
         A = np.linalg.lstsq(basis[:-outputs], basis[outputs:])[0]
-        return StateModel.centred(A, np.zeros((order, 0)), basis[:outputs], np.zeros((outputs, 0)))
+        return StateSpace(A, np.zeros((order, 0)), basis[:outputs], np.zeros((outputs, 0)))

@@ -25,7 +25,7 @@ from sysid_stls.frontends.realization._fitting import (
 )
 from sysid_stls.frontends.realization._kung import Kung, hankel_shape
 from sysid_stls.frontends.realization._result import RealizationResult
-from sysid_stls.lti._result import LinearSystem
+from sysid_stls.lti._state_space import StateSpace
 
 # Each input is a record to loop over, and each output adds unknowns. Up to this many outputs,
 # the loop costs more.
@@ -133,7 +133,7 @@ def realize(
         cost=fit.cost * size * size,
         noise_factor=size * fitter.noise_factor(fit),
         **_ending(fit),
-        _model=LinearSystem(A, B * size**0.5 / inputs, C * size**0.5 / outputs[:, None], D, dt),
+        _model=StateSpace(A, B * size**0.5 / inputs, C * size**0.5 / outputs[:, None], D, dt),
     )
 
 

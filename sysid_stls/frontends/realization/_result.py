@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.lti._result import LinearSystem, ModelResult
+from sysid_stls.lti._result import ModelResult
+from sysid_stls.lti._state_space import StateSpace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +46,7 @@ class RealizationResult(ModelResult):
     converged: bool
     message: str
     iterations: int
-    _model: LinearSystem
+    _model: StateSpace
 
     def plot(
         self, ax: "Axes | None" = None, *, input: int | None = None, output: int | None = None
@@ -55,13 +56,13 @@ class RealizationResult(ModelResult):
         `input` and `output` count from 0, and narrow the choice of channels. Of more than ten, the
         strongest ten are drawn.
         """
-        from sysid_stls.report._reduction_plots import plot_markov
+        from sysid_stls.frontends.reduction._plots import plot_markov
 
         return plot_markov(self, ax, input, output)
 
     def plot_singular_values(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the singular values of the data, and where they were cut; return the axes."""
-        from sysid_stls.report._reduction_plots import plot_data_singular_values
+        from sysid_stls.frontends.reduction._plots import plot_data_singular_values
 
         return plot_data_singular_values(self, ax)
 

@@ -7,17 +7,17 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError
-from sysid_stls.core._levenberg_marquardt import Solution, levenberg_marquardt
-from sysid_stls.core._race import race
 from sysid_stls.core.h2._cost import H2Cost
 from sysid_stls.core.h2._horizon import HorizonCost
 from sysid_stls.core.h2._pair import NormalPair
 from sysid_stls.core.h2._quadrature import Panels, Samples, lifetimes
 from sysid_stls.core.h2._triangular import to_continuous, to_discrete
 from sysid_stls.frontends.reduction._search import Search, defined, pair_of
-from sysid_stls.lti._result import LinearSystem
+from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.lti.balanced._balancing import Balancing, is_stable
 from sysid_stls.lti.balanced._split import schur_form
+from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
+from sysid_stls.optimize._multistart import multistart
 
 # The cost is then within about the square of this of its minimum.
 _TOLERANCE = 1e-5
@@ -33,7 +33,7 @@ _MOST_ENTRIES = 50_000_000
 class Fit:
     """A reduced stable part, with its relative error and that of balanced truncation."""
 
-    model: LinearSystem
+    model: StateSpace
     error: float
     balanced_error: float
     converged: bool = True
@@ -84,7 +84,7 @@ class Reducer:
 
     def _finished(
         self, cost: H2Cost | HorizonCost, found: Solution, *, polish: bool = True
-    ) -> tuple[Solution, LinearSystem]:
+    ) -> tuple[Solution, StateSpace]:
         solution, evaluation = levenberg_marquardt(
             cost, found.point, tol=_TOLERANCE, max_iter=self._max_iter * polish
         )
@@ -93,14 +93,14 @@ class Reducer:
         model = replace(self._full, A=A, B=B, C=evaluation.C)  # type: ignore[attr-defined]
         return replace(solution, iterations=found.iterations + solution.iterations), model
 
-    def _better(self, fit: Fit, solution: Solution, model: LinearSystem) -> Fit:
+    def _better(self, fit: Fit, solution: Solution, model: StateSpace) -> Fit:
         """Judge a model as it will be returned, and not by the optimiser's cost."""
         if not is_stable(model) or not (error := self._error(model)) < fit.error:
             return fit
         state = solution.converged, solution.message, solution.iterations
         return Fit(model, error, fit.balanced_error, *state)
 
-    def _within_horizon(self, fit: Fit, optimum: NormalPair, truncation: LinearSystem) -> Fit:
+    def _within_horizon(self, fit: Fit, optimum: NormalPair, truncation: StateSpace) -> Fit:
         assert self._horizon is not None
         grid = self._grid(fit.model, truncation)
         outputs, inputs = self._full.D.shape
@@ -112,7 +112,7 @@ class Reducer:
         # The barrier is lowered in stages, as the error that it is measured against falls.
         for _ in range(_BARRIER_STAGES):
             cost = HorizonCost(grid, target, _BARRIER * max(error, _EXACT_FIT))
-            if not (field := race(cost, starts, _HORIZON_ROUNDS, tol=1e-3)):
+            if not (field := multistart(cost, starts, _HORIZON_ROUNDS, tol=1e-3)):
                 return replace(fit, converged=False, message=_NO_START)
             starts, iterations = [field[0].point], iterations + field[0].iterations
             previous, error = error, field[0].cost ** 0.5 / float(np.linalg.norm(target))
@@ -134,14 +134,14 @@ class Reducer:
         )
 
     @cached_property
-    def _minimal(self) -> LinearSystem:
+    def _minimal(self) -> StateSpace:
         """The full model, with fewer states if that saves much work."""
         balancing = self._balancing
         if self._full.order <= max(100, 2 * balancing.minimal_order):
             return self._full
         return balancing.truncated(balancing.minimal_order)
 
-    def _error(self, model: LinearSystem) -> float:
+    def _error(self, model: StateSpace) -> float:
         if self._horizon is None or self._outlasts(model):
             return self._balancing.h2_error(model)
         grid = self._grid(model)
@@ -149,17 +149,17 @@ class Reducer:
         error = np.linalg.norm(target - _response(grid, model))
         return self._balancing.relative(float(error), float(np.linalg.norm(target)))
 
-    def _poles(self, *models: LinearSystem) -> Array:
+    def _poles(self, *models: StateSpace) -> Array:
         """Return the poles of these models and the full one, per sample if they are discrete."""
         parts = [np.linalg.eigvals(schur_form(model)[0].A) for model in (self._minimal, *models)]
         poles = np.concatenate(parts).astype(complex)
         return np.log(np.maximum(np.abs(poles), 0.4)) + 0j if self._full.is_discrete else poles
 
-    def _outlasts(self, *models: LinearSystem) -> bool:
+    def _outlasts(self, *models: StateSpace) -> bool:
         """Whether the horizon is as good as infinite for these models and the full one."""
         return bool(lifetimes(self._poles(*models)).max(initial=0) <= self._horizon)
 
-    def _grid(self, *models: LinearSystem) -> Panels | Samples:
+    def _grid(self, *models: StateSpace) -> Panels | Samples:
         assert self._horizon is not None
         grid: Panels | Samples = (
             Samples(int(self._horizon))
@@ -179,7 +179,7 @@ class Reducer:
             )
 
 
-def _response(grid: Panels | Samples, model: LinearSystem) -> Array:
+def _response(grid: Panels | Samples, model: StateSpace) -> Array:
     if not model.order:
         return np.zeros((len(model.D), grid.size * model.D.shape[1]))
     A, B = to_continuous(model.A, model.B) if model.is_discrete else (model.A, model.B)

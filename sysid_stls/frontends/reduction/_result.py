@@ -76,7 +76,7 @@ class ReductionResult(ReducedModel):
         self, ax: "Axes | None" = None, *, orders: Iterable[int] | None = None
     ) -> "Axes":
         """Draw `errors_by_order`, by default at a dozen orders around this one; return the axes."""
-        from sysid_stls.report._reduction_plots import plot_errors
+        from sysid_stls.frontends.reduction._plots import plot_errors
 
         if orders is None:
             lowest = max(self.unstable_order, 1)

@@ -13,13 +13,13 @@ import scipy.linalg
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls.core._levenberg_marquardt import Solution
-from sysid_stls.core._race import race
 from sysid_stls.core.h2._cost import H2Cost
 from sysid_stls.core.h2._pair import NormalPair
 from sysid_stls.core.h2._triangular import to_continuous
-from sysid_stls.lti._result import LinearSystem
+from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.lti.balanced._balancing import Balancing
+from sysid_stls.optimize._levenberg_marquardt import Solution
+from sysid_stls.optimize._multistart import multistart
 
 _RACE_TOLERANCE = 3e-3
 _ROUNDS = ((100, 6), (3, 25))
@@ -30,7 +30,7 @@ _GRID_POINTS = 12
 _PROBE_ENTRIES = 4_000_000
 
 
-def pair_of(model: LinearSystem) -> NormalPair:
+def pair_of(model: StateSpace) -> NormalPair:
     """Return the point of the costs that has this stable model's poles and input directions."""
     A, B = to_continuous(model.A, model.B) if model.is_discrete else (model.A, model.B)
     return NormalPair.spanning(A, B)
@@ -76,12 +76,14 @@ class Search:
             best = rival
         return best
 
-    def start_from(self, model: LinearSystem) -> NormalPair:
+    def start_from(self, model: StateSpace) -> NormalPair:
         """Return a start of the right order, from a stable model of any order."""
         return self._resized(pair_of(model), self._order)
 
     def _race(self, makers: Iterable[Callable[[], NormalPair]]) -> Solution | None:
-        return next(iter(race(self._cost, defined(makers), _ROUNDS, tol=_RACE_TOLERANCE)), None)
+        return next(
+            iter(multistart(self._cost, defined(makers), _ROUNDS, tol=_RACE_TOLERANCE)), None
+        )
 
     def _candidates(self) -> Array:
         """Return poles to try: those that dominate the model, and a grid of well-damped ones."""
@@ -118,7 +120,7 @@ class Search:
 
     def _overgrown(self, pair: NormalPair, extra: int) -> NormalPair:
         larger = self._resized(pair, pair.order + extra)
-        settled = race(self._cost, [larger], [(1, 4)], tol=_RACE_TOLERANCE)
+        settled = multistart(self._cost, [larger], [(1, 4)], tol=_RACE_TOLERANCE)
         return self._resized(settled[0].point if settled else larger, pair.order)
 
     def _resized(self, pair: NormalPair, order: int) -> NormalPair:

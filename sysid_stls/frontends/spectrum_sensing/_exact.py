@@ -11,9 +11,10 @@ from scipy.linalg import LinAlgError
 from scipy.optimize import nnls
 
 from sysid_stls._checks import Array
-from sysid_stls.core._covariance import propagate
-from sysid_stls.core._objective import EPS, LocalModel
+from sysid_stls.core.kernel._covariance import propagate
 from sysid_stls.frontends.spectrum_sensing._scene import Scene
+from sysid_stls.linalg._qr import EPS
+from sysid_stls.optimize._objective import LocalModel
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core._structured_matrix import LaggedSignal, StructuredMatrix
+from sysid_stls.core.kernel._structured_matrix import LaggedSignal, StructuredMatrix
 from sysid_stls.frontends.spectrum_sensing._scene import Scene
 from sysid_stls.sparse._descent import Descent, descend
 from sysid_stls.sparse._noise import StructuredNoise

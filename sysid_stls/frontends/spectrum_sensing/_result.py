@@ -80,7 +80,7 @@ class SensingResult(FrozenResult):
 
     def plot(self, ax: "Axes | None" = None, *, band: int | None = None) -> "Axes":
         """Draw the map of one band's power, or of the sum over all, and return the axes."""
-        from sysid_stls.report._sensing_plots import plot_map
+        from sysid_stls.frontends.spectrum_sensing._plots import plot_map
 
         if band is not None and as_integer("band", band) >= self.powers.shape[1]:
             raise InputError(f"band is {band}; pass an index below {self.powers.shape[1]}.")

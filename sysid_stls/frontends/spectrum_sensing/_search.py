@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core._levenberg_marquardt import Solution
-from sysid_stls.core._race import race
-from sysid_stls.frontends._source_count import SourceTest
 from sysid_stls.frontends.spectrum_sensing._bands import BandPowers
 from sysid_stls.frontends.spectrum_sensing._exact import ExactLaw, LawEvaluation
 from sysid_stls.frontends.spectrum_sensing._scene import Scene
+from sysid_stls.optimize._levenberg_marquardt import Solution
+from sysid_stls.optimize._multistart import multistart
+from sysid_stls.stats._source_count import SourceTest
 
 _SIGNIFICANT = 3.5
 _PATIENCE = 2
@@ -91,7 +91,7 @@ class Search:
     def converge(self, allowed: Array, starts: list[Array], rounds: tuple, tol: float) -> Fit:
         """Race the starts with these bands allowed."""
         objective = self.objective(allowed)
-        best = race(objective, starts, rounds, tol=tol)[0]
+        best = multistart(objective, starts, rounds, tol=tol)[0]
         return Fit(best, objective.evaluate(best.point))
 
     def _open_fit(self, starts: list[Array]) -> Fit:

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from sysid_stls._checks import as_flag, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import ConvergenceWarning, DataWarning, IdentifiabilityWarning, warn
-from sysid_stls.core._levenberg_marquardt import Solution
 from sysid_stls.frontends.spectrum_sensing import _arguments
 from sysid_stls.frontends.spectrum_sensing._bands import (
     BandPowers,
@@ -20,6 +19,7 @@ from sysid_stls.frontends.spectrum_sensing._on_grid import estimate_on_grid
 from sysid_stls.frontends.spectrum_sensing._result import SensingResult
 from sysid_stls.frontends.spectrum_sensing._scene import PathLoss, Scene
 from sysid_stls.frontends.spectrum_sensing._search import Fit, Search, at_positions, estimate_fading
+from sysid_stls.optimize._levenberg_marquardt import Solution
 
 _ASSUMED_FADING = 0.05
 _MOST_FADING = 0.6

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core._structured_matrix import StructuredMatrix
+from sysid_stls.core.kernel._structured_matrix import StructuredMatrix
 from sysid_stls.frontends._noisy_record import NoisyRecord, lagged, side_by_side
 
 

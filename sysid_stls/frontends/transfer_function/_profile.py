@@ -9,9 +9,9 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls.core._kernel_cost import KernelEvaluation
-from sysid_stls.core._kernel_starts import kernel_of
-from sysid_stls.core._levenberg_marquardt import levenberg_marquardt
+from sysid_stls.core.kernel._cost import KernelEvaluation
+from sysid_stls.core.kernel._starts import kernel_of
+from sysid_stls.optimize._levenberg_marquardt import levenberg_marquardt
 
 _QUANTILE = 1.96
 _CLOSE = 0.05

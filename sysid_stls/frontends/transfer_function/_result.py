@@ -93,7 +93,7 @@ class TransferFunctionResult(FrozenResult):
 
         `ax` is a pair of axes for the gain and the phase, or one for the gain alone.
         """
-        from sysid_stls.report._transfer_function_plots import plot_bode
+        from sysid_stls.frontends.transfer_function._plots import plot_bode
 
         return plot_bode(self, ax)
 

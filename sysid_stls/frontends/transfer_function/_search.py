@@ -4,11 +4,11 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls.core._kernel_cost import KernelCost, KernelEvaluation
-from sysid_stls.core._levenberg_marquardt import Solution
-from sysid_stls.core._race import race
+from sysid_stls.core.kernel._cost import KernelCost, KernelEvaluation
 from sysid_stls.frontends.transfer_function._equation import lowered, poles_of
 from sysid_stls.frontends.transfer_function._starts import all_starts, steiglitz_mcbride
+from sysid_stls.optimize._levenberg_marquardt import Solution
+from sysid_stls.optimize._multistart import multistart
 
 _ROUNDS = [(8, 4), (3, 20)]
 # Starts whose costs are this close, in noise variances, lie in one basin.
@@ -31,7 +31,7 @@ def best_start(objective: KernelCost, tol: float, max_iter: int) -> Solution:
     for survivors, iterations in _ROUNDS:
         rounds.append((survivors, min(iterations, left)))
         left -= rounds[-1][1]
-    field = race(objective, starts[: _ROUNDS[0][0]], rounds, tol=tol)
+    field = multistart(objective, starts[: _ROUNDS[0][0]], rounds, tol=tol)
     limit = field[0].cost * (1 + _CLEARLY_BETTER / equations)
     close = (entry for entry in field if entry.cost <= limit)
     return next((entry for entry in close if is_stable(objective, entry.point)), field[0])
@@ -62,7 +62,7 @@ def worth_of(orders: int, evaluation: KernelEvaluation, spare: int) -> float:
         return np.inf
     cost, start = min(scored, key=lambda pair: pair[0])
     if price < cost - evaluation.cost < 100 * price:
-        cost = race(objective, [start], [(1, 5)], tol=1e-4)[0].cost
+        cost = multistart(objective, [start], [(1, 5)], tol=1e-4)[0].cost
     return float((cost - evaluation.cost) / price)
 
 

@@ -12,11 +12,11 @@ import numpy as np
 from scipy.signal import sosfilt, welch
 
 from sysid_stls._checks import Array
-from sysid_stls.core._kernel_cost import KernelCost
-from sysid_stls.core._kernel_starts import default_starts, kernel_of
-from sysid_stls.core._objective import triangular_factor
-from sysid_stls.core._structured_matrix import LaggedSignal, StructuredMatrix
+from sysid_stls.core.kernel._cost import KernelCost
+from sysid_stls.core.kernel._starts import default_starts, kernel_of
+from sysid_stls.core.kernel._structured_matrix import LaggedSignal, StructuredMatrix
 from sysid_stls.frontends.transfer_function._equation import poles_of
+from sysid_stls.linalg._qr import triangular_factor
 
 _PASSES = 8
 _CHUNK_ROWS = 8192

@@ -11,15 +11,15 @@ from sysid_stls._checks import Array, as_flag, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import IdentifiabilityWarning, InputError, StabilityWarning, warn
 from sysid_stls._time_index import sampling_period
-from sysid_stls.core._covariance import (
+from sysid_stls.core._result import outcome
+from sysid_stls.core.kernel._cost import KernelCost, KernelEvaluation
+from sysid_stls.core.kernel._covariance import (
     mapped_covariance,
     mark_undetermined,
     scaled_covariance,
     solution_covariance,
 )
-from sysid_stls.core._kernel_cost import KernelCost, KernelEvaluation
-from sysid_stls.core._kernel_starts import solution_of
-from sysid_stls.core._result import outcome
+from sysid_stls.core.kernel._starts import solution_of
 from sysid_stls.core.methods._solve import minimise, warn_if_doubtful
 from sysid_stls.frontends._noisy_record import (
     NoisyRecord,

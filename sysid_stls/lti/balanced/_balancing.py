@@ -8,7 +8,7 @@ import scipy.linalg
 
 from sysid_stls._checks import Array
 from sysid_stls.core.h2._triangular import TriangularSystem, to_continuous
-from sysid_stls.lti._result import LinearSystem
+from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.lti.balanced._split import schur_form, stable_states
 
 # Hankel singular values below this share of the terms that they are summed from are rounding.
@@ -16,13 +16,13 @@ _NEGLIGIBLE = 5e-14
 _TIED = 1e-8
 
 
-def h2_image(system: LinearSystem) -> TriangularSystem:
+def h2_image(system: StateSpace) -> TriangularSystem:
     """Return a continuous system with the H2 norm of a Schur form, less its D."""
     A, B = to_continuous(system.A, system.B) if system.is_discrete else (system.A, system.B)
     return TriangularSystem.from_schur(A, B, system.C)
 
 
-def is_stable(system: LinearSystem) -> bool:
+def is_stable(system: StateSpace) -> bool:
     """Whether every pole is stable by more than rounding errors."""
     return bool(stable_states(*schur_form(system)).all())
 
@@ -30,7 +30,7 @@ def is_stable(system: LinearSystem) -> bool:
 class Balancing:
     """The balanced realisation of a stable model whose A is in real Schur form."""
 
-    def __init__(self, system: LinearSystem) -> None:
+    def __init__(self, system: StateSpace) -> None:
         self.system = system
         self.image = seen = h2_image(system)
         if system.is_discrete:
@@ -44,7 +44,7 @@ class Balancing:
         self.minimal_order = int((self.singular_values > self._noise).sum())
 
     @cached_property
-    def _balanced(self) -> LinearSystem:
+    def _balanced(self) -> StateSpace:
         count = self.minimal_order
         scales = self.singular_values[:count] ** -0.5
         left = (self._left[:, :count] * scales).T @ self._sight
@@ -54,7 +54,7 @@ class Balancing:
         """Return the bound on the largest gain of the error: twice the values left out."""
         return 2 * float(self.singular_values[order:].sum())
 
-    def h2_error(self, model: LinearSystem) -> float:
+    def h2_error(self, model: StateSpace) -> float:
         """Return a stable model's relative H2 error. In discrete time the norm includes D."""
         distance = self.image.distance(h2_image(schur_form(model)[0]))
         change = np.linalg.norm(model.D - self.system.D)
@@ -75,7 +75,7 @@ class Balancing:
             return np.zeros(0, int)
         return np.flatnonzero(np.abs(values - values[order]) <= 2 * _TIED * values[order])
 
-    def truncated(self, order: int, *, match_gain: bool = False) -> LinearSystem:
+    def truncated(self, order: int, *, match_gain: bool = False) -> StateSpace:
         """Return a stable model of this order, or of the nearest lower order that gives one."""
         order = min(order, self.minimal_order)
         balanced = self._balanced
@@ -111,7 +111,7 @@ def _svd(matrix: Array) -> tuple[Array, Array, Array]:
     return (basis @ left)[np.argsort(rows)], values, right[:, np.argsort(columns)]
 
 
-def _settled(system: LinearSystem, order: int) -> LinearSystem:
+def _settled(system: StateSpace, order: int) -> StateSpace:
     """Replace the states past `order` by their steady values, which keeps the static gain."""
     whole = np.block([[system.A, system.B], [system.C, system.D]])
     weak = np.arange(order, system.order)

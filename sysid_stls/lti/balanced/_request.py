@@ -8,9 +8,9 @@ import scipy.linalg
 
 from sysid_stls._checks import Array, as_integer, as_positive
 from sysid_stls._errors import AccuracyWarning, DataWarning, InputError, warn
-from sysid_stls.core._objective import EPS
+from sysid_stls.linalg._qr import EPS
 from sysid_stls.lti._linear_system import as_system
-from sysid_stls.lti._result import LinearSystem
+from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.lti.balanced._balancing import Balancing, h2_image
 from sysid_stls.lti.balanced._split import split_stable
 
@@ -45,7 +45,7 @@ class Request:
         self._is_transposed = weighted.B.shape[1] > len(weighted.C)
         self.balancing = Balancing(self._oriented(self._stable))
 
-    def _oriented(self, stable: LinearSystem) -> LinearSystem:
+    def _oriented(self, stable: StateSpace) -> StateSpace:
         weighted = stable.scaled(self._inputs, self._outputs)
         # Reversing the states keeps the Schur form.
         return (
@@ -83,7 +83,7 @@ class Request:
         image = self.balancing.image
         return self.balancing.relative(image.distance(h2_image(self._oriented(twin))), image.norm)
 
-    def outcome(self, model: LinearSystem, error: float, asked: int | None) -> dict[str, Any]:
+    def outcome(self, model: StateSpace, error: float, asked: int | None) -> dict[str, Any]:
         """Return the fields of a `ReducedModel`, for this reduction of the stable part."""
         if self._lacks_dt and self.unstable_order and self.full.looks_discrete():
             warn(

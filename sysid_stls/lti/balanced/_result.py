@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from sysid_stls._checks import Array
-from sysid_stls.lti._result import LinearSystem, ModelResult
+from sysid_stls.lti._result import ModelResult
+from sysid_stls.lti._state_space import StateSpace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,9 +19,9 @@ class ReducedModel(ModelResult):
     minimal_order: int
     unstable_order: int
     notes: tuple[str, ...]
-    _full: LinearSystem
-    _model: LinearSystem
-    _stable_parts: tuple[LinearSystem, LinearSystem]  # full and reduced: they differ by the error
+    _full: StateSpace
+    _model: StateSpace
+    _stable_parts: tuple[StateSpace, StateSpace]  # full and reduced: they differ by the error
 
     def plot(
         self, ax: "Axes | None" = None, *, input: int | None = None, output: int | None = None
@@ -30,13 +31,13 @@ class ReducedModel(ModelResult):
         With several channels the gain is the largest singular value. `input` and `output` count
         from 0, and narrow it to one column, row or entry.
         """
-        from sysid_stls.report._reduction_plots import plot_response
+        from sysid_stls.frontends.reduction._plots import plot_response
 
         return plot_response(self, ax, input, output)
 
     def plot_singular_values(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the Hankel singular values, and where they were cut; return the axes."""
-        from sysid_stls.report._reduction_plots import plot_singular_values
+        from sysid_stls.frontends.reduction._plots import plot_singular_values
 
         return plot_singular_values(self, ax)
 

@@ -8,9 +8,9 @@ import scipy.sparse.csgraph
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError
-from sysid_stls.core._objective import EPS
 from sysid_stls.core.h2._triangular import graded_schur, triangularise
-from sysid_stls.lti._result import LinearSystem
+from sysid_stls.linalg._qr import EPS
+from sysid_stls.lti._state_space import StateSpace
 
 # A pole is marginal if a change of this share of ‖A‖ can put it on the edge of stability.
 _MARGIN = 10 * EPS
@@ -21,7 +21,7 @@ _HIDDEN = 1e-10
 _SAME_RESPONSE = 1e-8
 
 
-def schur_form(system: LinearSystem) -> tuple[LinearSystem, list[slice]]:
+def schur_form(system: StateSpace) -> tuple[StateSpace, list[slice]]:
     """Return the model with A in real Schur form, and the groups of states that form loops.
 
     Only states in one loop are mixed, so the units of one subsystem cannot spoil another.
@@ -46,7 +46,7 @@ def schur_form(system: LinearSystem) -> tuple[LinearSystem, list[slice]]:
     return replace(system, A=A, B=B, C=C), loops
 
 
-def split_stable(system: LinearSystem) -> tuple[LinearSystem, LinearSystem]:
+def split_stable(system: StateSpace) -> tuple[StateSpace, StateSpace]:
     """Return the stable part, with D, and the rest: unstable, integrating and undamped poles."""
     system, loops = schur_form(system)
     stable = stable_states(system, loops)
@@ -71,7 +71,7 @@ def split_stable(system: LinearSystem) -> tuple[LinearSystem, LinearSystem]:
     return system.part(head), _without_hidden(replace(system.part(tail), D=0 * system.D), system)
 
 
-def stable_states(system: LinearSystem, loops: list[slice]) -> Array:
+def stable_states(system: StateSpace, loops: list[slice]) -> Array:
     """Return which states of a Schur form are stable by more than rounding errors."""
     triangle = triangularise(system.A)[0]
     poles = triangle.diagonal()
@@ -137,7 +137,7 @@ def _is_near_pole(triangle: Array, point: complex, noise: float) -> bool:
     return False
 
 
-def _without_hidden(kept: LinearSystem, whole: LinearSystem) -> LinearSystem:
+def _without_hidden(kept: StateSpace, whole: StateSpace) -> StateSpace:
     """Drop the states that are not reached or not seen, if the response confirms it."""
     if not kept.order:
         return kept
@@ -160,7 +160,7 @@ def _without_hidden(kept: LinearSystem, whole: LinearSystem) -> LinearSystem:
     return smaller
 
 
-def _reached(system: LinearSystem, whole: LinearSystem) -> LinearSystem:
+def _reached(system: StateSpace, whole: StateSpace) -> StateSpace:
     """Return the part that the inputs reach, by the orthogonal staircase."""
     sizes = np.linalg.norm(whole.B, axis=0)
     basis, fresh = np.zeros((system.order, 0)), system.B / np.where(sizes > 0, sizes, 1)

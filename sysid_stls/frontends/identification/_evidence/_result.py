@@ -8,7 +8,7 @@ import numpy as np
 from sysid_stls._checks import Array
 from sysid_stls._frozen import FrozenResult
 from sysid_stls._tables import text_table
-from sysid_stls.frontends.identification._experiments import Experiments
+from sysid_stls.lti._experiments import Experiments
 
 
 def percent(value: float) -> str:

@@ -8,7 +8,7 @@ from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import DataWarning, InputError, warn
-from sysid_stls.core.state_space._model import StateModel
+from sysid_stls.core.trajectory._problem import TrajectoryProblem
 from sysid_stls.frontends.identification._correction import (
     Correction,
     correct,
@@ -16,9 +16,9 @@ from sysid_stls.frontends.identification._correction import (
     simulated,
 )
 from sysid_stls.frontends.identification._evidence._result import Validation, percent
-from sysid_stls.frontends.identification._experiments import Experiments
-from sysid_stls.frontends.identification._problem import Problem
-from sysid_stls.frontends.identification._residuals import (
+from sysid_stls.lti._experiments import Experiments
+from sysid_stls.lti._state_space import StateSpace
+from sysid_stls.stats._residuals import (
     TEST_LEVEL,
     autocorrelations,
     covariances,
@@ -32,7 +32,7 @@ _TELLING_SAMPLES = 50
 _EXACT_FIT = 100 - 1e-6
 
 
-def validate(problem: Problem, model: StateModel) -> Validation:
+def validate(problem: TrajectoryProblem, model: StateSpace) -> Validation:
     """Validate a model, in the user's units, on the problem's data.
 
     The fit is that of a plain simulation. The tests use the innovations and the corrected inputs,
@@ -78,7 +78,7 @@ def validate(problem: Problem, model: StateModel) -> Validation:
     )
 
 
-def _correct(problem: Problem, model: StateModel) -> Correction:
+def _correct(problem: TrajectoryProblem, model: StateSpace) -> Correction:
     try:
         return correct(problem, problem.objective.evaluate(problem.scaling.from_user(model)))
     except LinAlgError:

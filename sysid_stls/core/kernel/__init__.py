@@ -1,0 +1,1 @@
+"""The cost with the solution held as kernel coefficients. Private."""

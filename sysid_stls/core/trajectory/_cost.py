@@ -1,0 +1,275 @@
+"""The smallest weighted correction that makes records exact trajectories of a model.
+
+This is the block-Hankel problem of Markovsky, Van Huffel and Pintelon (2005), section 6.1, with
+the Hankel matrix's kernel held as a state-space model. The cost is `KernelCost`'s, and the
+Jacobian is again taken at the corrected data. Unlike coefficients, state space holds any order,
+and slow poles to full precision.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from sysid_stls._checks import Array
+from sysid_stls.core.trajectory._coordinates import LocalCoordinates, ModelStructure, balancing
+from sysid_stls.core.trajectory._filters import kalman_filter
+from sysid_stls.core.trajectory._record import Trajectory
+from sysid_stls.core.trajectory._smoothed import Smoothed
+from sysid_stls.linalg._qr import EPS, triangular_factor
+from sysid_stls.lti._state_space import StateSpace
+from sysid_stls.optimize._objective import LocalModel, sample_stretches
+
+_SAMPLED_EQUATIONS = 2000
+_SAMPLED_EQUATIONS_PER_UNKNOWN = 25
+_SLOW = 0.99
+_SPARE = 300  # a mode's energy in the outputs, in noise variances
+_UNOBSERVED = 1e-12
+_CHUNK_ROWS = 1 << 14
+
+
+@dataclass(frozen=True)
+class TrajectoryCost:
+    """The cost of records that share one model, each with its own initial state."""
+
+    records: Sequence[Trajectory]
+    structure: ModelStructure
+
+    @property
+    def observations(self) -> int:
+        """The number of output samples that are present."""
+        return sum(record.observations for record in self.records)
+
+    def evaluate(self, point: StateSpace) -> "TrajectoryEvaluation":
+        with np.errstate(all="ignore"):
+            fits = [RecordFit(point, record, self.structure.from_rest) for record in self.records]
+        return TrajectoryEvaluation(self, point, fits)
+
+    def with_best_input_matrices(self, model: StateSpace, *, exact: bool = True) -> StateSpace:
+        """Refit B, D and the offsets, in which the misfit is linear if the inputs are exact."""
+        linear = replace(self, structure=replace(self.structure, dynamics=False))
+        evaluation = linear.evaluate(model)
+        if not len(evaluation.coordinates.matrices):
+            return model
+        local = evaluation.unconstrained(exact=exact)
+        return local.move(local.full_step)
+
+
+class RecordFit:
+    """One record's innovations, at its best initial state."""
+
+    def __init__(self, model: StateSpace, record: Trajectory, from_rest: bool) -> None:
+        self.record, self._from_rest = record, from_rest
+        self.filter = kalman_filter(model, record, from_rest=from_rest)
+        self.innovations = self.filter.innovations
+        self.cost = self._cost_from_zero = _finite(np.vdot(self.innovations, self.innovations))
+        self._state = np.zeros(model.order)
+        response = self.filter.free_response(range(len(record))).reshape(-1, model.order)
+        _finite(np.vdot(response, response))
+        head = self.innovations.reshape(-1)[: len(response)]
+        triangle = triangular_factor(
+            np.column_stack([response[row : row + _CHUNK_ROWS], head[row : row + _CHUNK_ROWS]])
+            for row in range(0, len(response), _CHUNK_ROWS)
+        )
+        self.observed = triangle[:-1, :-1].T @ triangle[:-1, :-1]
+        if not from_rest:
+            self._state = np.linalg.lstsq(triangle[:-1, :-1], triangle[:-1, -1], _UNOBSERVED)[0]
+            shift = (response @ self._state).reshape(-1, record.outputs)
+            self.innovations[: len(shift)] -= shift
+            self.cost = float(np.vdot(self.innovations, self.innovations))
+
+    @cached_property
+    def smoothed(self) -> Smoothed:
+        with np.errstate(all="ignore"):
+            return self.filter.smooth(self._state, self.innovations)
+
+    @property
+    def initial_state(self) -> Array:
+        return self.smoothed.signals(range(1))[0, : len(self._state)]
+
+    def corrected(self) -> tuple[Array, Array]:
+        """Return the corrected inputs, and the outputs with their gaps filled."""
+        readout = np.hstack([self.filter.plant.C, self.filter.plant.D]).T
+        inputs = self.record.u.shape[1]
+        both = self.smoothed.read(np.c_[np.eye(len(readout), inputs, -len(self._state)), readout])
+        return both[:, :inputs], both[:, inputs:]
+
+    @cached_property
+    def error(self) -> float:
+        """Rounding in the filter, plus the gap between the cost and the corrections' size."""
+        size = self.smoothed.correction_size()
+        rounding = (100 * EPS) ** 2 * (self._cost_from_zero + self.record.energy)
+        return float(abs(size - self.cost) + rounding + np.sqrt(rounding * self.cost))
+
+    @cached_property
+    def gradient(self) -> Array:
+        """Half the gradient of the cost with respect to [A B; C D]."""
+        return -self.smoothed.products()
+
+    def jacobian(self, changes: Array, span: range, basis: Array) -> Iterator[Array]:
+        """Yield [free response, derivatives, innovations] as columns × samples × outputs.
+
+        Projecting out the first n columns accounts for the state at the start of `span`. They
+        are taken along the columns of `basis`, which should make them nearly orthogonal.
+        """
+        signals, order = self.smoothed.signals(span), len(self._state)
+        known = self._from_rest and span.start == 0
+        response = np.zeros((0, 1, order)) if known else self.filter.free_response(span)
+        done = 0
+        for chunk in self.filter.sensitivities(changes, signals, span.start):
+            block = np.empty((order + len(chunk) + 1, *chunk.shape[1:]))
+            alive = response[done : done + chunk.shape[1]]
+            block[:order, : len(alive)] = np.tensordot(basis.T, alive, (1, 2))
+            block[:order, len(alive) :] = 0
+            block[order:-1] = chunk
+            block[-1] = self.innovations[span.start + done :][: chunk.shape[1]]
+            done += chunk.shape[1]
+            yield block
+
+
+def _finite(value: Any) -> float:
+    if not value < 1e200:
+        raise scipy.linalg.LinAlgError("the filter overflows")
+    return float(value)
+
+
+@dataclass(frozen=True)
+class TrajectoryEvaluation:
+    """The cost at one model."""
+
+    objective: TrajectoryCost
+    point: StateSpace
+    fits: Sequence[RecordFit]
+
+    @property
+    def cost(self) -> float:
+        return sum(fit.cost for fit in self.fits)
+
+    @property
+    def mean_square(self) -> float:
+        """The cost per output sample."""
+        return self.cost / self.objective.observations
+
+    @property
+    def error(self) -> float:
+        return sum(fit.error for fit in self.fits)
+
+    @cached_property
+    def balancing(self) -> tuple[Array, Array, Array]:
+        """The basis in which each state is as observable as these data make it large."""
+        order = self.point.order
+        moments = np.sum([fit.smoothed.state_moments() for fit in self.fits], axis=0)
+        _finite(np.abs(moments).max())
+        moments /= moments[order, order]
+        reached, mean = moments[:order, :order], moments[:order, order]
+        if self.objective.structure.offset:  # which can stand in for the constant part of a state
+            reached = reached - (1 - 1e-10) * np.outer(mean, mean)
+        return balancing(np.mean([fit.observed for fit in self.fits], axis=0), reached)
+
+    @cached_property
+    def coordinates(self) -> LocalCoordinates:
+        structure, identity = self.objective.structure, np.eye(self.point.order)
+        basis = self.balancing[:2] if structure.dynamics else (identity, identity)
+        return LocalCoordinates(self.point, structure, *basis)
+
+    def linearise(self, *, exact: bool) -> LocalModel:
+        model = replace(self.unconstrained(exact=exact), probe=self._probe)
+        limit = self.objective.structure.max_radius
+        if limit is None or self.point.radius < limit - 1e-9:
+            return model
+        # Hold on the circle those poles that the step, or the gradient, would push through it.
+        poles, slopes = self.coordinates.pole_slopes
+        touching = (np.abs(poles) >= limit - 1e-9) & (poles.imag >= 0)
+        outward = (poles.conj()[:, None] * slopes).real[touching]
+        held = np.zeros(len(outward), bool)
+        restricted, step, downhill = model, model.full_step, outward @ model.gradient < 0
+        while (pushed := ~held & (downhill | (outward @ step > 0))).any():
+            held |= pushed
+            basis = np.linalg.qr(outward[held].T, "complete")[0][:, held.sum() :]
+            restricted = model.restricted(basis)
+            step = basis @ restricted.full_step
+        return restricted
+
+    def _probe(self, step: Array) -> tuple["TrajectoryEvaluation", Callable[[], Array]]:
+        there = self.objective.evaluate(
+            self.coordinates.in_first_basis(self.coordinates.steer(step))
+        )
+        return there, partial(there.gradient, self.coordinates)
+
+    def gradient(self, coordinates: LocalCoordinates) -> Array:
+        """Return half the gradient of the cost, in coordinates around this point's basis."""
+        parts = [
+            np.tensordot(coordinates.changes(f.record, self.point), f.gradient) for f in self.fits
+        ]
+        return np.sum(parts, axis=0)
+
+    def _memories(self) -> Array:
+        """Return each mode's time constant. A spare pole may be anywhere, and counts as fast."""
+        if self.point.radius < _SLOW or not self.objective.structure.dynamics:
+            return 1 / np.maximum(np.abs(1 - np.abs(self.point.poles)), 1e-9)
+        poles, vectors = np.linalg.eig(self.coordinates.model.A)
+        powers = np.abs(np.linalg.pinv(vectors)) ** 2 @ self.balancing[2]
+        powers *= np.linalg.norm(self.coordinates.model.C @ vectors, axis=0) ** 2
+        is_spare = powers * sum(len(fit.record) for fit in self.fits) < _SPARE * self.mean_square
+        return 1 / np.maximum(np.abs(1 - np.abs(poles)), np.where(is_spare, 1 - _SLOW, 1e-9))
+
+    def _sampling(self) -> tuple[float, int]:
+        """Return the share of the records that gives JᵀJ closely enough, and a stretch's length."""
+        equations, memories = sum(fit.innovations.size for fit in self.fits), self._memories()
+        least = max(
+            _SAMPLED_EQUATIONS, _SAMPLED_EQUATIONS_PER_UNKNOWN * len(self.coordinates.matrices)
+        )
+        cheap = min(4 * least, equations / 25)  # costs about as much as one gradient
+        # Slow states take few independent values, and each needs several.
+        slow = len(self.point.C) * max(20 * memories.max(), 8 * memories.sum())
+        # A stretch must outlast the slowest mode, or its initial state would hide that mode.
+        return max(least, cheap, slow) / equations, 20 * self.point.order + int(3 * memories.max())
+
+    def unconstrained(self, *, exact: bool) -> LocalModel:
+        """Return the local model in `coordinates`, with no bound on the poles."""
+        coordinates, order = self.coordinates, self.point.order
+        share, shortest = (1.0, 1) if exact else self._sampling()
+        pieces = []
+        for fit in self.fits:
+            samples, changes = len(fit.record), coordinates.changes(fit.record, self.point)
+            spans = sample_stretches(samples, int(share * samples), shortest)
+            scale = samples / sum(map(len, spans))
+            pieces += [
+                (scale, partial(fit.jacobian, changes, span, coordinates.basis)) for span in spans
+            ]
+        gram = np.sum([scale * _gram(jacobian(), order) for scale, jacobian in pieces], axis=0)
+        _finite(gram.trace())
+        is_whole = all(scale == 1 for scale, _ in pieces)
+        gradient = gram[:-1, -1] if is_whole else self.gradient(coordinates)
+        model = LocalModel.from_gram(gram[:-1, :-1], gradient, coordinates.steer)
+        if not exact or model.is_well_conditioned:
+            return replace(model, is_exact=is_whole and model.is_well_conditioned)
+        return LocalModel.from_rows(
+            (_factor(jacobian(), order) for _, jacobian in pieces), coordinates.steer
+        )
+
+
+def as_rows(blocks: Iterable[Array]) -> Iterator[Array]:
+    """Turn the blocks of `RecordFit.jacobian` into rows of one matrix."""
+    return (block.reshape(len(block), -1).T for block in blocks)
+
+
+def _gram(blocks: Iterable[Array], count: int) -> Array:
+    """Return the Gram matrix of the columns once the first `count` are projected out."""
+    gram = np.asarray(sum(rows.T @ rows for rows in as_rows(blocks)))
+    sizes = np.sqrt(gram.diagonal()[:count]) + 1e-100
+    powers, axes = np.linalg.eigh(gram[:count, :count] / np.outer(sizes, sizes))
+    seen = powers > 1e3 * EPS
+    shared = (axes[:, seen] / np.sqrt(powers[seen])).T @ (gram[:count, count:] / sizes[:, None])
+    return gram[count:, count:] - shared.T @ shared
+
+
+def _factor(blocks: Iterable[Array], count: int) -> Array:
+    """Return a root of `_gram`, without squaring the condition number."""
+    triangle = triangular_factor(as_rows(blocks))
+    left, gains, _ = np.linalg.svd(triangle[:count, :count])
+    unused = left[:, gains <= _UNOBSERVED * gains[0]].T @ triangle[:count, count:]
+    return np.vstack([unused, triangle[count:, count:]])

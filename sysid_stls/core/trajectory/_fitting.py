@@ -1,0 +1,251 @@
+"""The best model of one order: on long records, with likelihood weights, and from rest."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+from scipy.linalg import LinAlgError
+
+from sysid_stls._progress import Tick, no_tick
+from sysid_stls.core.trajectory._cost import TrajectoryEvaluation
+from sysid_stls.core.trajectory._problem import TrajectoryProblem, equations, most_excited_part
+from sysid_stls.core.trajectory._search import StateSpaceSearch, may_have_negligible_state
+from sysid_stls.core.trajectory._weak_modes import exchanged, start_for_whole
+from sysid_stls.lti._state_space import StateSpace
+from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
+from sysid_stls.stats._residuals import (
+    independent_share,
+    mean_squares,
+    residuals_of,
+    whiteness,
+)
+
+_PART_SAMPLES = 3000
+_LARGEST_FIRST_PART = 100_000
+_WEIGHTINGS = 4
+_EXCHANGES = 3
+_SHORT_RECORD = 20000
+_MAX_ITERATIONS = 200
+# Stop when a step promises less than this, in units of one sample's noise variance.
+_NEGLIGIBLE_GAIN = 0.01
+# A model that grows by more than this over a record cannot be simulated along it.
+_SIMULABLE_GROWTH = 1e11
+
+
+@dataclass(frozen=True)
+class TrajectoryFit:
+    """A solution of a problem."""
+
+    problem: TrajectoryProblem
+    solution: Solution
+    evaluation: TrajectoryEvaluation
+
+    @property
+    def model(self) -> StateSpace:
+        return self.solution.point
+
+    @property
+    def cost(self) -> float:
+        return self.solution.cost
+
+    @property
+    def variance(self) -> float:
+        """The scaled noise variance, never less than what rounding leaves."""
+        return max(self.cost / self.problem.spare(self.model.order), 1e-22)
+
+    def model_for(self, problem: TrajectoryProblem) -> StateSpace:
+        """Return the model in the scaling of another problem."""
+        return problem.scaling.from_user(self.problem.scaling.to_user(self.model))
+
+    def evidence_against(self, cost: float) -> float:
+        """Return how much worse a rival's `cost` is, as a χ² that allows for coloured noise."""
+        share = independent_share(residuals_of(self.evaluation))
+        return share * (cost - self.cost) / self.variance
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _evaluated, (self.problem, self.solution)
+
+
+def _evaluated(problem: TrajectoryProblem, solution: Solution) -> TrajectoryFit:
+    return TrajectoryFit(problem, solution, problem.objective.evaluate(solution.point))
+
+
+def pole_bound(stable: bool | None, samples: int) -> float | None:
+    """Return the bound on the poles' moduli under which a search runs."""
+    if stable is None:
+        return _SIMULABLE_GROWTH ** (1 / samples)
+    return stable_radius(samples) if stable else None
+
+
+def stable_radius(samples: int) -> float:
+    """Return a radius below 1 at which a pole still acts as an integrator over the record."""
+    return 1 - min(1e-6, 0.01 / samples)
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """Fits models. In a `coarse`, costs are wanted only to compare orders or delays."""
+
+    executor: Executor | None = None
+    tick: Tick = no_tick
+    coarse: bool = False
+
+    def fit(
+        self,
+        problem: TrajectoryProblem,
+        order: int,
+        given: Sequence[StateSpace] = (),
+        *,
+        local: bool = False,
+    ) -> TrajectoryFit:
+        """Return the best model, from the `given` starts and, unless `local`, from our own."""
+        return self._with_rest_levels(self._minimise(problem, order, given, local))
+
+    def _minimise(
+        self, problem: TrajectoryProblem, order: int, given: Sequence[StateSpace], local: bool
+    ) -> TrajectoryFit:
+        """Search on part of a long record, and on more of it if the part has misled."""
+        samples = max(
+            _PART_SAMPLES,
+            60 * problem.unknowns(order) // problem.data.outputs,
+            min(sum(map(len, problem.data.y)) // 40, _LARGEST_FIRST_PART),
+        )
+        best = None
+        for size in (samples, 8 * samples, 64 * samples):
+            rough = self._search(problem, order, given, local, size)
+            problem, part = rough.problem, rough.evaluation.objective
+            if (
+                local
+                or part is problem.objective
+                or not may_have_negligible_state(rough.evaluation)
+            ):
+                fit = self.finish(problem, rough.model, rough.solution.iterations)
+            else:
+                fit = self._with_weak_modes(rough)
+            seen, total = equations(part), problem.observations
+            has_held = fit.cost * seen <= (1.1 * rough.cost + fit.evaluation.error) * total
+            if (
+                part is problem.objective
+                or has_held
+                or (best is not None and fit.cost > 0.99 * best.cost)
+            ):
+                return fit if best is None or fit.cost < best.cost else best
+            best, given = fit, [fit.model]
+        return fit
+
+    def _with_weak_modes(self, rough: TrajectoryFit) -> TrajectoryFit:
+        """Converge on the whole record, and put to use the states that were idle on its part."""
+        problem, search = (
+            rough.problem,
+            StateSpaceSearch(rough.evaluation.objective, rough.problem.rest),
+        )
+        start = start_for_whole(search, rough.model, problem.objective)
+        fit = self.finish(problem, start, rough.solution.iterations)
+        with suppress(LinAlgError):
+            for _ in range(0 if self.coarse else _EXCHANGES):
+                if (model := exchanged(search, fit.evaluation)) is None:
+                    break
+                rival = self.finish(problem, model, fit.solution.iterations)
+                if rival.cost > fit.cost - fit.variance:
+                    break
+                fit = rival
+        return fit
+
+    def _search(
+        self,
+        problem: TrajectoryProblem,
+        order: int,
+        given: Sequence[StateSpace],
+        local: bool,
+        samples: int,
+    ) -> TrajectoryFit:
+        """Search on about so many samples, and again for as long as the outputs' weights change."""
+        for _ in range(_WEIGHTINGS):
+            part = most_excited_part(problem.objective, samples)
+            search = StateSpaceSearch(part, problem.rest, self.executor, self.tick)
+            if local:
+                found = search.refine(given)
+            else:
+                found = search.run(
+                    order, given, coarse=self.coarse, is_part=part is not problem.objective
+                )
+            fit = TrajectoryFit(problem, found, part.evaluate(found.point))
+            if (reweighted := _with_likelihood_weights(fit)) is None:
+                break
+            problem, given = reweighted, [fit.model_for(reweighted)]
+        return fit
+
+    def finish(
+        self, problem: TrajectoryProblem, start: StateSpace, spent: int = 0
+    ) -> TrajectoryFit:
+        """Converge on the whole record."""
+        observations = max(problem.observations, 1)
+        tol = np.sqrt(_NEGLIGIBLE_GAIN * (30 if self.coarse else 1) / observations)
+        solution, evaluation = levenberg_marquardt(
+            problem.objective,
+            start,
+            tol=tol,
+            max_iter=10 if self.coarse else _MAX_ITERATIONS,
+            flat=(8, 0.2 / observations) if observations < _SHORT_RECORD else (3, 2 / observations),
+            on_iteration=lambda _: self.tick(),
+        )
+        solution = replace(solution, iterations=spent + solution.iterations)
+        return TrajectoryFit(problem, solution, cast(TrajectoryEvaluation, evaluation))
+
+    def polished(self, fit: TrajectoryFit) -> TrajectoryFit:
+        """Add the digits that statistics do not need, where they are cheap."""
+        if not fit.solution.converged or fit.problem.observations > _SHORT_RECORD:
+            return fit
+        last, evaluation = levenberg_marquardt(
+            fit.problem.objective, fit.model, tol=1e-9, max_iter=10
+        )
+        iterations = fit.solution.iterations + last.iterations
+        solution = replace(fit.solution, point=last.point, cost=last.cost, iterations=iterations)
+        return TrajectoryFit(fit.problem, solution, cast(TrajectoryEvaluation, evaluation))
+
+    def _with_rest_levels(self, free: TrajectoryFit) -> TrajectoryFit:
+        """Hold the inputs' levels at rest to their first samples, or to 0, if the data allow.
+
+        A few samples before a step cannot tell its size, so a fitted level would spoil the gain.
+        """
+        problem, scaling = free.problem, free.problem.scaling
+        every_input = tuple(range(problem.data.inputs))
+        if not (problem.structure.from_rest and problem.structure.offset):
+            return free
+        if problem.structure.held_inputs == every_input:
+            return free
+        held = problem.freed(held_inputs=every_input)
+        for level in (problem.rest, -scaling.u_centre / scaling.u_scale):
+            if np.abs(level).max() < 1e4:
+                start = StateSpaceSearch(held.objective, level).starts.with_input_matrices(
+                    free.model.A, free.model.C
+                )
+                fit = self.finish(held, start, free.solution.iterations)
+                if free.evidence_against(fit.cost) < 6 + 3 * len(every_input):
+                    return fit
+        return free
+
+
+def _with_likelihood_weights(fit: TrajectoryFit) -> TrajectoryProblem | None:
+    """Weight the outputs by their residuals, if these differ and the largest is white noise.
+
+    A coloured residual is the model's error and not noise. Weighting by it would give up the
+    outputs that are hardest to fit, so they then keep the weights of their spreads.
+    """
+    problem, scaling = fit.problem, fit.problem.scaling
+    if not problem.weights_are_free or problem.data.outputs == 1 or fit.variance < 1e-20:
+        return None
+    residuals, varying = residuals_of(fit.evaluation), scaling.y_spread > 0
+    if not varying.any() or sum(map(len, residuals)) < 3 * problem.unknowns(fit.model.order):
+        return None
+    # The floor keeps a noise-free output from taking all the weight.
+    relative = scaling.y_scale / np.where(varying, scaling.y_spread, scaling.y_scale)
+    noise = np.sqrt(mean_squares(residuals)) * relative
+    noisiest = int(noise.argmax())
+    noise = np.where(varying, np.maximum(noise, 1e-4 * noise.max()), noise.max()) / relative
+    if noise.max() < 1.15 * noise.min() or whiteness([r[:, [noisiest]] for r in residuals]) < 1e-4:
+        return None
+    return replace(problem, scaling=scaling.reweighted(noise))

@@ -1,0 +1,158 @@
+"""An identification problem, and its statement for the core."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sysid_stls._checks import Array
+from sysid_stls.core.trajectory._coordinates import ModelStructure
+from sysid_stls.core.trajectory._cost import TrajectoryCost
+from sysid_stls.core.trajectory._record import Trajectory
+from sysid_stls.core.trajectory._scaling import MISSING_VARIANCE, Scaling, mean_and_spread
+from sysid_stls.lti._dead_time import delayed
+from sysid_stls.lti._experiments import Experiments
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """What a result keeps, beside its data, so that its problem can be stated again."""
+
+    input_noise: Array
+    output_noise: Array
+    offset: bool
+    feedthrough: bool
+    from_rest: bool
+    held_inputs: tuple[int, ...] = ()
+
+    def problem(self, data: Experiments, delay: Array) -> "TrajectoryProblem":
+        scaling = Scaling.of(data, self.input_noise, self.output_noise, offset=self.offset)
+        structure = ModelStructure(self.feedthrough, self.offset, self.from_rest, self.held_inputs)
+        return TrajectoryProblem(data, scaling, structure, delay)
+
+
+@dataclass(frozen=True)
+class TrajectoryProblem:
+    """Data, their scaling, and all that is fixed about the model but its order."""
+
+    data: Experiments
+    scaling: Scaling
+    structure: ModelStructure
+    delay: Array
+    weights_are_free: bool = False
+    skipped: int = 0  # leading outputs to leave out, so that costs at different delays compare
+
+    @cached_property
+    def objective(self) -> TrajectoryCost:
+        """The cost. Unless at rest, outputs that stem from before the record are left out."""
+        records = []
+        for u, y in zip(self.data.u, self.data.y, strict=True):
+            if self.structure.from_rest:
+                records.append(self.scaling.trajectory(delayed(u, self.delay, 0), y, self.delay))
+            else:
+                first = max(self.skipped, self.delay.max(initial=0))
+                records.append(
+                    self.scaling.trajectory(delayed(u, self.delay, 0)[first:], y[first:])
+                )
+        return TrajectoryCost(records, self.structure)
+
+    @property
+    def assumptions(self) -> Assumptions:
+        structure, scaling = self.structure, self.scaling
+        flags = structure.offset, structure.feedthrough, structure.from_rest
+        return Assumptions(scaling.input_noise, scaling.output_noise, *flags, structure.held_inputs)
+
+    @cached_property
+    def observations(self) -> int:
+        return equations(self.objective)
+
+    @property
+    def longest(self) -> int:
+        return max(map(len, self.data.y))
+
+    def unknowns(self, order: int) -> int:
+        """Count the parameters of a model, with its offsets and initial states."""
+        inputs, outputs, structure = self.data.inputs, self.data.outputs, self.structure
+        states = 0 if structure.from_rest else order * len(self.data.y)
+        direct = outputs * (inputs * structure.feedthrough + structure.offset)
+        return order * (inputs + outputs) + direct + states
+
+    def spare(self, order: int) -> int:
+        """Count the observations that a model's unknowns leave to show the noise."""
+        return max(self.observations - self.unknowns(order), 1)
+
+    @cached_property
+    def rest(self) -> Array:
+        """The likeliest input offsets, scaled: from rest, those are the inputs before the start."""
+        scaling = self.scaling
+        if not (self.structure.from_rest and self.structure.offset):
+            return np.zeros(self.data.inputs)
+        first = np.nan_to_num((self.data.u[0][0] - scaling.u_centre) / scaling.u_scale)
+        # An input that never changes must have stepped there from 0.
+        return np.where(self.steady_inputs, -scaling.u_centre / scaling.u_scale, first)
+
+    @cached_property
+    def steady_inputs(self) -> Array:
+        """Which inputs hold one level within each experiment, but for their stated noise."""
+        records, noise = self.data.u, self.scaling.input_noise
+        if self.structure.from_rest:  # a step test may end by switching off
+            records = [u[: len(u) - len(u) // 10] for u in records]
+        means, spreads = np.abs([mean_and_spread([u]) for u in records]).max(axis=0)
+        # Noise levels may be mere ratios, so they count only where the data bear them out.
+        return (spreads == 0) | ((np.abs(spreads - noise) < 0.25 * noise) & (means > 3 * noise))
+
+    def freed(self, **changes: object) -> "TrajectoryProblem":
+        """Return the problem with another `ModelStructure`, without scaling the records again."""
+        structure = replace(self.structure, **changes)  # type: ignore[arg-type]
+        problem = replace(self, structure=structure)
+        if structure.from_rest == self.structure.from_rest:
+            vars(problem)["objective"] = replace(self.objective, structure=structure)
+        return problem
+
+
+def equations(objective: TrajectoryCost) -> int:
+    """Count the output samples that are left once each missing input has absorbed one."""
+    return sum(
+        record.observations
+        if len(record.input_variances) == 1
+        else int(_equations_at(record, slice(None)).sum())
+        for record in objective.records
+    )
+
+
+def _equations_at(record: Trajectory, rows: Array | slice) -> Array:
+    present = np.broadcast_to(True, record.y.shape) if record.present is None else record.present
+    counts = present[rows].sum(axis=-1)
+    if len(record.input_variances) == 1:
+        return counts
+    return np.maximum(counts - (record.input_variances[rows] >= MISSING_VARIANCE).sum(axis=-1), 0)
+
+
+def most_excited_part(objective: TrajectoryCost, samples: int) -> TrajectoryCost:
+    """Return the objective on about `samples` samples, or itself if it is hardly longer."""
+    total = sum(map(len, objective.records))
+    if total <= 2 * samples:
+        return objective
+    windows = []
+    for record in objective.records:
+        length = min(len(record), max(samples // 3, samples * len(record) // total))
+        start = 0 if objective.structure.from_rest else most_excited_start(record, length)
+        windows.append(record.window(start, start + length))
+    windows.sort(key=lambda window: -_excitation(window, slice(None)))
+    enough = np.searchsorted(np.cumsum([len(window) for window in windows]), samples) + 1
+    return replace(objective, records=windows[:enough])
+
+
+def most_excited_start(record: Trajectory, length: int) -> int:
+    """Return the first start of a window in which the outputs vary nearly as much as anywhere."""
+    count = min(2 * len(record) // length, 1000)
+    starts = np.linspace(0, len(record) - length, count).astype(int)
+    rows = starts[:, None] + np.arange(0, length, max(1, length // 61))
+    scores = _excitation(record, rows)
+    return int(starts[np.argmax(scores >= 0.5 * scores.max())])
+
+
+def _excitation(record: Trajectory, rows: Array | slice) -> Array:
+    # Gaps count heavily: they hide the dynamics, and they slow the filter.
+    share = _equations_at(record, rows).mean(axis=-1) / record.outputs
+    return record.y[rows].var(axis=-2).sum(axis=-1) * share**6

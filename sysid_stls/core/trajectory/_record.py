@@ -1,0 +1,82 @@
+"""The data of the state-space cost."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sysid_stls._checks import Array
+from sysid_stls.lti._state_space import StateSpace
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """One record, scaled so that the noise of every output has unit variance.
+
+    `signals` is samples × (inputs, levels, outputs), with a finite guess where a sample is
+    missing. Levels are exact signals that carry the offsets. The first is 1 throughout; a delayed
+    input that starts from rest has one of its own, which is 0 until the input arrives.
+    """
+
+    signals: Array
+    outputs: int
+    level_of_input: Array
+    input_variances: Array  # one row or one per sample, over inputs and levels
+    present: Array | None = None  # samples × outputs; None if no output is missing
+
+    def __len__(self) -> int:
+        return len(self.signals)
+
+    @property
+    def drivers(self) -> int:
+        """The number of inputs and levels."""
+        return self.signals.shape[1] - self.outputs
+
+    @property
+    def u(self) -> Array:
+        return self.signals[:, : len(self.level_of_input)]
+
+    @property
+    def levels(self) -> Array:
+        return self.signals[:, len(self.level_of_input) : self.drivers]
+
+    @property
+    def y(self) -> Array:
+        return self.signals[:, self.drivers :]
+
+    @property
+    def observations(self) -> int:
+        """The number of output samples that are present."""
+        return self.y.size if self.present is None else int(self.present.sum())
+
+    @cached_property
+    def energy(self) -> float:
+        """The sum of squares of all signals, which sets the size of rounding errors."""
+        return float(np.vdot(self.signals, self.signals))
+
+    def window(self, start: int, stop: int) -> "Trajectory":
+        """Return a stretch of the record. If it has no gaps, the steady filter serves it."""
+        variances = self.input_variances
+        variances = variances if len(variances) == 1 else variances[start:stop]
+        present = None if self.present is None else self.present[start:stop]
+        is_steady = (variances == self.input_variances.min(axis=0)).all()
+        return replace(
+            self,
+            signals=self.signals[start:stop],
+            input_variances=variances[:1] if is_steady else variances,
+            present=None if present is None or present.all() else present,
+        )
+
+    def centring(self, input_offset: Array) -> Array:
+        """Return the matrix that takes inputs and levels to u - input_offset."""
+        inputs = len(input_offset)
+        matrix = np.eye(inputs, self.drivers)
+        matrix[np.arange(inputs), inputs + self.level_of_input] = -input_offset
+        return matrix
+
+    def driver_matrices(self, model: StateSpace) -> tuple[Array, Array]:
+        """Return B and D with a column for each input and level, which hold the offsets."""
+        centring = self.centring(model.input_offset)
+        through = model.D @ centring
+        through[:, len(centring)] += model.output_offset
+        return model.B @ centring, through

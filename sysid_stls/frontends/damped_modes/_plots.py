@@ -1,0 +1,125 @@
+"""The pictures of a fit of damped modes."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.fft
+
+from sysid_stls._checks import Array, as_integer
+from sysid_stls._errors import InputError
+from sysid_stls.frontends.damped_modes._result import ModesResult
+from sysid_stls.plotting._axes import axes_grid, extremes, frequency_label, one_axes, over_integers
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_CHANNELS = 4
+_MOST_DOTS = 300
+# Modes below this share of the band would crowd at the left end of a linear axis.
+_CROWDED = 0.03
+
+
+def figure_size(channels: int) -> tuple[float, float]:
+    """Return the size in inches that suits this many channels side by side."""
+    return 3.5 + 4.5 * channels, 8
+
+
+def plot_modes(result: ModesResult, ax: "Sequence[Axes] | None", channel: int | None) -> Array:
+    """Draw three panels for each channel, and return them as 3 × channels, or 3 for one."""
+    y, y_hat = (signal.reshape(len(signal), -1) for signal in (result.y, result.y_hat))
+    channels = list(range(min(y.shape[1], MOST_CHANNELS)))
+    if channel is not None:
+        channels = [as_integer("channel", channel)]
+        if channel >= y.shape[1]:
+            raise InputError(f"channel is {channel}; pass an index below {y.shape[1]}.")
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(
+            3, len(channels), figsize=figure_size(len(channels)), layout="constrained"
+        )[1]
+    if np.size(np.asarray(ax)) != 3 * len(channels):
+        raise InputError(
+            f"ax must hold 3 × {len(channels)} axes: signal, residual and spectrum for each "
+            "channel. Pass channel= to draw only one."
+        )
+    axes = axes_grid(ax, 3, len(channels))
+    for index, (top, middle, bottom) in zip(channels, axes.T, strict=True):
+        _draw_signal(top, middle, y[:, index], y_hat[:, index], result.dt)
+        _draw_spectrum(bottom, y[:, index], y_hat[:, index], result)
+        if y.shape[1] > 1:
+            top.set_title(f"channel {index}")
+    return axes[:, 0] if len(channels) == 1 else axes
+
+
+def _draw_signal(top: "Axes", middle: "Axes", y: Array, y_hat: Array, dt: float) -> None:
+    time = np.arange(len(y)) * dt
+    style = "." if len(y) <= _MOST_DOTS else "-"
+    top.plot(*_thinned(time, y.real), style, color="0.6", lw=1.5, label="signal")
+    top.plot(*_thinned(time, y_hat.real), color="C0", lw=0.8, label="fit")
+    # A fit that runs on beyond the data must not set the scale.
+    low, high = np.nanmin(y.real), np.nanmax(y.real)
+    if high > low:
+        top.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
+    middle.plot(*_thinned(time, (y - y_hat).real), style, color="C3", lw=0.6)
+    middle.axhline(0, color="0.3", lw=0.5)
+    middle.sharex(top)
+    part = ", real part" if np.iscomplexobj(y) else ""
+    top.set(xlabel="time", ylabel=f"signal{part}")
+    middle.set(xlabel="time", ylabel=f"residual{part}")
+    top.legend(loc="upper right")
+
+
+def _draw_spectrum(ax: "Axes", y: Array, y_hat: Array, result: ModesResult) -> None:
+    present = ~np.isnan(y)
+    level = y[present].mean() if np.any(result.offset) else 0
+    is_real = not np.iscomplexobj(y)
+    frequencies = scipy.fft.fftshift(scipy.fft.fftfreq(len(y), result.dt))
+    if is_real:
+        frequencies = scipy.fft.rfftfreq(len(y), result.dt)
+    cycles = result.frequencies[result.frequencies > 0] * result.dt
+    is_log = is_real and len(y) > _MOST_DOTS and 0 < cycles.min(initial=1) < 0.5 * _CROWDED
+    shown = slice(1 if is_log or level else 0, None) if is_real else slice(None)
+    curves = {
+        "signal": (y - level, {"color": "0.6", "lw": 1.5}),
+        "residual": (y - y_hat, {"color": "C3", "lw": 0.5, "alpha": 0.7}),
+        "fit": (y_hat - level, {"color": "C0", "lw": 1}),
+    }
+    heights = {}
+    for label, (signal, style) in curves.items():
+        filled = np.where(present, signal, 0)
+        transform = scipy.fft.rfft(filled) if is_real else scipy.fft.fftshift(scipy.fft.fft(filled))
+        heights[label] = np.abs(transform[shown]) / present.sum()
+        thinned = _thinned(frequencies[shown], heights[label], is_log=is_log)
+        ax.plot(*thinned, label=label, **style)  # type: ignore[arg-type]
+    if (peak := heights["signal"].max(initial=0)) > 0:
+        ax.set_yscale("log")
+        ax.set_ylim(max(np.median(heights["residual"]) / 30, 1e-17 * peak), 4 * peak)
+    marked = result.frequencies[result.frequencies > 0] if is_log else result.frequencies
+    if len(marked):
+        along_top = ax.get_xaxis_transform()
+        ax.plot(marked, np.full(len(marked), 0.97), "kv", ms=4, transform=along_top, label="modes")
+    ax.set(
+        xlabel=frequency_label(result.dt),
+        ylabel="|DFT| / samples",
+        xscale="log" if is_log else "linear",
+    )
+    ax.legend(loc="lower left", ncols=4, fontsize="small", columnspacing=1)
+
+
+def _thinned(x: Array, y: Array, *, is_log: bool = False) -> tuple[Array, Array]:
+    shown = extremes(y, is_log=is_log)
+    return x[shown], y[shown]
+
+
+def plot_order(result: ModesResult, ax: "Axes | None") -> "Axes":
+    """Draw the criterion of each order that was tried."""
+    if (evidence := result.order_evidence) is None:
+        raise InputError("The order was given, so there is no evidence; fit with order=None.")
+    ax = one_axes(ax)
+    ax.plot(evidence["order"], evidence["criterion"], "o-")
+    ax.axvline(result.order, color="C1", lw=1, label=f"chosen: {result.order}")
+    ax.set_yscale("symlog", linthresh=10)
+    ax.set_ylim(-1, 2 * max(evidence["criterion"].max(), 5))
+    return over_integers(ax, "poles", "criterion above its minimum")

@@ -1,0 +1,59 @@
+"""Pictures of an impulse response and of a recovered input."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sysid_stls._checks import Array
+from sysid_stls.frontends.fir._result import DeconvolutionResult, FIRResult
+from sysid_stls.plotting._axes import Z_95, extremes, one_axes, pair_name, time_label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_WITH_BARS = 60
+
+
+def plot_taps(result: FIRResult, ax: "Axes | None") -> "Axes":
+    """Draw one curve for each pair of an input and an output."""
+    ax = one_axes(ax)
+    taps = result.taps if result.taps.ndim == 3 else result.taps[:, None, None]
+    stderr = result.stderr.reshape(taps.shape)
+    ax.axhline(0, color="0.6", lw=0.6)
+    for output, source in np.ndindex(taps.shape[1:]):
+        label = pair_name(f"u[{source}]", f"y[{output}]")
+        _draw(ax, taps[:, output, source], stderr[:, output, source], result.dt, label)
+    unit = "samples" if result.dt is None else "time"
+    ax.set(xlabel=f"lag ({unit})", ylabel="tap", title=_title("Impulse response", stderr))
+    if taps[0].size > 1:
+        ax.legend(ncols=taps.shape[2])
+    return ax
+
+
+def plot_input(result: DeconvolutionResult, ax: "Axes | None") -> "Axes":
+    """Draw the recovered input."""
+    ax = one_axes(ax)
+    _draw(ax, result.u, result.stderr, result.dt, "recovered input")
+    xlabel = time_label(result.dt)
+    ax.set(xlabel=xlabel, ylabel="input", title=_title("Recovered input", result.stderr))
+    return ax
+
+
+def _draw(ax: "Axes", values: Array, stderr: Array, dt: float | None, label: str) -> None:
+    shown = np.union1d(extremes(values), extremes(stderr))
+    times, values, stderr = shown * (dt or 1), values[shown], stderr[shown]
+    known = np.isfinite(stderr)
+    half = np.where(known, Z_95 * stderr, np.nan)
+    if len(values) <= _MOST_WITH_BARS:
+        line = ax.errorbar(times, values, half, fmt="o-", ms=3, lw=0.8, capsize=2, label=label)[0]
+    else:
+        (line,) = ax.plot(times, values, lw=1, label=label)
+        ax.fill_between(
+            times, values - half, values + half, color=line.get_color(), alpha=0.25, lw=0
+        )
+    ax.plot(times[~known], values[~known], "x", color=line.get_color())
+
+
+def _title(subject: str, stderr: Array) -> str:
+    note = "with 95 % intervals" if np.isfinite(stderr).all() else "not determined at ×"
+    return f"{subject}, {note}"

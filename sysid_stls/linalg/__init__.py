@@ -1,0 +1,1 @@
+"""Factorisations, correlations and block recursions. Private."""

@@ -1,0 +1,1 @@
+"""Least-squares optimisation: Levenberg-Marquardt, multistart, bounds and penalties. Private."""

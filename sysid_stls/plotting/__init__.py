@@ -1,0 +1,1 @@
+"""Axes, curves and figures, which know no front-end. Private."""

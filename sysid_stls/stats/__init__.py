@@ -1,0 +1,1 @@
+"""Covariances, residual tests and information criteria. Private."""

@@ -1,0 +1,107 @@
+"""Statistics of residuals that may have gaps, and may come from several experiments."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+import scipy.special
+
+from sysid_stls._checks import Array
+from sysid_stls.core.trajectory._cost import TrajectoryEvaluation
+from sysid_stls.linalg._correlation import lagged_products
+
+TEST_LEVEL = 0.01
+_LONGEST_AUTOREGRESSION = 30
+_ENOUGH_SAMPLES = 1 << 17
+
+
+def residuals_of(evaluation: TrajectoryEvaluation) -> list[Array]:
+    """Return each record's innovations, with NaN where an output is missing."""
+    return [
+        fit.innovations
+        if fit.record.present is None
+        else np.where(fit.record.present, fit.innovations, np.nan)
+        for fit in evaluation.fits
+    ]
+
+
+def mean_squares(residuals: Sequence[Array]) -> Array:
+    """Return each channel's mean square."""
+    squares = sum(np.einsum("tc,tc->c", *[np.nan_to_num(part)] * 2) for part in residuals)
+    return squares / np.maximum(sum(np.isfinite(part).sum(axis=0) for part in residuals), 1)
+
+
+def covariances(first: Sequence[Array], second: Sequence[Array], lags: int) -> tuple[Array, Array]:
+    """Return E first[t + k] second[t]ᵀ for k from -lags to lags, and the pairs behind each."""
+    sums = pairs = lengths = np.zeros(1)
+    for left, right in zip(first, second, strict=True):
+        left, right = left[:_ENOUGH_SAMPLES], right[:_ENOUGH_SAMPLES]
+        overlap = np.maximum(len(left) - np.abs(np.arange(-lags, lags + 1)), 0)[:, None, None]
+        known = np.isfinite(left), np.isfinite(right)
+        sums = sums + _correlate(np.nan_to_num(left), np.nan_to_num(right), lags)
+        is_whole = known[0].all() and known[1].all()
+        pairs = pairs + (overlap if is_whole else np.rint(_correlate(*known, lags)))
+        lengths = lengths + overlap
+    # Tapering by the overlap keeps an autocovariance positive definite.
+    taper = lengths / lengths[lags]
+    return sums / np.maximum(pairs, 1) * taper, np.broadcast_to(pairs, sums.shape)
+
+
+def _correlate(left: Array, right: Array, lags: int) -> Array:
+    ahead, behind = lagged_products(left, right, lags), lagged_products(right, left, lags)
+    return np.concatenate([behind[:0:-1].mT, ahead])
+
+
+def autocorrelations(residuals: Sequence[Array], lags: int) -> tuple[Array, Array]:
+    """Return each channel's autocorrelation at lags 0 to `lags`, and the pairs behind each."""
+    channels = [[part[:, [index]] for part in residuals] for index in range(residuals[0].shape[1])]
+    found = np.array([covariances(channel, channel, lags) for channel in channels])
+    values, pairs = found[:, :, lags:, 0, 0].transpose(1, 2, 0)
+    return values / np.where(values[0] > 0, values[0], 1), pairs
+
+
+def whiteness(residuals: Sequence[Array], lags: int = 10) -> Array:
+    """Return each channel's p-value in Box and Pierce's test."""
+    values, pairs = autocorrelations(residuals, lags)
+    return scipy.special.chdtrc(lags, (pairs[1:] * values[1:] ** 2).sum(axis=0))
+
+
+def tested_lags(residuals: Sequence[Array]) -> int:
+    """Return how many lags the tests that users see take in."""
+    return max(1, min(25, max(map(len, residuals)) // 4))
+
+
+def passes_as_white(residuals: Sequence[Array]) -> Array:
+    """Test each channel, at `TEST_LEVEL` for all together."""
+    return whiteness(residuals, tested_lags(residuals)) > TEST_LEVEL / residuals[0].shape[1]
+
+
+def independent_share(residuals: Sequence[Array]) -> float:
+    """Return the share of the samples that count as independent, by Bartlett's formula."""
+    lags = min(100, max(map(len, residuals)) // 4)
+    values, pairs = autocorrelations(residuals, lags)
+    excess = np.maximum((values[1:] ** 2 - 1 / np.maximum(pairs[1:], 1)).sum(axis=0), 0)
+    return float(1 / (1 + 2 * np.average(excess, weights=mean_squares(residuals) + 1e-300)))
+
+
+def autoregression(residuals: Sequence[Array]) -> Array:
+    """Return the filter W[0], W[1], ... that makes the residuals white, with unit covariance.
+
+    It solves the Yule-Walker equations, at the order that Akaike's criterion prefers.
+    """
+    channels, samples = residuals[0].shape[1], sum(map(len, residuals))
+    most = min(_LONGEST_AUTOREGRESSION, samples // (10 * channels))
+    values, pairs = covariances(residuals, residuals, most)
+    index = np.arange(most + 1)
+    toeplitz = values[most + index[:, None] - index].transpose(0, 2, 1, 3)
+    toeplitz = toeplitz.reshape(channels * (most + 1), -1)
+    toeplitz += (1e-10 * toeplitz.diagonal().max() + 1e-300) * np.eye(len(toeplitz))
+    factor, failed_at = scipy.linalg.lapack.dpotrf(toeplitz, lower=True, clean=True)
+    usable = (failed_at - 1) // channels if failed_at else most + 1
+    if not usable:  # gaps can spoil even the covariance at lag 0
+        return np.diag(toeplitz.diagonal()[:channels] ** -0.5)[None]
+    log_variances = 2 * np.log(factor.diagonal()[: usable * channels]).reshape(usable, -1)
+    criterion = pairs[most].mean() * log_variances.sum(axis=1) + 2 * channels**2 * index[:usable]
+    size = channels * (int(criterion.argmin()) + 1)
+    last = scipy.linalg.solve_triangular(factor[:size, :size], np.eye(size), lower=True)[-channels:]
+    return last.reshape(channels, -1, channels).transpose(1, 0, 2)[::-1]
