@@ -7,22 +7,11 @@ import scipy.linalg
 import scipy.special
 
 from sysid_stls._checks import Array
-from sysid_stls.core.trajectory._cost import TrajectoryEvaluation
 from sysid_stls.linalg._correlation import lagged_products
 
 TEST_LEVEL = 0.01
 _LONGEST_AUTOREGRESSION = 30
 _ENOUGH_SAMPLES = 1 << 17
-
-
-def residuals_of(evaluation: TrajectoryEvaluation) -> list[Array]:
-    """Return each record's innovations, with NaN where an output is missing."""
-    return [
-        fit.innovations
-        if fit.record.present is None
-        else np.where(fit.record.present, fit.innovations, np.nan)
-        for fit in evaluation.fits
-    ]
 
 
 def mean_squares(residuals: Sequence[Array]) -> Array:

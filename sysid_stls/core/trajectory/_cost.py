@@ -21,6 +21,7 @@ from sysid_stls.core.trajectory._record import Trajectory
 from sysid_stls.core.trajectory._smoothed import Smoothed
 from sysid_stls.linalg._qr import EPS, triangular_factor
 from sysid_stls.lti._state_space import StateSpace
+from sysid_stls.optimize._bounds import active_set_model
 from sysid_stls.optimize._objective import LocalModel, sample_stretches
 
 _SAMPLED_EQUATIONS = 2000
@@ -67,6 +68,7 @@ class RecordFit:
         self.innovations = self.filter.innovations
         self.cost = self._cost_from_zero = _finite(np.vdot(self.innovations, self.innovations))
         self._state = np.zeros(model.order)
+        self.nuisances = model.order  # the leading columns of `jacobian`
         response = self.filter.free_response(range(len(record))).reshape(-1, model.order)
         _finite(np.vdot(response, response))
         head = self.innovations.reshape(-1)[: len(response)]
@@ -153,6 +155,16 @@ class TrajectoryEvaluation:
         """The cost per output sample."""
         return self.cost / self.objective.observations
 
+    @cached_property
+    def residuals(self) -> list[Array]:
+        """Each record's innovations, with NaN where an output is missing."""
+        return [
+            fit.innovations
+            if fit.record.present is None
+            else np.where(fit.record.present, fit.innovations, np.nan)
+            for fit in self.fits
+        ]
+
     @property
     def error(self) -> float:
         return sum(fit.error for fit in self.fits)
@@ -184,14 +196,7 @@ class TrajectoryEvaluation:
         poles, slopes = self.coordinates.pole_slopes
         touching = (np.abs(poles) >= limit - 1e-9) & (poles.imag >= 0)
         outward = (poles.conj()[:, None] * slopes).real[touching]
-        held = np.zeros(len(outward), bool)
-        restricted, step, downhill = model, model.full_step, outward @ model.gradient < 0
-        while (pushed := ~held & (downhill | (outward @ step > 0))).any():
-            held |= pushed
-            basis = np.linalg.qr(outward[held].T, "complete")[0][:, held.sum() :]
-            restricted = model.restricted(basis)
-            step = basis @ restricted.full_step
-        return restricted
+        return active_set_model(model, outward)
 
     def _probe(self, step: Array) -> tuple["TrajectoryEvaluation", Callable[[], Array]]:
         there = self.objective.evaluate(

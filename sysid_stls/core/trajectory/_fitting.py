@@ -19,7 +19,6 @@ from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquar
 from sysid_stls.stats._residuals import (
     independent_share,
     mean_squares,
-    residuals_of,
     whiteness,
 )
 
@@ -62,7 +61,7 @@ class TrajectoryFit:
 
     def evidence_against(self, cost: float) -> float:
         """Return how much worse a rival's `cost` is, as a χ² that allows for coloured noise."""
-        share = independent_share(residuals_of(self.evaluation))
+        share = independent_share(self.evaluation.residuals)
         return share * (cost - self.cost) / self.variance
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -238,7 +237,7 @@ def _with_likelihood_weights(fit: TrajectoryFit) -> TrajectoryProblem | None:
     problem, scaling = fit.problem, fit.problem.scaling
     if not problem.weights_are_free or problem.data.outputs == 1 or fit.variance < 1e-20:
         return None
-    residuals, varying = residuals_of(fit.evaluation), scaling.y_spread > 0
+    residuals, varying = fit.evaluation.residuals, scaling.y_spread > 0
     if not varying.any() or sum(map(len, residuals)) < 3 * problem.unknowns(fit.model.order):
         return None
     # The floor keeps a noise-free output from taking all the weight.

@@ -26,7 +26,6 @@ from sysid_stls.stats._residuals import (
     independent_share,
     mean_squares,
     passes_as_white,
-    residuals_of,
 )
 
 _MOST_SAMPLES = 20000
@@ -106,14 +105,14 @@ def _log_likelihood(fit: TrajectoryFit) -> float:
 
 
 def _score(fit: TrajectoryFit, tail: Experiments | None) -> _Score:
-    problem, residuals = fit.problem, residuals_of(fit.evaluation)
+    problem, residuals = fit.problem, fit.evaluation.residuals
     unknowns, samples = problem.unknowns(fit.model.order), problem.observations
     bic = -samples * _log_likelihood(fit) + unknowns * max(np.log(samples), _LEAST_PENALTY)
     held_back = np.nan
     if tail is not None:
         unseen = replace(problem, data=tail, structure=replace(problem.structure, from_rest=False))
         try:
-            held_back = _misfit(residuals_of(unseen.objective.evaluate(fit.model)), unseen)
+            held_back = _misfit(unseen.objective.evaluate(fit.model).residuals, unseen)
         except LinAlgError:
             held_back = np.inf
     is_white = fit.variance < 1e-20 or passes_as_white(residuals).all()

@@ -8,7 +8,7 @@ from sysid_stls._errors import StabilityWarning
 from sysid_stls.core.trajectory._fitting import Fitter, TrajectoryFit, stable_radius
 from sysid_stls.frontends.identification._diagnostics import Doubt
 from sysid_stls.linalg._recursion import simulate
-from sysid_stls.stats._residuals import residuals_of, whiteness
+from sysid_stls.stats._residuals import whiteness
 
 _LEADING_SHARE = 0.75
 # Noise-free data put an integrator's pole this near to 1, on either side.
@@ -51,7 +51,7 @@ def _is_clearly_better(unstable: TrajectoryFit, stable: TrajectoryFit) -> bool:
 
 def _gains_only_at_the_end(unstable: TrajectoryFit, stable: TrajectoryFit) -> bool:
     """Whether the growing mode merely mimics a late disturbance, as any growing mode can."""
-    if unstable.variance < 1e-20 or whiteness(residuals_of(unstable.evaluation)).min() > 1e-4:
+    if unstable.variance < 1e-20 or whiteness(unstable.evaluation.residuals).min() > 1e-4:
         return False
     data = unstable.problem.data
     early = data.windows([(i, slice(int(_LEADING_SHARE * len(y)))) for i, y in enumerate(data.y)])

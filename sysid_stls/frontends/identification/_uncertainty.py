@@ -16,7 +16,7 @@ from sysid_stls.core.trajectory._problem import TrajectoryProblem
 from sysid_stls.linalg._qr import triangular_factor
 from sysid_stls.linalg._recursion import simulate, simulate_many
 from sysid_stls.lti._state_space import StateSpace
-from sysid_stls.stats._residuals import autoregression, residuals_of
+from sysid_stls.stats._residuals import autoregression
 
 _BLOCK_SAMPLES = 1 << 14
 _UNSEEN = 1e-13
@@ -69,7 +69,7 @@ def _covariance_root(evaluation: TrajectoryEvaluation) -> Array:
     local = evaluation.unconstrained(exact=True)
     seen = local.singular_values > 0
     whitening = local.directions[:, seen] / local.singular_values[seen]
-    noise_filter = autoregression(residuals_of(evaluation))
+    noise_filter = autoregression(evaluation.residuals)
     spread = np.zeros((whitening.shape[1],) * 2)
     for fit in evaluation.fits:
         for block in _joined(_whitened_jacobian(evaluation, fit, whitening)):

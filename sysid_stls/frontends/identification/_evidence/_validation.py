@@ -23,7 +23,6 @@ from sysid_stls.stats._residuals import (
     autocorrelations,
     covariances,
     passes_as_white,
-    residuals_of,
     tested_lags,
 )
 
@@ -53,7 +52,7 @@ def validate(problem: TrajectoryProblem, model: StateSpace) -> Validation:
     y_simulated = tuple(simulated(problem, simulation))
     fit = percent_fit(data.y, y_simulated)
 
-    residuals = residuals_of(tested.evaluation)
+    residuals = tested.evaluation.residuals
     lags = tested_lags(residuals)
     auto, pairs = (np.vstack([half[:0:-1], half]) for half in autocorrelations(residuals, lags))
     cross, deviation = _cross_correlation(residuals, tested, lags, problem.longest)
