@@ -12,11 +12,11 @@ from sysid_stls._checks import Array
 from sysid_stls._entry_point import entry_point, one_blas_thread
 from sysid_stls._frozen import FrozenResult
 from sysid_stls.core.trajectory._problem import Assumptions, TrajectoryProblem
+from sysid_stls.core.trajectory._uncertainty import Uncertainty
 from sysid_stls.frontends.identification import _application
 from sysid_stls.frontends.identification._application import FrequencyResponse, StepResponse
 from sysid_stls.frontends.identification._evidence._result import OrderEvidence, Validation
 from sysid_stls.frontends.identification._summary import summary
-from sysid_stls.frontends.identification._uncertainty import Uncertainty
 from sysid_stls.lti._control import state_space
 from sysid_stls.lti._dead_time import with_delay_states
 from sysid_stls.lti._experiments import Experiments
