@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, option
 
 Array = NDArray[Any]
 
@@ -60,7 +60,9 @@ def _to_floats(value: Any) -> Array:
 def _refuse_any(name: str, bad: Array, what: str) -> None:
     if bad.any():
         index = ", ".join(str(i) for i in np.argwhere(np.atleast_1d(bad))[0])
-        raise InputError(f"{name} has {what} at [{index}]; remove it or put a finite value there.")
+        raise InputError(
+            f"{option(name)} has {what} at [{index}]; remove it or put a finite value there."
+        )
 
 
 def as_columns(name: str, value: Any, **allowed: bool) -> Array:
@@ -97,7 +99,7 @@ def refuse_extreme(name: str, columns: Array) -> None:
 def as_integer(name: str, value: Any, *, minimum: int = 0) -> int:
     """Return `value` as an int of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
-        raise InputError(f"{name} is {value!r}; pass an integer of at least {minimum}.")
+        raise InputError(f"{option(name)} is {value!r}; pass an integer of at least {minimum}.")
     return int(value)
 
 
@@ -106,14 +108,14 @@ def as_positive(name: str, value: Any, *, allow_zero: bool = False) -> float:
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not is_number or not 0 <= float(value) < np.inf or (value == 0 and not allow_zero):
         bound = "of at least 0" if allow_zero else "above 0"
-        raise InputError(f"{name} is {value!r}; pass a finite number {bound}.")
+        raise InputError(f"{option(name)} is {value!r}; pass a finite number {bound}.")
     return float(value)
 
 
 def as_flag(name: str, value: Any) -> bool:
     """Return `value` as a bool, refusing the likes of ``"no"``, which Python takes as true."""
     if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} is {value!r}; pass True or False.")
+        raise InputError(f"{option(name)} is {value!r}; pass True or False.")
     return bool(value)
 
 
@@ -122,7 +124,9 @@ def as_choice(name: str, value: Any, choices: Collection[str]) -> str:
     if isinstance(value, str) and value in choices:
         return value
     listed = ", ".join(repr(choice) for choice in choices)
-    raise InputError(f"{name} is {value!r}; choose one of {listed}.{suggest(str(value), choices)}")
+    raise InputError(
+        f"{option(name)} is {value!r}; choose one of {listed}.{suggest(str(value), choices)}"
+    )
 
 
 def suggest(word: str, choices: Collection[str]) -> str:
@@ -136,10 +140,10 @@ def as_noise_levels(name: str, value: Any, channels: int, *, allow_zero: bool) -
     levels = as_array(name, value)
     if levels.shape not in ((), (1,), (channels,)):
         raise InputError(
-            f"{name} has shape {levels.shape}; pass one standard deviation, or one for each of "
-            f"the {channels} channels."
+            f"{option(name)} has shape {levels.shape}; pass one standard deviation, or one for "
+            f"each of the {channels} channels."
         )
     if (levels < 0).any() or (not allow_zero and (levels == 0).any()):
         bound = "at least 0" if allow_zero else "above 0"
-        raise InputError(f"{name} is {value!r}; a standard deviation here must be {bound}.")
+        raise InputError(f"{option(name)} is {value!r}; a standard deviation here must be {bound}.")
     return np.broadcast_to(levels, (channels,)).copy()

@@ -1,14 +1,19 @@
-"""The package's error and warning classes."""
+"""The package's errors and warnings, and how their messages name an option.
+
+A message that the command line can show never writes a keyword out. It calls `option`, `spell`
+or `worded`, and so names what its reader would type: ``stable=False``, or ``--no-stable``.
+"""
 
 import inspect
+import shlex
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 
 class InputError(ValueError):
-    """An argument or a file cannot be used. The message names the cause and the mend."""
+    """An argument or a file cannot be used. The message names the cause and the remedy."""
 
 
 class SysidWarning(UserWarning):
@@ -59,3 +64,41 @@ def warn(message: str, category: type[SysidWarning]) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith("sysid_stls."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+# The flags of the command that is running, or None for a caller in Python.
+_flags: ContextVar[Collection[str] | None] = ContextVar("flags", default=None)
+
+
+@contextmanager
+def command_line_spelling(flags: Collection[str]) -> Iterator[None]:
+    """Word the block's messages for the user of a command that has these flags."""
+    token = _flags.set(flags)
+    try:
+        yield
+    finally:
+        _flags.reset(token)
+
+
+def option(name: str) -> str:
+    """Return an argument's name, or its flag if the running command has one."""
+    flag = f"--{name.replace('_', '-')}"
+    return flag if flag in (_flags.get() or ()) else name
+
+
+def spell(name: str, value: object = ...) -> str:
+    """Return an option as the user would pass it, with its value if one is given."""
+    if _flags.get() is None:
+        return f"{name}=..." if value is ... else f"{name}={value!r}"
+    flag = name.replace("_", "-")
+    if value is ... or value is True:
+        return f"--{flag}"
+    if value is False:
+        return f"--no-{flag}"
+    joint = "=" if str(value).startswith("-") else " "
+    return f"--{flag}{joint}{shlex.quote(str(value))}"
+
+
+def worded(python: str, *, command_line: str) -> str:
+    """Choose the words of a remedy that differs by more than an option's spelling."""
+    return python if _flags.get() is None else command_line

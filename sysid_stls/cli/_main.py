@@ -15,11 +15,10 @@ from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
 from sysid_stls import __version__
-from sysid_stls._errors import InputError, SysidWarning
+from sysid_stls._errors import InputError, SysidWarning, command_line_spelling
 from sysid_stls.cli import commands
 from sysid_stls.cli._command import PROGRAM
 from sysid_stls.cli._json import to_json
-from sysid_stls.io._options import command_line_spelling
 
 USER_ERROR = 2
 # What shells report for a process that SIGINT or SIGPIPE has ended.
@@ -92,7 +91,7 @@ def _run(argv: list[str]) -> None:
     except SystemExit:  # --help or --version has been printed
         return
     args.command_line = shlex.join([PROGRAM, *argv])
-    with command_line_spelling(), _plain_warnings() as args.warnings:
+    with command_line_spelling(args.flags), _plain_warnings() as args.warnings:
         outcome = args.run(args)
     if args.json:
         print(to_json({**outcome.data, "warnings": args.warnings}))
@@ -120,7 +119,7 @@ def _build_parser() -> argparse.ArgumentParser:
         )
         module.add_arguments(subparser)
         subparser.add_argument("--json", action="store_true", help="print the result as JSON")
-        subparser.set_defaults(run=module.run)
+        subparser.set_defaults(run=module.run, flags=set(subparser._option_string_actions))
         examples += module.EXAMPLES[:1]
     parser.epilog = (
         f"{_examples(examples)}\n\n'{PROGRAM} COMMAND --help' lists a command's options."

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 from sysid_stls._errors import InputError
 from sysid_stls.cli._experiments import Experiment, as_frames
-from sysid_stls.cli._flags import flags_in_messages, with_flags
 from sysid_stls.cli._outputs import add_plot_option
 
 if TYPE_CHECKING:
@@ -27,10 +26,7 @@ def load_model(path: str) -> IdentificationResult | StateSpace:
 
     if path == "-":
         raise InputError("a saved model cannot be piped in; give its file's name.")
-    try:
-        return read_model(path)
-    except InputError as error:
-        raise InputError(str(error).replace("save()", "'identify --save'")) from None
+    return read_model(path)
 
 
 def add_presentation_options(parser: argparse.ArgumentParser) -> None:
@@ -53,8 +49,7 @@ def check_on(
     title = first.file if use == "validation" else f"{use} data"
     u, y = as_frames(experiments, model.input_names, model.output_names)
     try:
-        with flags_in_messages():
-            validation = model.validate(u, y, initial_state=initial_state)
+        validation = model.validate(u, y, initial_state=initial_state)
     except InputError as error:
         raise InputError(f"{title}: {error}") from None
     # Stamps that count from 1970 would leave no digits for the axis.
@@ -81,7 +76,7 @@ def present(findings: Findings, staged: Mapping[str, Path], args: argparse.Names
     if "--report" in staged:
         from sysid_stls.report._model_report import model_report
 
-        warnings = list(dict.fromkeys([*args.warnings, *map(with_flags, findings.model.warnings)]))
+        warnings = list(dict.fromkeys([*args.warnings, *findings.model.warnings]))
         page = model_report(findings, warnings, args.command_line)
         staged["--report"].write_text(page, encoding="utf-8", errors="backslashreplace")
     if "--plot" in staged:

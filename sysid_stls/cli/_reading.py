@@ -8,8 +8,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from sysid_stls._errors import DataWarning, InputError, warn
-from sysid_stls.io._options import ReadOptions, spell
+from sysid_stls._errors import DataWarning, InputError, spell, warn
+from sysid_stls.io._options import ReadOptions
 
 if TYPE_CHECKING:
     from sysid_stls._checks import Array

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sysid_stls._checks import Array, as_array
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, option
 
 
 def as_channel_weights(inputs: Any, outputs: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
@@ -14,7 +14,7 @@ def as_channel_weights(inputs: Any, outputs: Any, shape: tuple[int, ...]) -> tup
 
 
 def _as_weights(side: str, value: Any, count: int) -> Array:
-    name = f"{side}_weights"
+    name = option(f"{side}_weights")
     weights = as_array(name, 1 if value is None else value)
     if weights.shape not in ((), (count,)):
         raise InputError(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sysid_stls._checks import Array, as_noise_levels, as_signal, refuse_extreme
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, option, spell
 from sysid_stls._time_index import refuse_misaligned
 from sysid_stls.core.kernel._cost import KernelEvaluation
 from sysid_stls.core.kernel._missing import without_undetermined
@@ -66,11 +66,14 @@ def output_levels(
         return as_noise_levels("output_noise", output_noise, channels, allow_zero=False)
     if other_is_noisy:
         raise InputError(
-            f"{other}_noise is given but output_noise is not. The data cannot tell the two "
-            "apart, so pass both."
+            f"{option(other + '_noise')} is given but {option('output_noise')} is not. The data "
+            "cannot tell the two apart, so pass both."
         )
     if not scale:
-        raise InputError("scale_covariance=False relies on the stated noise; pass output_noise.")
+        raise InputError(
+            f"{spell('scale_covariance', False)} relies on the stated noise; pass "
+            f"{option('output_noise')}."
+        )
     return np.ones(channels)
 
 

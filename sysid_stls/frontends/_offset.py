@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import DataWarning, InputError, collected_warnings, warn
+from sysid_stls._errors import DataWarning, InputError, collected_warnings, warn, worded
 from sysid_stls.frontends._noisy_record import NoisyRecord
 
 _BLOCKS = 10
@@ -47,7 +47,8 @@ def warn_if_offset_matters(data: NoisyRecord, plain: Fitted, refit: Callable[[],
         if before > rounding and gain > _CERTAIN**2 * variance:
             warn(
                 "The signals seem to have an offset, which distorts the model: fitting one lowers "
-                f"the output noise from {before:.3g} to {after:.3g}. Pass offset=True.",
+                f"the output noise from {before:.3g} to {after:.3g}. "
+                + worded("Pass offset=True.", command_line="Leave out --no-offset."),
                 DataWarning,
             )
             return

@@ -5,10 +5,10 @@ import re
 import numpy as np
 
 from sysid_stls._checks import Array, suggest
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, spell
 from sysid_stls.io._limits import check_shape
 from sysid_stls.io._names import clean, find_column, unique_names
-from sysid_stls.io._options import ReadOptions, spell
+from sysid_stls.io._options import ReadOptions
 from sysid_stls.io._table import Column, Remarks, Table, listing, quote
 from sysid_stls.io._variables import Variables
 

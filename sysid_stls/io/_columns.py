@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, spell
 from sysid_stls.io._cells import VALUES, Cell, classify, tidy
 from sysid_stls.io._dates import is_date_and_clock, to_seconds
 from sysid_stls.io._header import Header, settings_in
 from sysid_stls.io._names import find_column, fold, unique_names
 from sysid_stls.io._numbers import NumberColumn
-from sysid_stls.io._options import ReadOptions, spell
+from sysid_stls.io._options import ReadOptions
 from sysid_stls.io._table import Column, Kind, Remarks, Table, listing, quote
 
 _SAMPLE = 200

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, spell
 from sysid_stls.io._fixed_dates import parse_fixed_width
-from sysid_stls.io._options import spell
 from sysid_stls.io._table import Remarks, quote
 
 _DAY = 86400.0

@@ -3,9 +3,8 @@
 import codecs
 import re
 
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, spell
 from sysid_stls.io._bulk import is_ever_followed
-from sysid_stls.io._options import spell
 from sysid_stls.io._table import Remarks
 
 _MARKS = (

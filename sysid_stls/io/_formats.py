@@ -7,13 +7,13 @@ from dataclasses import replace
 from typing import Any
 
 from sysid_stls._checks import as_choice, as_flag, as_integer, as_positive
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, spell
 from sysid_stls.io._array_table import to_table
 from sysid_stls.io._arrays import load_variables
 from sysid_stls.io._encoding import to_utf8
 from sysid_stls.io._labview import MAGIC, read_labview
 from sysid_stls.io._names import as_keys
-from sysid_stls.io._options import ReadOptions, spell
+from sysid_stls.io._options import ReadOptions
 from sysid_stls.io._source import read_bytes, zip_kind
 from sysid_stls.io._table import Remarks, Table
 from sysid_stls.io._text import read_text

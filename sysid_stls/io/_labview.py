@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, spell
 from sysid_stls.io._names import clean
-from sysid_stls.io._options import ReadOptions, spell
+from sysid_stls.io._options import ReadOptions
 from sysid_stls.io._table import Remarks, Table
 from sysid_stls.io._text import read_text
 

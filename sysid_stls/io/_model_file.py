@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, worded
 from sysid_stls.core.trajectory._problem import Assumptions
 from sysid_stls.frontends.identification._evidence._result import OrderEvidence
 from sysid_stls.frontends.identification._result import IdentificationResult
@@ -99,6 +99,7 @@ def load(path: str | os.PathLike[str]) -> IdentificationResult | SavedSystem:
 def read_model(path: str | os.PathLike[str]) -> Any:
     """Return the object in a file as it is stored."""
     file = _as_path(path)
+    saver = worded("save()", command_line="'identify --save'")
     try:
         document = json.loads(file.read_bytes())
     except OSError as error:
@@ -106,10 +107,10 @@ def read_model(path: str | os.PathLike[str]) -> Any:
     except (ValueError, RecursionError):
         raise InputError(
             f"{path} is not a saved model, or it is damaged: it is not complete JSON. "
-            "Pass a file that save() wrote."
+            f"Pass a file that {saver} wrote."
         ) from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise InputError(f"{path} is not a saved model; pass a file that save() wrote.")
+        raise InputError(f"{path} is not a saved model; pass a file that {saver} wrote.")
     version = document.get("version")
     if isinstance(version, int) and version > VERSION:
         raise InputError(

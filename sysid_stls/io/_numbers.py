@@ -6,9 +6,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, spell
 from sysid_stls.io._cells import is_missing, split_quantity, tidy, to_number
-from sysid_stls.io._options import spell
 from sysid_stls.io._table import quote
 
 # In 1,234 and 1.234 the sign could be the decimal mark, or stand between thousands.

@@ -1,14 +1,8 @@
-"""The options of reading, and how a message spells one for Python or for the command line."""
+"""The options of reading."""
 
-import shlex
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass
 
 ColumnKey = str | int
-
-_on_command_line = ContextVar("on_command_line", default=False)
 
 
 @dataclass(frozen=True)
@@ -29,26 +23,3 @@ class ReadOptions:
     time: ColumnKey | bool | None = None
     date_format: str | None = None
     dt: float | None = None
-
-
-@contextmanager
-def command_line_spelling() -> Iterator[None]:
-    """Make messages name options as flags."""
-    token = _on_command_line.set(True)
-    try:
-        yield
-    finally:
-        _on_command_line.reset(token)
-
-
-def spell(option: str, value: object = ...) -> str:
-    """Return an option as the user would type it, with its value if one is given."""
-    if not _on_command_line.get():
-        return f"{option}=..." if value is ... else f"{option}={value!r}"
-    flag = option.replace("_", "-")
-    if isinstance(value, bool):
-        return f"--{flag}" if value else f"--no-{flag}"
-    if value is ...:
-        return f"--{flag}"
-    joint = "=" if str(value).startswith("-") else " "
-    return f"--{flag}{joint}{shlex.quote(str(value))}"

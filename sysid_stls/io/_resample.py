@@ -3,9 +3,8 @@
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, spell
 from sysid_stls.io._limits import max_grid_rows
-from sysid_stls.io._options import spell
 
 # A hole this many times longer than a column's longer steps is a gap, and is not bridged.
 _LONGEST_BRIDGE = 10

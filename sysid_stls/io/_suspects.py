@@ -3,8 +3,9 @@
 import numpy as np
 
 from sysid_stls._checks import Array
+from sysid_stls._errors import spell
 from sysid_stls.io._cells import tidy, to_number
-from sysid_stls.io._options import ReadOptions, spell
+from sysid_stls.io._options import ReadOptions
 from sysid_stls.io._table import Table, count, quote
 
 # 9.9e37 is the overload of SCPI instruments.

@@ -5,7 +5,7 @@ import itertools
 import re
 from dataclasses import dataclass
 
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, spell
 from sysid_stls.io._cells import Cell, classify
 from sysid_stls.io._columns import Body, build_table
 from sysid_stls.io._dates import is_date_and_clock
@@ -23,7 +23,7 @@ from sysid_stls.io._layout import (
 )
 from sysid_stls.io._limits import MAX_LINE_BYTES, check_shape
 from sysid_stls.io._numbers import proven_marks
-from sysid_stls.io._options import ReadOptions, spell
+from sysid_stls.io._options import ReadOptions
 from sysid_stls.io._separator import NAMES, SPACE, find_separator, split, split_names
 from sysid_stls.io._table import Remarks, Table, count
 from sysid_stls.io._text_body import Dialect, read_cells

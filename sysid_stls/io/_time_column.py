@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, spell
 from sysid_stls.io._names import find_column, fold, split_unit
-from sysid_stls.io._options import ReadOptions, spell
+from sysid_stls.io._options import ReadOptions
 from sysid_stls.io._period import seconds_in, stated_period
 from sysid_stls.io._table import Column, Table, count, quote
 from sysid_stls.io._time_grid import TimeGrid, find_grid

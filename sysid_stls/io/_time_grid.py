@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sysid_stls._checks import Array
+from sysid_stls._errors import spell
 from sysid_stls.io._limits import max_grid_rows
-from sysid_stls.io._options import spell
 from sysid_stls.io._table import count
 
 # All in periods.

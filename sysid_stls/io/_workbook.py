@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, spell
 from sysid_stls.io._columns import Body, build_table
 from sysid_stls.io._header import read_header
 from sysid_stls.io._layout import (
@@ -26,7 +26,7 @@ from sysid_stls.io._layout import (
 from sysid_stls.io._limits import check_shape
 from sysid_stls.io._names import matching_columns
 from sysid_stls.io._numbers import proven_marks
-from sysid_stls.io._options import ReadOptions, spell
+from sysid_stls.io._options import ReadOptions
 from sysid_stls.io._source import damaged
 from sysid_stls.io._table import Remarks, Table, count, listing, quote
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, spell
 
 
 def sampled(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
@@ -24,7 +24,7 @@ def unsampled(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
         raise InputError(
             f"No real continuous-time model has the sampled pole {poles[on_cut][0].real:.4g}, "
             "which is at or left of 0 on the real axis. Such a pole often stands in for a dead "
-            'time or for noise: try delay="auto", a lower order, or faster sampling.'
+            f"time or for noise: try {spell('delay', 'auto')}, a lower order, or faster sampling."
         )
     scale = np.where(B.any(axis=0), np.abs(B).max(axis=0), 1)
     joined = np.eye(sum(B.shape))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
+from sysid_stls._errors import spell
 from sysid_stls.linalg._qr import EPS
 from sysid_stls.optimize._objective import Evaluation, LocalModel, Objective
 from sysid_stls.optimize._secant import secant_steps
@@ -86,7 +87,9 @@ def levenberg_marquardt(
         if at_rounding and promise > 0.9 * promise_at_rounding:
             return stop(True, _AT_ROUNDING)
         if iterations >= max_iter:
-            return stop(False, f"stopped at max_iter={max_iter} before the gradient was small")
+            return stop(
+                False, f"stopped at {spell('max_iter', max_iter)} before the gradient was small"
+            )
         if at_rounding:
             promise_at_rounding = promise
             trial = _try(objective, model, _step(model, radius)[0])

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
+from sysid_stls._errors import spell
 from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
 from sysid_stls.regression._cost import Evaluated
 from sysid_stls.regression._objective import RowCost
@@ -40,7 +41,8 @@ class Descent:
         solution, _ = levenberg_marquardt(
             objective, current.point, tol=self.tol, max_iter=self.max_iter - steps
         )
-        message = solution.message.replace(f"={self.max_iter - steps} ", f"={self.max_iter} ")
+        left, allowed = (spell("max_iter", n) for n in (self.max_iter - steps, self.max_iter))
+        message = solution.message.replace(left, allowed)
         if self.method == "fixed-point" and solution.iterations:
             message += f"; Levenberg-Marquardt took {solution.iterations} of the steps"
         solution = replace(solution, iterations=steps + solution.iterations, message=message)

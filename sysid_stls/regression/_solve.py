@@ -15,6 +15,7 @@ from sysid_stls._errors import (
     IdentifiabilityWarning,
     InputError,
     warn,
+    worded,
 )
 from sysid_stls.core._problem import read_start
 from sysid_stls.core._result import STLSResult, outcome
@@ -150,7 +151,8 @@ def _judge(solution: Solution, evaluation: Evaluated, descent: Descent) -> Solut
         )
         return replace(solution, converged=False, message="inaccurate: rounding swamps the cost")
     if not solution.converged and descent.max_iter:
-        warn(f"The solver {solution.message}. Raise max_iter, or pass x0.", ConvergenceWarning)
+        remedy = worded(" Raise max_iter, or pass x0.", command_line="")
+        warn(f"The solver {solution.message}.{remedy}", ConvergenceWarning)
     return solution
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import sysid_stls as st
-from sysid_stls.cli._flags import with_flags
+from sysid_stls._errors import command_line_spelling, option, spell
 from tests.cli.plant import COLUMNS, DELAY, GAIN, KNOWN, PERIOD, POLE, log, write
 from tests.cli.running import run, run_json
 
@@ -133,7 +133,30 @@ def test_no_time_is_not_asked_for_a_time(capsys, file):
 
 
 def test_messages_name_flags():
-    message = 'Pass stable=False, initial_state="zero" or max_order=3, or pass order=None.'
-    expected = "Pass --no-stable, --initial-state zero or --max-order 3, or leave out --order."
-    assert with_flags(message) == expected
-    assert with_flags("The input flow_in is constant.") == "The input flow_in is constant."
+    def words():
+        passed = spell("stable", False), spell("initial_state", "zero"), spell("max_order", 3)
+        return [*passed, option("max_order"), option("flow_in")]
+
+    with command_line_spelling({"--max-order"}):
+        assert words() == [
+            "--no-stable",
+            "--initial-state zero",
+            "--max-order 3",
+            "--max-order",
+            "flow_in",
+        ]
+    assert words() == [
+        "stable=False",
+        "initial_state='zero'",
+        "max_order=3",
+        "max_order",
+        "flow_in",
+    ]
+
+
+def test_a_column_named_like_a_keyword_keeps_its_name(capsys, tmp_path, rng):
+    frame = log(rng).assign(input_noise=1.0)
+    words = write(tmp_path / "log.csv", frame), "--inputs", "heat,input_noise", "--outputs", "temp"
+    warnings = " ".join(run_json(capsys, "identify", *words, "--order", 1)["warnings"])
+    assert "The input input_noise is constant" in warnings
+    assert "--initial-state zero" in warnings

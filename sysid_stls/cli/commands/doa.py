@@ -12,7 +12,6 @@ from typing import Any
 
 from sysid_stls._errors import InputError
 from sysid_stls.cli._command import PROGRAM, Outcome
-from sysid_stls.cli._flags import flags_in_messages
 from sysid_stls.cli._outputs import add_plot_option, staged_outputs, written
 from sysid_stls.cli._reading import add_columns_option, add_reading_options
 
@@ -78,8 +77,7 @@ def run(args: argparse.Namespace) -> Outcome:
         snapshots, reading = read_snapshots(args)
         _refuse_real(snapshots, reading["file"])
         options = {name: vars(args)[name] for name in _PASSED_ON} | {"grid": _grid(args.grid)}
-        with flags_in_messages():
-            result = doa(snapshots, **options)
+        result = doa(snapshots, **options)
         if "--plot" in staged:
             from sysid_stls.report._figures import house_style, save_picture, single_figure
 

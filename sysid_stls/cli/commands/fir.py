@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any
 from sysid_stls.cli import _experiments, _models
 from sysid_stls.cli._command import PROGRAM, Outcome
 from sysid_stls.cli._experiments import Experiment
-from sysid_stls.cli._flags import flags_in_messages
 from sysid_stls.cli._outputs import (
     add_plot_option,
     staged_outputs,
@@ -71,8 +70,7 @@ def run(args: argparse.Namespace) -> Outcome:
         names = "taps", "offset", "max_iter", "scale_covariance"
         options = {name: getattr(args, name) for name in names}
         options |= _experiments.noise_options(args) | {"dt": given.reading["dt"]}
-        with flags_in_messages():
-            result = fir(given.inputs.values, given.outputs.values, **options)
+        result = fir(given.inputs.values, given.outputs.values, **options)
         pairs = [f"{u} → {y}" for y, u in product(given.outputs.names, given.inputs.names)]
         if "--table" in staged:
             _write_table(staged["--table"], result, pairs)

@@ -15,7 +15,6 @@ from sysid_stls._errors import DataWarning, InputError, warn
 from sysid_stls.cli import _experiments, _models
 from sysid_stls.cli._command import PROGRAM, Outcome
 from sysid_stls.cli._experiments import Experiment
-from sysid_stls.cli._flags import flags_in_messages
 from sysid_stls.cli._outputs import staged_outputs, written
 from sysid_stls.cli._reading import add_columns_option
 
@@ -145,8 +144,7 @@ def _identify(
 
     first = experiments[0]
     u, y = _experiments.as_frames(experiments, first.inputs.names, first.outputs.names)
-    with flags_in_messages():
-        return identify(u, y, order, dt=dt, **options)
+    return identify(u, y, order, dt=dt, **options)
 
 
 def _checks(

@@ -7,9 +7,10 @@ import re
 import shlex
 from typing import TYPE_CHECKING, Any
 
+from sysid_stls._errors import spell
 from sysid_stls.cli._command import PROGRAM, Outcome
 from sysid_stls.cli._reading import add_reading_options, describe_reading, read_file, time_unit
-from sysid_stls.io._options import ReadOptions, spell
+from sysid_stls.io._options import ReadOptions
 
 if TYPE_CHECKING:
     from sysid_stls._checks import Array

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 from sysid_stls._errors import DataWarning, InputError, warn
 from sysid_stls.cli import _experiments, _models
 from sysid_stls.cli._command import PROGRAM, Outcome
-from sysid_stls.cli._flags import flags_in_messages
 from sysid_stls.cli._outputs import add_plot_option, staged_outputs, write_csv, written
 from sysid_stls.cli._reading import Signals, add_columns_option, choose_columns, read_regular
 
@@ -75,8 +74,7 @@ def run(args: argparse.Namespace) -> Outcome:
         _warn_if_before_impact(time, y)
         options = {name: getattr(args, name) for name in _PASSED_ON}
         options |= _experiments.noise_options(args)
-        with flags_in_messages():
-            result = damped_modes(y, args.order, dt=dt or 1.0, **options)
+        result = damped_modes(y, args.order, dt=dt or 1.0, **options)
         if "--table" in staged:
             _write_table(staged["--table"], result, names)
         if "--corrected" in staged:

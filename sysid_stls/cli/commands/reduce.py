@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 
 from sysid_stls._errors import InputError
 from sysid_stls.cli._command import PROGRAM, Outcome
-from sysid_stls.cli._flags import flags_in_messages
 from sysid_stls.cli._outputs import add_plot_option, checked_suffix, staged_outputs, written
 
 if TYPE_CHECKING:
@@ -69,8 +68,7 @@ def run(args: argparse.Namespace) -> Outcome:
     with staged_outputs(paths, inputs=[args.file]) as staged:
         kind = checked_suffix("--save", args.save, ("mat", "npz", "json"))
         full, notes = _read(args)
-        with flags_in_messages():
-            result = _reduce(full, args)
+        result = _reduce(full, args)
         if kind == "json":
             result.save(staged["--save"])
         elif kind == "mat":

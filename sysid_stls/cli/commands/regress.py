@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 
 from sysid_stls._errors import InputError
 from sysid_stls.cli._command import PROGRAM, Outcome
-from sysid_stls.cli._flags import flags_in_messages
 from sysid_stls.cli._outputs import add_plot_option, staged_outputs, write_csv, written
 from sysid_stls.cli._reading import (
     Signals,
@@ -87,8 +86,7 @@ def run(args: argparse.Namespace) -> Outcome:
                 "plot the table that --corrected writes."
             )
         table = read_observations(record, inputs, outputs, args)
-        with flags_in_messages():
-            result = _fit(table, len(inputs.names), is_line, args)
+        result = _fit(table, len(inputs.names), is_line, args)
         if "--corrected" in staged:
             _write_corrected(staged["--corrected"], inputs.names + outputs.names, table, result)
         if "--plot" in staged:

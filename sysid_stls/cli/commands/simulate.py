@@ -14,7 +14,6 @@ from sysid_stls._errors import DataWarning, InputError, warn
 from sysid_stls.cli import _experiments, _models
 from sysid_stls.cli._command import PROGRAM, Outcome
 from sysid_stls.cli._experiments import Experiment
-from sysid_stls.cli._flags import flags_in_messages
 from sysid_stls.cli._outputs import add_plot_option, staged_outputs, write_csv, written
 from sysid_stls.cli._reading import Signals, add_columns_option
 
@@ -112,8 +111,7 @@ def _simulate_identified(
 ) -> tuple[Experiment, list[str], Array, str]:
     given, start = _read(args, model.input_names, model.dt), args.initial_state or "fitted"
     u = given.inputs.values
-    with flags_in_messages():
-        y = model.simulate(u if model.input_names else len(u), initial_state=start)
+    y = model.simulate(u if model.input_names else len(u), initial_state=start)
     return given, list(model.output_names), y.reshape(len(u), -1), start
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import IdentifiabilityWarning, warn
+from sysid_stls._errors import IdentifiabilityWarning, spell, warn
 from sysid_stls.core.kernel._cost import KernelEvaluation
 from sysid_stls.optimize._objective import LocalModel
 
@@ -53,7 +53,7 @@ def scaled_covariance(
         np.fill_diagonal(covariance, np.inf)
         warn(
             "No equation is left over to estimate the noise from, so the standard errors are "
-            "infinite. Add data, or state the noise and pass scale_covariance=False.",
+            f"infinite. Add data, or state the noise and pass {spell('scale_covariance', False)}.",
             IdentifiabilityWarning,
         )
     elif np.isinf(unit.diagonal()).any():

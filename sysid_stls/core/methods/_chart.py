@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
+from sysid_stls._errors import spell
 from sysid_stls.core.kernel._cost import KernelCost, KernelEvaluation
 from sysid_stls.core.methods._stationarity import is_stationary
 from sysid_stls.optimize._levenberg_marquardt import Solution
@@ -82,7 +83,7 @@ def restart(
     if converged:
         message = "converged: the cost is stationary"
     elif iterations >= max_iter:
-        message = f"stopped at max_iter={max_iter} before the gradient was small"
+        message = f"stopped at {spell('max_iter', max_iter)} before the gradient was small"
     else:
         message = "stalled at a point where the cost is not stationary"
     return Solution(current.point, current.cost, converged, message, iterations), current

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
+from sysid_stls._errors import spell
 from sysid_stls.core.kernel._cost import KernelCost, KernelEvaluation
 from sysid_stls.core.methods._stationarity import is_stationary
 from sysid_stls.optimize._levenberg_marquardt import Solution
@@ -45,7 +46,7 @@ def iterate(
         if iterations >= max_iter:
             if optimal and is_stationary(current, tol):
                 return at_stationary_point()
-            return stop(best, f"stopped at max_iter={max_iter} before it had settled")
+            return stop(best, f"stopped at {spell('max_iter', max_iter)} before it had settled")
         try:
             current = _advance(step, current)
         except LinAlgError:

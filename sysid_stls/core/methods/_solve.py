@@ -8,7 +8,7 @@ from typing import Any
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import AccuracyWarning, ConvergenceWarning, InputError, warn
+from sysid_stls._errors import AccuracyWarning, ConvergenceWarning, InputError, spell, warn
 from sysid_stls.core.kernel._cost import KernelCost, KernelEvaluation
 from sysid_stls.core.methods._bfgs import bfgs_search
 from sysid_stls.core.methods._btls import btls_step
@@ -70,7 +70,9 @@ def minimise(
         tol=_tolerance(tol, method),
         max_iter=max_iter - spent,
     )
-    message = solution.message.replace(f"max_iter={max_iter - spent}", f"max_iter={max_iter}")
+    message = solution.message.replace(
+        spell("max_iter", max_iter - spent), spell("max_iter", max_iter)
+    )
     solution = replace(solution, iterations=spent + solution.iterations, message=message)
     if not evaluation.is_accurate:
         message = "inaccurate: the problem is too ill-conditioned for polynomial coefficients"

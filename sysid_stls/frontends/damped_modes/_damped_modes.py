@@ -17,7 +17,7 @@ from sysid_stls._checks import (
     as_signal,
 )
 from sysid_stls._entry_point import entry_point
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, spell
 from sysid_stls._time_index import sampling_period
 from sysid_stls.core.methods._solve import ONE_COLUMN
 from sysid_stls.core.poles._cost import PoleCost
@@ -217,7 +217,8 @@ def _check_length(signal: Signal, order: int | None) -> None:
         )
     if not objective.energies.any():
         raise InputError(
-            "y is constant, so with offset=True it has no modes; check the channel and the window."
+            f"y is constant, so with {spell('offset', True)} it has no modes; check the channel "
+            "and the window."
         )
 
 

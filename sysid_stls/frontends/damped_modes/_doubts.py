@@ -8,6 +8,8 @@ from sysid_stls._errors import (
     ConvergenceWarning,
     DataWarning,
     IdentifiabilityWarning,
+    option,
+    spell,
     warn,
 )
 from sysid_stls.core.poles._basis import separations
@@ -44,7 +46,8 @@ def warn_if_at_limit(signal: Signal, poles: Array, limit: int, max_order: int) -
         warn(
             f"The chosen order, {len(poles)}, is at the limit of {limit}. Either there are more "
             "modes, or the signal is not a sum of modes in white noise, and some only patch the "
-            "misfit. Raise max_order, pass an order, or cut the signal to its free decay.",
+            f"misfit. Raise {option('max_order')}, pass an order, or cut the signal to its free "
+            "decay.",
             DataWarning,
         )
 
@@ -52,9 +55,13 @@ def warn_if_at_limit(signal: Signal, poles: Array, limit: int, max_order: int) -
 def warn_if_unfinished(solution: Solution, method: str) -> None:
     """Warn if the iteration did not end at a point that can be trusted."""
     if solution.message == INACCURATE:
-        warn(f"Method {method!r} is {INACCURATE}. Use method='lm'.", AccuracyWarning)
+        warn(f"Method {method!r} is {INACCURATE}. Use {spell('method', 'lm')}.", AccuracyWarning)
     elif not solution.converged:
-        mend = "Raise max_iter, or lower the order." if method == "lm" else "Try method='lm'."
+        mend = (
+            f"Raise {option('max_iter')}, or lower the order."
+            if method == "lm"
+            else f"Try {spell('method', 'lm')}."
+        )
         warn(f"Method {method!r} {solution.message}. {mend}", ConvergenceWarning)
 
 

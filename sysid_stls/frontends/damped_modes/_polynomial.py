@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, spell
 from sysid_stls.core.kernel._cost import KernelCost
 from sysid_stls.core.kernel._parse import with_placeholders
 from sysid_stls.core.kernel._structured_matrix import LaggedSignal, StructuredMatrix
@@ -35,7 +35,7 @@ def solve_by_polynomial(
     except LinAlgError:
         raise InputError(
             f"method {method!r} cannot start: polynomial coefficients cannot hold these poles, or "
-            "too many samples are missing. Use method='lm'."
+            f"too many samples are missing. Use {spell('method', 'lm')}."
         ) from None
     # A leading coefficient of 0 is a pole at infinity, which `roots` would leave out.
     coefficients = solution.point[-order - 1 :, 0].copy()

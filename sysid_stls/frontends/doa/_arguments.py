@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sysid_stls._checks import Array, as_array, as_integer, as_noise_levels, as_positive
-from sysid_stls._errors import DataWarning, InputError, warn
+from sysid_stls._errors import DataWarning, InputError, option, warn, worded
 from sysid_stls.frontends.doa._array import LineArray
 
 _MOST_WAVELENGTHS = 5000
@@ -39,7 +39,7 @@ def read_snapshots(snapshots: Any, *, has_positions: bool) -> Array:
     if not has_positions and count > 1 and antennas > max(count, _MOST_LIKELY_ANTENNAS):
         warn(
             f"snapshots is read as {count} snapshots of {antennas} antennas. If it is the other "
-            "way round, transpose it; if not, give positions to say so.",
+            f"way round, {_transpose()}; if not, give {option('positions')} to say so.",
             DataWarning,
         )
     return data.astype(complex)
@@ -55,11 +55,13 @@ def read_positions(antennas: int, spacing: Any, positions: Any) -> Array:
         places = as_array("positions", positions)
         if places.shape != (antennas,):
             raise InputError(
-                f"positions has shape {places.shape}, but snapshots has {antennas} antennas, "
-                "along its last axis; pass one position for each, or transpose snapshots."
+                f"{option('positions')} has shape {places.shape}, but snapshots has {antennas} "
+                f"antennas, along its last axis; pass one position for each, or {_transpose()}."
             )
         if len(np.unique(places)) < antennas:
-            raise InputError("positions has two antennas in one place; drop or average one.")
+            raise InputError(
+                f"{option('positions')} has two antennas in one place; drop or average one."
+            )
     if not 1e-3 <= np.ptp(places) <= _MOST_WAVELENGTHS:
         raise InputError(
             f"The array is {np.ptp(places):.3g} wavelengths long; give spacing or positions in "
@@ -77,7 +79,7 @@ def read_array(
         [as_noise_levels(name, v, len(positions), allow_zero=True) for name, v in named.items()]
     )
     if (deviations[0] > 1).any():
-        raise InputError("gain_error is above 1; pass a share, such as 0.05 for 5 %.")
+        raise InputError(f"{option('gain_error')} is above 1; pass a share, such as 0.05 for 5 %.")
     deviations[1] = np.radians(deviations[1])
     array = LineArray(positions - positions.mean(), deviations)
     if array.period < 2 - 1e-6:
@@ -89,6 +91,10 @@ def read_array(
             DataWarning,
         )
     return array
+
+
+def _transpose() -> str:
+    return worded("transpose snapshots", command_line="pass --transpose")
 
 
 def read_grid(grid: Any, array: LineArray) -> Array:
@@ -119,7 +125,7 @@ def read_sources(sources: Any, snapshots: int, antennas: int) -> int | None:
     if count > most:
         more = "antennas" if most == antennas - 1 else "snapshots or antennas"
         raise InputError(
-            f"sources is {count}, but {antennas} antennas resolve at most {most} from {snapshots} "
-            f"snapshot{'s' * (snapshots > 1)}; ask for fewer, or use more {more}."
+            f"{option('sources')} is {count}, but {antennas} antennas resolve at most {most} from "
+            f"{snapshots} snapshot{'s' * (snapshots > 1)}; ask for fewer, or use more {more}."
         )
     return count

@@ -13,6 +13,7 @@ from sysid_stls._errors import (
     DataWarning,
     IdentifiabilityWarning,
     InputError,
+    option,
     warn,
 )
 from sysid_stls.frontends.doa import _arguments
@@ -120,8 +121,8 @@ def doa(
     search.grow(most, patience=None if sources else 2 + antennas // (3 * count))
     if sources and len(search.fits) <= sources:
         raise InputError(
-            f"sources is {sources}, but the array tells only {len(search.fits) - 1} directions "
-            "apart within grid; ask for fewer, or widen grid."
+            f"{option('sources')} is {sources}, but the array tells only {len(search.fits) - 1} "
+            f"directions apart within {option('grid')}; ask for fewer, or widen {option('grid')}."
         )
     if array.side_lobe > _MISLEADING_LOBE or search.count() < (sources or 0):
         search.widen(most)
@@ -248,23 +249,25 @@ def _warn_if_doubtful(search: Search, result: DoAResult, sources: int | None, mo
             IdentifiabilityWarning,
         )
     elif not result.converged:
-        warn(f"doa {result.message}. Raise max_iter.", ConvergenceWarning)
+        warn(f"doa {result.message}. Raise {option('max_iter')}.", ConvergenceWarning)
     if not sources and found == most > 1 and not search.is_complete(found):
         warn(
             f"Found {found} sources, the most that these data can show. There may be more; or the "
-            "noise is not white, or the array not calibrated. Give sources, or the array's errors.",
+            f"noise is not white, or the array not calibrated. Give {option('sources')}, or the "
+            "array's errors.",
             IdentifiabilityWarning,
         )
     elif excess := search.excess_noise(sources or supported):
         warn(
-            f"The residual is {excess:.3g} times noise_level, so stderr is too small. Leave "
-            "noise_level out; or ask for more sources, widen grid, or give the array's errors.",
+            f"The residual is {excess:.3g} times {option('noise_level')}, so stderr is too small. "
+            f"Leave {option('noise_level')} out; or ask for more sources, widen {option('grid')}, "
+            "or give the array's errors.",
             DataWarning,
         )
     if not sources and not supported:
         warn(
             "No source stands out from the noise. With few snapshots, many sources can look like "
-            "noise: give sources or noise_level.",
+            f"noise: give {option('sources')} or {option('noise_level')}.",
             IdentifiabilityWarning,
         )
     sines = np.abs(np.sin(np.radians(angles)))

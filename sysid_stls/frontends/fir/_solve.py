@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, option
 from sysid_stls.core.kernel._cost import KernelCost, KernelEvaluation
 from sysid_stls.core.kernel._covariance import (
     SIGNIFICANT,
@@ -105,7 +105,9 @@ def _finish(
         solution, evaluation = minimise(
             evaluation.objective, solution.point, "lm", tol=tol, max_iter=max_iter, spent=_PATIENCE
         )
-    warn_if_doubtful(solution, evaluation, "lm", "Raise max_iter, or ask for fewer taps.")
+    warn_if_doubtful(
+        solution, evaluation, "lm", f"Raise {option('max_iter')}, or ask for fewer taps."
+    )
     return solution, evaluation
 
 
@@ -114,16 +116,17 @@ def _coefficients(evaluation: KernelEvaluation, lags: int) -> Array:
         return solution_of(evaluation.objective, evaluation.point)
     except InputError:
         raise InputError(
-            f"The best fit leaves y out, since u has too little in it beside input_noise for "
-            f"{lags} taps. Lower input_noise, drop a dependent input, or use a richer one."
+            "The best fit leaves y out, since u has too little in it beside "
+            f"{option('input_noise')} for {lags} taps. Lower {option('input_noise')}, drop a "
+            "dependent input, or use a richer one."
         ) from None
 
 
 def _check_length(rows: int, unknowns: int, lags: int) -> None:
     if rows < unknowns:
         raise InputError(
-            f"taps is {lags}, which makes {unknowns} unknowns for each output, but the record "
-            f"gives only {rows} equations; ask for fewer taps, or pass more samples."
+            f"{option('taps')} is {lags}, which makes {unknowns} unknowns for each output, but the "
+            f"record gives only {rows} equations; ask for fewer taps, or pass more samples."
         )
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from sysid_stls._checks import Array, as_array, as_choice, as_columns, as_integer
-from sysid_stls._errors import DataWarning, InputError, warn
+from sysid_stls._errors import DataWarning, InputError, option, warn
 from sysid_stls.core.trajectory._scaling import interpolate
 from sysid_stls.frontends._experiments import (
     column_names,
@@ -171,7 +171,7 @@ def frequency_response(result: "IdentificationResult", frequencies: Any) -> Freq
 def to_continuous(result: "IdentificationResult", pade: int | None) -> Any:
     """Invert the zero-order hold, and approximate the dead times if asked."""
     if result.dt is None:
-        raise InputError("The sampling period is unknown; pass dt to identify.")
+        raise InputError(f"The sampling period is unknown; pass {option('dt')} to identify.")
     if pade is None and result.delay.any():
         raise InputError(
             "A continuous-time StateSpace cannot hold a dead time. Pass pade=3, say, for a Padé "

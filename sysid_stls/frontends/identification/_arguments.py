@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sysid_stls._checks import Array, as_choice, as_flag, as_integer, as_noise_levels
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, option, spell, worded
 from sysid_stls.core.trajectory._coordinates import ModelStructure
 from sysid_stls.core.trajectory._fitting import pole_bound
 from sysid_stls.core.trajectory._problem import TrajectoryProblem
@@ -37,14 +37,16 @@ def state_problem(
     offset, feedthrough = as_flag("offset", offset), as_flag("feedthrough", feedthrough)
     from_rest = as_choice("initial_state", initial_state, ["estimate", "zero"]) == "zero"
     if from_rest and not data.inputs:
-        raise InputError('Without an input nothing moves from rest; drop initial_state="zero".')
+        raise InputError(
+            f"Without an input nothing moves from rest; drop {spell('initial_state', 'zero')}."
+        )
     input_levels = as_noise_levels("input_noise", input_noise, data.inputs, allow_zero=True)
     if output_noise is not None:
         output_noise = as_noise_levels("output_noise", output_noise, data.outputs, allow_zero=False)
     elif input_levels.any():
         raise InputError(
-            "input_noise needs output_noise too, since the data cannot tell their ratio; pass "
-            "both standard deviations."
+            f"{option('input_noise')} needs {option('output_noise')} too, since the data cannot "
+            "tell their ratio; pass both standard deviations."
         )
     scaling = Scaling.of(data, input_levels, output_noise, offset=offset)
     stable = None if stable is None else as_flag("stable", stable)
@@ -68,7 +70,10 @@ def _check_channels(data: Experiments) -> None:
     if data.inputs + data.outputs > MAX_CHANNELS:
         raise InputError(
             f"u and y have {data.inputs + data.outputs} channels, and the limit is {MAX_CHANNELS}. "
-            "Time runs along the first axis: transpose them, or pass fewer columns."
+            + worded(
+                "Time runs along the first axis: transpose them, or pass fewer columns.",
+                command_line="Choose fewer columns.",
+            )
         )
     data.refuse_empty_channels()
 
@@ -76,7 +81,9 @@ def _check_channels(data: Experiments) -> None:
 def as_order(name: str, order: Any) -> int:
     """Return an order within the limit."""
     if as_integer(name, order, minimum=1) > MAX_ORDER:
-        raise InputError(f"{name} is {order}, and the limit is {MAX_ORDER}; pass a lower one.")
+        raise InputError(
+            f"{option(name)} is {order}, and the limit is {MAX_ORDER}; pass a lower one."
+        )
     return int(order)
 
 
@@ -86,14 +93,14 @@ def as_delay(delay: Any, data: Experiments) -> Array:
     is_whole = given.dtype.kind in "iuf" and np.all((given >= 0) & (given == np.round(given)))
     if not is_whole or given.shape not in ((), (1,), (data.inputs,)):
         raise InputError(
-            f'delay is {delay!r}; pass "auto", or a whole number of samples, not negative, for '
-            f"all inputs or for each of the {data.inputs}."
+            f"{option('delay')} is {delay!r}; pass {spell('delay', 'auto')}, or a whole number of "
+            f"samples, not negative, for all inputs or for each of the {data.inputs}."
         )
     limit = min(MAX_DELAY, min(map(len, data.y)) - 1)
     if np.any(given > limit):
         raise InputError(
-            f"delay is {delay!r}, and the limit for these records is {limit} samples; pass a "
-            "shorter one, or decimate the data."
+            f"{option('delay')} is {delay!r}, and the limit for these records is {limit} samples; "
+            "pass a shorter one, or decimate the data."
         )
     return np.broadcast_to(given, data.inputs).astype(int)
 
@@ -117,21 +124,26 @@ def as_start(init: Any, problem: TrajectoryProblem) -> StateSpace:
         try:
             system = as_system(init)
         except InputError as error:
-            raise InputError(f"init: {error}") from None
+            raise InputError(f"{option('init')}: {error}") from None
         A, B, dt = system.A, system.B, system.dt
         if not system.is_discrete:
             if data.dt is None:
-                raise InputError("init is in continuous time; pass dt, so that it can be sampled.")
+                raise InputError(
+                    f"{option('init')} is in continuous time; pass {option('dt')}, so that it can "
+                    "be sampled."
+                )
             (A, B), dt = sampled(A, B, data.dt), data.dt
         model = StateSpace(A, B, system.C, system.D)
     if model.D.shape != (data.outputs, data.inputs):
         raise InputError(
-            f"init has {model.D.shape[1]} inputs and {model.D.shape[0]} outputs; pass a model "
-            f"with {data.inputs} and {data.outputs}, as the data have."
+            f"{option('init')} has {model.D.shape[1]} inputs and {model.D.shape[0]} outputs; pass "
+            f"a model with {data.inputs} and {data.outputs}, as the data have."
         )
     if dt and data.dt and not np.isclose(dt, data.dt, rtol=0.01, atol=0):
-        raise InputError(f"init has the period {dt:g}, but the data have {data.dt:g}; resample it.")
-    as_order("the order of init", model.order)
+        raise InputError(
+            f"{option('init')} has the period {dt:g}, but the data have {data.dt:g}; resample it."
+        )
+    as_order(f"the order of {option('init')}", model.order)
     model = scaling.from_user(model)
     model = replace(model, D=model.D * structure.feedthrough)
     if not structure.offset:

@@ -15,6 +15,8 @@ from sysid_stls._errors import (
     IdentifiabilityWarning,
     StabilityWarning,
     SysidWarning,
+    spell,
+    worded,
 )
 from sysid_stls.core.trajectory._fitting import TrajectoryFit, stable_radius
 from sysid_stls.core.trajectory._problem import TrajectoryProblem, most_excited_part
@@ -65,10 +67,11 @@ def doubts(fit: TrajectoryFit) -> Iterator[Doubt]:
     if not fit.solution.converged:
         cause = (
             "Several poles are held at the stability limit, so the plant may be unstable: try "
-            "stable=False."
+            f"{spell('stable', False)}."
             if fit.model.radius < 1 and (np.abs(poles) > bound - 1e-4).sum() > 1
             else "An order that is too high or a missed dead time is the usual cause; "
-            "init=result goes on from here."
+            + worded("init=result", command_line="--init with the saved model")
+            + " goes on from here."
         )
         yield f"The fit did not converge: it {fit.solution.message}. {cause}", ConvergenceWarning
     if fit.evaluation.error > 1e-4 * fit.cost + 1e-14 * problem.observations:
@@ -89,7 +92,8 @@ def _poor_inputs(problem: TrajectoryProblem, order: int) -> Iterator[Doubt]:
             if not (from_rest and any(np.nan_to_num(u[:, channel]).any() for u in data.u)):
                 yield (
                     f"The input {name} is constant, so its effect cannot be found. If it stepped "
-                    'at the first sample, pass initial_state="zero"; otherwise drop it.',
+                    f"at the first sample, pass {spell('initial_state', 'zero')}; otherwise drop "
+                    "it.",
                     IdentifiabilityWarning,
                 )
             continue
@@ -106,7 +110,9 @@ def _poor_inputs(problem: TrajectoryProblem, order: int) -> Iterator[Doubt]:
                 f"The input {name} is too poor for order {order}: it holds about {rank} "
                 "independent components, and one sine holds 2. Use a richer input, such as noise "
                 "or a binary sequence, or lower the order."
-                + ("" if from_rest else ' For a step test, pass initial_state="zero".'),
+                + (
+                    "" if from_rest else f" For a step test, pass {spell('initial_state', 'zero')}."
+                ),
                 IdentifiabilityWarning,
             )
 

@@ -12,7 +12,7 @@ from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import as_choice
 from sysid_stls._entry_point import entry_point
-from sysid_stls._errors import IdentifiabilityWarning, InputError
+from sysid_stls._errors import IdentifiabilityWarning, InputError, option, spell
 from sysid_stls._progress import progress_bar
 from sysid_stls.core.trajectory._fitting import (
     Fitter,
@@ -134,7 +134,8 @@ def identify(
         states = as_start(init, problem).order
         if order not in (None, states):
             raise InputError(
-                f"order is {order}, but init has {states} states; leave order out, or reduce init."
+                f"{option('order')} is {order}, but {option('init')} has {states} states; leave "
+                f"{option('order')} out, or reduce {option('init')}."
             )
         order = states
     check_length(problem, order or 1)
@@ -153,12 +154,14 @@ def identify(
         except LinAlgError as error:
             raise InputError(
                 f"No model could be fitted to these data ({error}). Check them for outliers or "
-                "runaway values, or pass stable=True."
+                f"runaway values, or pass {spell('stable', True)}."
             ) from None
         fit = fitter.polished(fit)
         concerns += doubts(fit)
     if evidence is not None and evidence.order == evidence.orders[-1] and max_order > 1:
-        cause = f"max_order={max_order}" if evidence.order == max_order else "the record's length"
+        cause = (
+            spell("max_order", max_order) if evidence.order == max_order else "the record's length"
+        )
         message = f"Order {evidence.order} is the highest that {cause} allows; more may fit better."
         concerns.append((message, IdentifiabilityWarning))
     return assemble(fit, concerns, evidence)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sysid_stls._errors import StabilityWarning
+from sysid_stls._errors import StabilityWarning, spell
 from sysid_stls.core.trajectory._fitting import Fitter, TrajectoryFit, stable_radius
 from sysid_stls.frontends.identification._diagnostics import Doubt
 from sysid_stls.linalg._recursion import simulate
@@ -34,11 +34,11 @@ def settle_stability(
         "misfit of the best stable one"
     )
     if _can_be_simulated(fit):
-        message = f"The model is unstable: it {facts}. Pass stable=True for that one."
+        message = f"The model is unstable: it {facts}. Pass {spell('stable', True)} for that one."
         return fit, [(message, StabilityWarning)]
     message = (
         f"The model was kept stable, since an unstable one cannot be simulated; that {facts}. "
-        "Pass stable=False if the plant is unstable."
+        f"Pass {spell('stable', False)} if the plant is unstable."
     )
     return rival, [(message, StabilityWarning)]
 

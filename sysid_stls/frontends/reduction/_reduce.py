@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from sysid_stls._checks import as_integer, as_positive
 from sysid_stls._entry_point import entry_point
-from sysid_stls._errors import AccuracyWarning, ConvergenceWarning, warn
+from sysid_stls._errors import AccuracyWarning, ConvergenceWarning, spell, warn
 from sysid_stls.frontends._channel_weights import as_channel_weights
 from sysid_stls.frontends.reduction._reducer import Reducer
 from sysid_stls.frontends.reduction._result import ReductionResult
@@ -92,8 +92,8 @@ def reduce_model(
         fit = reducer.within(tol, request.fewest)
         if fit.error > tol:
             warn(
-                f"tol={tol:g} is below rounding error: the minimal model, which is returned, has "
-                f"a relative error of {fit.error:.2g}.",
+                f"{spell('tol', tol)} is below rounding error: the minimal model, which is "
+                f"returned, has a relative error of {fit.error:.2g}.",
                 AccuracyWarning,
             )
     else:

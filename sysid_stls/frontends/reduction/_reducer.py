@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, spell
 from sysid_stls.core.h2._cost import H2Cost
 from sysid_stls.core.h2._horizon import HorizonCost
 from sysid_stls.core.h2._pair import NormalPair
@@ -173,9 +173,9 @@ class Reducer:
     def _check_work(self, entries: int) -> None:
         if entries > _MOST_ENTRIES:
             raise InputError(
-                f"horizon={self._horizon:g} needs {entries:.2g} values of the response and its "
-                f"derivatives, and the limit is {_MOST_ENTRIES:.2g}; shorten it, or leave it out "
-                "to use the closed form of the whole response."
+                f"{spell('horizon', self._horizon)} needs {entries:.2g} values of the response and "
+                f"its derivatives, and the limit is {_MOST_ENTRIES:.2g}; shorten it, or leave it "
+                "out to use the closed form of the whole response."
             )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from sysid_stls._checks import Array, as_integer, as_positive
-from sysid_stls._errors import AccuracyWarning, DataWarning, InputError, warn
+from sysid_stls._errors import AccuracyWarning, DataWarning, InputError, option, warn
 from sysid_stls.linalg._qr import EPS
 from sysid_stls.lti._linear_system import as_system
 from sysid_stls.lti._state_space import StateSpace
@@ -25,7 +25,9 @@ def order_or_tolerance(order: Any, tol: Any) -> tuple[int | None, float]:
     if order is not None:
         return as_integer("order", order, minimum=1), 0.0
     if as_positive("tol", tol) >= 1:
-        raise InputError(f"tol is {tol!r}; it is relative, so pass a number below 1: 0.01 is 1 %.")
+        raise InputError(
+            f"{option('tol')} is {tol!r}; it is relative, so pass a number below 1: 0.01 is 1 %."
+        )
     return None, float(tol)
 
 
@@ -65,9 +67,9 @@ class Request:
         """Return the states that a model of this order has left for the stable part."""
         if order < self.unstable_order:
             raise InputError(
-                f"order is {order}, but the model has {self.unstable_order} unstable, integrating "
-                f"or undamped states (to rounding error), which are kept; pass at least "
-                f"{self.unstable_order}."
+                f"{option('order')} is {order}, but the model has {self.unstable_order} unstable, "
+                "integrating or undamped states (to rounding error), which are kept; pass at "
+                f"least {self.unstable_order}."
                 + " If the model is discrete, give its dt."
                 * self.full.looks_discrete()
             )

@@ -4,7 +4,7 @@ from typing import Any
 
 from sysid_stls._checks import as_flag
 from sysid_stls._entry_point import entry_point
-from sysid_stls._errors import IdentifiabilityWarning, warn
+from sysid_stls._errors import IdentifiabilityWarning, warn, worded
 from sysid_stls.lti.balanced._request import Request, order_or_tolerance
 from sysid_stls.lti.balanced._result import BalancedResult
 
@@ -71,7 +71,8 @@ def balanced_truncation(
     if len(balancing.tied_states(size)):
         warn(
             f"order {order} cuts between equal Hankel singular values, so this is one of many "
-            "balanced truncations; choose another order, or use reduce_model.",
+            "balanced truncations; choose another order, or use "
+            + worded("reduce_model.", command_line="--method h2."),
             IdentifiabilityWarning,
         )
     model = balancing.truncated(size, match_gain=match_gain)

@@ -7,7 +7,7 @@ import scipy.special
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import DataWarning, InputError, warn
+from sysid_stls._errors import DataWarning, InputError, spell, warn
 from sysid_stls.core.trajectory._problem import TrajectoryProblem
 from sysid_stls.frontends.identification._correction import (
     Correction,
@@ -82,8 +82,8 @@ def _correct(problem: TrajectoryProblem, model: StateSpace) -> Correction:
         return correct(problem, problem.objective.evaluate(problem.scaling.from_user(model)))
     except LinAlgError:
         raise InputError(
-            "The model is unstable, and overflows on this record. Identify it with stable=True, "
-            "or validate it on a shorter record."
+            "The model is unstable, and overflows on this record. Identify it with "
+            f"{spell('stable', True)}, or validate it on a shorter record."
         ) from None
 
 
