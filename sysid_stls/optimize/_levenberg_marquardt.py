@@ -1,4 +1,9 @@
-"""Levenberg-Marquardt in trust-region form, for any `Objective`."""
+"""Levenberg-Marquardt in trust-region form, for any `Objective`.
+
+Each step minimises the Gauss-Newton model ‖F + J step‖² within a radius, which makes it
+-(JᴴJ + λI)⁻¹ JᴴF for some λ ≥ 0. The radius follows the ratio of the actual to the promised
+decrease. See Moré, "The Levenberg-Marquardt algorithm: implementation and theory" (1978).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,12 +15,13 @@ from scipy.linalg import LinAlgError
 from sysid_stls._checks import Array
 from sysid_stls._errors import spell
 from sysid_stls.linalg._qr import EPS
+from sysid_stls.optimize._bounds import active_set_model
 from sysid_stls.optimize._objective import Evaluation, LocalModel, Objective
 from sysid_stls.optimize._secant import secant_steps
 from sysid_stls.optimize._second_order import corrected_step
 
-_SHRINKS = 30
-_SECANT_STEPS = 15
+_SHRINKS = 30  # by 4 each, which takes any radius below rounding
+_SECANT_STEPS = 15  # after these, a new Jacobian is worth its cost
 _SAMPLED_ITERATIONS = 40  # after these, JᴴJ from part of the data is taken to be too poor
 # A step that promises less than this share of the cost is near a minimum.
 _NEAR = 0.01
@@ -77,6 +83,8 @@ def levenberg_marquardt(
             exact, radius, costs = True, 1.0, costs[-1:]
         exact |= iterations >= _SAMPLED_ITERATIONS
         model = current.linearise(exact=exact)
+        if model.bounds is not None:
+            model = active_set_model(model, model.bounds)
         promise = model.best_decrease
         unproven = 0.0 if model.is_exact else promise
         if promise <= tol**2 * current.cost:
@@ -158,16 +166,16 @@ def _step(model: LocalModel, radius: float) -> tuple[Array, float]:
     """Return the best step of about `radius` or less, and the decrease that it promises."""
     seen = model.singular_values > 0
     largest = model.singular_values.max()
-    gains, residual = model.singular_values[seen] / largest, model.residual[seen] / largest
+    sigma, residual = model.singular_values[seen] / largest, model.residual[seen] / largest
     damping = 0.0
     # Newton's method on 1 / length - 1 / radius, which is nearly linear in the damping (Moré).
     for _ in range(50):
-        denominators = gains**2 + damping
-        step = -gains * residual / denominators
+        denominators = sigma**2 + damping
+        step = -sigma * residual / denominators
         squares = np.abs(step) ** 2
         length = np.sqrt(squares.sum())
         if length <= 1.1 * radius:
             break
         damping += (length / radius - 1) * length**2 / (squares / denominators).sum()
-    promised = largest**2 * (squares * (gains**2 + 2 * damping)).sum()
+    promised = largest**2 * (squares * (sigma**2 + 2 * damping)).sum()
     return model.directions[:, seen] @ step, float(promised)

@@ -1,4 +1,4 @@
-"""Racing several starts: all take a few steps, and the best few go on."""
+"""Multistart by successive elimination: all starts take a few steps, and the best few go on."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor

@@ -12,12 +12,12 @@ from sysid_stls.linalg._qr import EPS, triangular_factor
 
 # Below this ratio of singular values, the eigenvalues of JᴴJ keep too few digits.
 _GRAM_LIMIT = 1e-6
-_RANK_LIMIT = 1e-13
+_RANK_LIMIT = 1e-13  # a few hundred rounding errors of the largest singular value
 
 
 @dataclass(frozen=True)
 class LocalModel:
-    """The Gauss-Newton model ‖F + J step‖² near a point, by the SVD J = U diag(gains) Vᴴ.
+    """The Gauss-Newton model ‖F + J step‖² near a point, by the SVD J = U Σ Vᴴ.
 
     The optimiser bounds the norm of a step, so an objective should scale its coordinates alike.
     """
@@ -29,6 +29,7 @@ class LocalModel:
     is_exact: bool = True  # False if J comes from part of the data; Jᴴ F is always exact
     # Optional, for real steps: step -> the evaluation there, and a function for Jᵀ F there.
     probe: "Callable[[Array], tuple[Evaluation, Callable[[], Array]]] | None" = None
+    bounds: Array | None = None  # the outward normals of the bounds that the point touches
 
     @property
     def gradient(self) -> Array:
@@ -47,23 +48,22 @@ class LocalModel:
         """Build the model from JᴴJ and Jᴴ F. Singular values are no less than rounding."""
         squares, directions = np.linalg.eigh(gram)
         floor = max(EPS * squares.max(initial=0), np.finfo(float).tiny)
-        gains = np.sqrt(np.maximum(squares, floor))
-        return cls(gains, directions, directions.conj().T @ gradient / gains, move, is_exact)
+        sigma = np.sqrt(np.maximum(squares, floor))
+        return cls(sigma, directions, directions.conj().T @ gradient / sigma, move, is_exact)
 
     @classmethod
     def from_rows(cls, blocks: Iterable[Array], move: Callable[[Array], Any]) -> "LocalModel":
         """Build the model from the rows of ``[J F]`` by QR, without squaring J's condition."""
         triangle = triangular_factor(blocks)
-        left, gains, right = scipy.linalg.svd(triangle[:-1, :-1], lapack_driver="gesvd")
-        seen = gains > _RANK_LIMIT * gains.max(initial=0)
-        return cls(gains * seen, right.conj().T, left.conj().T @ triangle[:-1, -1] * seen, move)
+        left, sigma, right = scipy.linalg.svd(triangle[:-1, :-1], lapack_driver="gesvd")
+        seen = sigma > _RANK_LIMIT * sigma.max(initial=0)
+        return cls(sigma * seen, right.conj().T, left.conj().T @ triangle[:-1, -1] * seen, move)
 
     @property
     def full_step(self) -> Array:
         """The Gauss-Newton step."""
-        return -self.directions @ (
-            self.residual / np.where(self.singular_values > 0, self.singular_values, 1)
-        )
+        sigma = self.singular_values
+        return -self.directions @ (self.residual / np.where(sigma > 0, sigma, 1))
 
     def restricted(self, basis: Array) -> "LocalModel":
         """Return the model for steps within the span of orthonormal columns."""

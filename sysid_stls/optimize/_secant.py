@@ -12,7 +12,7 @@ from scipy.linalg import LinAlgError
 
 from sysid_stls.optimize._objective import Evaluation, LocalModel
 
-_SUFFICIENT = 0.05
+_SUFFICIENT = 0.05  # of the slope, in Armijo's condition
 
 
 def secant_steps(

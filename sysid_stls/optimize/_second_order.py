@@ -1,8 +1,9 @@
-"""Bending a step back into a curved valley.
+"""The second-order correction of a step in a curved valley.
 
 A long step along a narrow valley leaves its floor, by second-order terms in the few directions
-to which the cost is most sensitive. The gradient at the step's end shows by how much. Mending just
-those directions costs no Jacobian, and allows steps that are many times longer.
+to which the cost is most sensitive. The gradient at the step's end shows by how much. Correcting
+only those directions costs no Jacobian, and allows steps that are many times longer.
+Compare Nocedal and Wright, Numerical Optimization, section 15.6.
 """
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.linalg import LinAlgError
 from sysid_stls._checks import Array
 from sysid_stls.optimize._objective import Evaluation, LocalModel
 
-_BENDS = 3
+_CORRECTIONS = 3  # each costs an evaluation and a gradient
 _ENOUGH = 0.5  # of the promised decrease
 _EXPLAINED = 0.9  # of the cost's excess over the model
 _LONGEST = 0.3  # of the step
@@ -23,22 +24,22 @@ def corrected_step(
     """Evaluate near `step`, which promises to lower `cost` by so much. The model needs a probe."""
     assert model.probe is not None
     stiffest = np.argsort(-model.singular_values)[: np.count_nonzero(model.singular_values)]
-    gains, directions = model.singular_values[stiffest], model.directions[:, stiffest]
-    expected = model.residual[stiffest] + gains * (step @ directions)
+    sigma, directions = model.singular_values[stiffest], model.directions[:, stiffest]
+    expected = model.residual[stiffest] + sigma * (step @ directions)
     best, excess_before = None, np.inf
     try:
-        for bends_left in range(_BENDS, -1, -1):
+        for left in range(_CORRECTIONS, -1, -1):
             trial, gradient = model.probe(step)
             best = trial if best is None or trial.cost < best.cost else best
             excess = trial.cost - cost + promised
-            if not bends_left or not _ENOUGH * promised < excess < excess_before / 3:
+            if not left or not _ENOUGH * promised < excess < excess_before / 3:
                 break
-            drift = gradient() @ directions / gains - expected
+            drift = gradient() @ directions / sigma - expected
             count = 1 + np.searchsorted(np.cumsum(drift**2), _EXPLAINED * excess)
-            bend = directions[:, :count] @ (drift / gains)[:count]
-            if count > len(gains) or np.linalg.norm(bend) > _LONGEST * np.linalg.norm(step):
+            correction = directions[:, :count] @ (drift / sigma)[:count]
+            if count > len(sigma) or np.linalg.norm(correction) > _LONGEST * np.linalg.norm(step):
                 break
-            step, excess_before = step - bend, excess
+            step, excess_before = step - correction, excess
     except LinAlgError:
         pass
     return best

@@ -44,8 +44,10 @@ def dense_fit(model, record, from_rest):
     response = np.array(columns).T
     base = respond(record.u - model.input_offset, None) + np.tile(model.output_offset, samples)
     keep = np.ones(record.y.size, bool) if record.present is None else record.present.ravel()
-    matrix = np.vstack([response[keep], np.eye(samples * m, len(columns))])
-    target = np.r_[(record.y.ravel() - base)[keep], np.zeros(samples * m)]
+    noise = record.output_variances
+    weights = np.ones(record.y.size) if noise is None else noise.ravel() ** -0.5
+    matrix = np.vstack([(weights[:, None] * response)[keep], np.eye(samples * m, len(columns))])
+    target = np.r_[(weights * (record.y.ravel() - base))[keep], np.zeros(samples * m)]
     solution = np.linalg.lstsq(matrix, target)[0]
     u_hat = record.u + deviations * solution[: samples * m].reshape(samples, m)
     cost = np.sum((matrix @ solution - target) ** 2)
@@ -53,11 +55,11 @@ def dense_fit(model, record, from_rest):
 
 
 @pytest.fixture(
-    params=product([0.8, 1.25], ["exact", "noisy", "varying"], [False, True], [False, True]),
+    params=product([0.8, 1.25], ["exact", "noisy", "varying"], *[[False, True]] * 3),
     ids=str,
 )
 def case(request, rng):
-    radius, noise, gaps, from_rest = request.param
+    radius, noise, gaps, from_rest, weighted = request.param
     variances = {
         "exact": np.zeros((1, 2)),
         "noisy": np.array([[0.5, 0]]),
@@ -65,6 +67,8 @@ def case(request, rng):
     }[noise]
     present = rng.random((37, 2)) > 0.2 if gaps else None
     record = trajectory(rng.normal(size=(37, 2)), rng.normal(size=(37, 2)), variances, present)
+    if weighted:
+        record = replace(record, output_variances=rng.uniform(0.2, 5, (37, 2)))
     return random_model(rng, 3, 2, 2, radius), TrajectoryCost(
         [record], ModelStructure(from_rest=from_rest)
     )
@@ -158,6 +162,6 @@ def test_steady_and_varying_filters_agree_on_a_record_of_many_chunks(radius, rng
     first, second = steady.fits[0], varying.fits[0]
     assert_allclose(first.gradient, second.gradient, rtol=1e-7)
     assert_allclose(first.corrected(), second.corrected(), atol=1e-8)
-    changes, span = steady.coordinates.changes(first.record, model), range(1001, 29_000)
+    changes, span = first.record.driver_changes(steady.coordinates, model), range(1001, 29_000)
     jacobians = (np.hstack([*fit.jacobian(changes, span, np.eye(3))]) for fit in (first, second))
     assert_allclose(*jacobians, atol=1e-6)

@@ -2,21 +2,26 @@
 
 Steps are orthogonal to the changes of basis, which leave the cost as it is. So there is no
 canonical form, any order works, and the coordinates are well conditioned near any minimal model.
+See McKelvey, Helmersson and Ribarits, "Data driven local coordinates for multivariable linear
+systems and their application to system identification", Automatica 40 (2004).
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
 from sysid_stls._checks import Array
-from sysid_stls.core.trajectory._record import Trajectory
+from sysid_stls.core._seams import Parameterisation, Tangent
+from sysid_stls.linalg._qr import EPS
 from sysid_stls.lti._state_space import StateSpace
 
 # States weaker than this share of the strongest are not scaled up any further.
 _WEAKEST = 1e-14
-_SLOW = 0.01
+# A time constant of 100 samples. Beyond it, a pole needs care in the steps and in sampling JᵀJ.
+SLOW_POLE = 0.99
+_TOUCHING = 1e-9  # how far rounding leaves a clipped pole from its bound
+_TRACKED = 0.1  # of the distance to the next pole: one that moved less is still the same pole
 
 
 @dataclass(frozen=True)
@@ -29,14 +34,15 @@ class ModelStructure:
     held_inputs: tuple[int, ...] = ()  # from rest: inputs whose offsets are not fitted
     max_radius: float | None = None  # a bound on the poles
     dynamics: bool = True  # A and C
+    family: Parameterisation | None = None  # of A, B, C and D; None for a black box
 
 
-def balancing(observed: Array, reached: Array) -> tuple[Array, Array, Array]:
-    """Return T, T⁻¹ and the common diagonal that T gives to two Gramians, strongest first."""
-    left, right = _root(observed), _root(reached)
-    U, strengths, Vt = np.linalg.svd(left.T @ right)
-    scale = strengths**-0.5
-    return (left @ U * scale).T, right @ Vt.T * scale, strengths
+def balancing(observability: Array, controllability: Array) -> tuple[Array, Array, Array]:
+    """Return T, T⁻¹ and the common diagonal that T gives to two Gramians, largest first."""
+    left, right = _root(observability), _root(controllability)
+    U, values, Vt = np.linalg.svd(left.T @ right)
+    scale = values**-0.5
+    return (left @ U * scale).T, right @ Vt.T * scale, values
 
 
 def _root(gramian: Array) -> Array:
@@ -44,81 +50,61 @@ def _root(gramian: Array) -> Array:
     return vectors * np.sqrt(np.maximum(squares, _WEAKEST * squares[-1] or 1.0))
 
 
-class LocalCoordinates:
-    """The models near one, as a linear function of a step, in the basis ``to_basis @ x``."""
+@dataclass(frozen=True)
+class BlackBox:
+    """The parameterisation by all models of one order."""
+
+    structure: ModelStructure
+
+    def tangent(self, system: StateSpace, offsets: Array, bases: tuple[Array, Array]) -> Tangent:
+        return LocalCoordinates(system.projected(*bases), self.structure, offsets, bases)
+
+
+class LocalCoordinates(Tangent):
+    """The black box's tangent, in which [A B; C D] is linear in a step."""
 
     def __init__(
-        self, model: StateSpace, structure: ModelStructure, to_basis: Array, from_basis: Array
+        self,
+        model: StateSpace,
+        structure: ModelStructure,
+        offsets: Array,
+        bases: tuple[Array, Array],
     ) -> None:
-        self.model = model.projected(to_basis, from_basis)
-        self._freedom, self._to_basis, self.basis = structure, to_basis, from_basis
-        matrices, offsets = (
-            _matrix_changes(self.model, structure),
-            _offset_changes(model, structure),
-        )
-        # Row k of each is what coordinate k adds to [A B; C D], and to the two offsets.
-        self.matrices = np.concatenate([matrices, np.zeros((len(offsets), *matrices.shape[1:]))])
-        self.offsets = np.vstack([np.zeros((len(matrices), offsets.shape[1])), offsets])
+        super().__init__(model, _matrix_changes(model, structure), offsets, bases)
+        self._structure = structure
 
     def move(self, step: Array) -> StateSpace:
-        """Return the model at `step`, within the bound on the poles."""
-        moved, limit = self._shifted(step), self._freedom.max_radius
+        moved, limit = self._shifted(step), self._structure.max_radius
         return moved if limit is None else moved.clipped(limit)
 
-    def steer(self, step: Array) -> StateSpace:
+    def active_bounds(self) -> Array:
+        limit = (self._structure.max_radius or np.inf) - _TOUCHING
+        if self.model.radius < limit:
+            return np.zeros((0, len(self.matrices)))
+        poles, slopes = self.pole_slopes
+        return (poles.conj()[:, None] * slopes).real[(np.abs(poles) >= limit) & (poles.imag >= 0)]
+
+    def corrected_move(self, step: Array) -> StateSpace:
         """Move, and put the slow poles where the linear model expects them.
 
         The cost is so sensitive to them that their second-order drift would keep all steps tiny.
         """
-        if self.model.radius > 1 - _SLOW and self._freedom.dynamics:
+        if self.model.radius > SLOW_POLE and self._structure.dynamics:
             poles, slopes = self.pole_slopes
             expected, moved = poles + slopes @ step, np.linalg.eigvals(self._shifted(step).A)
             drifts = moved[np.abs(expected[:, None] - moved).argmin(axis=1)] - expected
             gaps = np.sort(np.abs(expected[:, None] - np.r_[expected, np.inf]), axis=1)[:, 1]
-            steered = (np.abs(poles) > 1 - _SLOW) & (np.abs(drifts) < 0.1 * gaps)
-            if steered.any():
-                step = step - np.linalg.lstsq(slopes[steered], drifts[steered], 1e-6)[0].real
+            slow = (np.abs(poles) > SLOW_POLE) & (np.abs(drifts) < _TRACKED * gaps)
+            if slow.any():
+                step = step - np.linalg.lstsq(slopes[slow], drifts[slow], EPS**0.4)[0].real
         return self.move(step)
 
-    def in_first_basis(self, model: StateSpace) -> StateSpace:
-        """Return a model of this coordinates in the basis that `changes` refers to."""
-        return model.projected(self.basis, self._to_basis)
-
     def _shifted(self, step: Array) -> StateSpace:
-        model, n, m = self.model, *self.model.B.shape
-        change, shift = np.tensordot(step, self.matrices, 1), step @ self.offsets
-        return StateSpace(
-            model.A + change[:n, :n],
-            model.B + change[:n, n:],
-            model.C + change[n:, :n],
-            model.D + change[n:, n:],
-            input_offset=model.input_offset + shift[:m],
-            output_offset=model.output_offset + shift[m:],
-        )
-
-    def changes(self, record: Trajectory, model: StateSpace) -> Array:
-        """Return each coordinate's [dA dB; dC dD] over all drivers, at a model of this coordinates.
-
-        The model and the changes are in the first basis.
-        """
-        n, m = model.B.shape
-        drivers = self.matrices[:, :, n:] @ record.centring(model.input_offset)
-        changes = np.concatenate([self.matrices[:, :, :n] @ self._to_basis, drivers], axis=2)
-        changes[:, :n] = self.basis @ changes[:, :n]
-        if len(self.offsets) and self._freedom.offset:
-            levels = np.eye(changes.shape[2])[n + m + record.level_of_input]
-            changes -= (np.vstack([model.B, model.D]) * self.offsets[:, None, :m]) @ levels
-            changes[:, n:, n + m] += self.offsets[:, m:]
-        return changes
-
-    @cached_property
-    def pole_slopes(self) -> tuple[Array, Array]:
-        """The poles, and their derivatives as poles × coordinates."""
-        n = self.model.order
-        poles, left, right = scipy.linalg.eig(self.model.A, left=True)
-        slopes = np.einsum("ip,kip->pk", left.conj(), self.matrices[:, :n, :n] @ right)
-        overlap = np.einsum("ip,ip->p", left.conj(), right)
-        return poles, slopes / np.where(np.abs(overlap) > 1e-100, overlap, 1e-100)[:, None]
+        model, n, change = self.model, self.model.order, np.tensordot(step, self.matrices, 1)
+        inputs, outputs = self.moved_offsets(step)
+        A, B = model.A + change[:n, :n], model.B + change[:n, n:]
+        C, D = model.C + change[n:, :n], model.D + change[n:, n:]
+        return StateSpace(A, B, C, D, input_offset=inputs, output_offset=outputs)
 
 
 def _matrix_changes(model: StateSpace, structure: ModelStructure) -> Array:
@@ -141,7 +127,7 @@ def _matrix_changes(model: StateSpace, structure: ModelStructure) -> Array:
     return changes
 
 
-def _offset_changes(model: StateSpace, structure: ModelStructure) -> Array:
+def offset_changes(model: StateSpace, structure: ModelStructure) -> Array:
     """Return an orthonormal basis for the changes of the two offsets that alter the fit."""
     (n, m), p = model.B.shape, len(model.C)
     if not structure.offset:

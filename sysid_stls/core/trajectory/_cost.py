@@ -15,21 +15,29 @@ import numpy as np
 import scipy.linalg
 
 from sysid_stls._checks import Array
-from sysid_stls.core.trajectory._coordinates import LocalCoordinates, ModelStructure, balancing
+from sysid_stls.core._seams import Parameterisation, Tangent
+from sysid_stls.core.trajectory._coordinates import (
+    SLOW_POLE,
+    BlackBox,
+    ModelStructure,
+    balancing,
+    offset_changes,
+)
 from sysid_stls.core.trajectory._filters import kalman_filter
 from sysid_stls.core.trajectory._record import Trajectory
 from sysid_stls.core.trajectory._smoothed import Smoothed
 from sysid_stls.linalg._qr import EPS, triangular_factor
 from sysid_stls.lti._state_space import StateSpace
-from sysid_stls.optimize._bounds import active_set_model
 from sysid_stls.optimize._objective import LocalModel, sample_stretches
 
-_SAMPLED_EQUATIONS = 2000
+# JᵀJ from N equations is off by about √(unknowns / N). A fifth is close enough for a step.
 _SAMPLED_EQUATIONS_PER_UNKNOWN = 25
-_SLOW = 0.99
-_SPARE = 300  # a mode's energy in the outputs, in noise variances
-_UNOBSERVED = 1e-12
-_CHUNK_ROWS = 1 << 14
+_SAMPLED_EQUATIONS = 2000  # fewer would take no less time
+_VALUES_PER_STATE = 20  # independent values that a sample must hold of the slowest state
+_SETTLING = 3  # time constants, after which 5 % of a free response is left
+_SPARE = 300  # a mode's energy, in noise variances: ten times what chance gives a spare one
+_UNOBSERVED = 1e-12  # of the strongest free response; a weaker one is rounding error
+_CHUNK_ROWS = 1 << 14  # stays in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,10 @@ class TrajectoryCost:
     def observations(self) -> int:
         """The number of output samples that are present."""
         return sum(record.observations for record in self.records)
+
+    @property
+    def parameterisation(self) -> Parameterisation:
+        return self.structure.family or BlackBox(self.structure)
 
     def evaluate(self, point: StateSpace) -> "TrajectoryEvaluation":
         with np.errstate(all="ignore"):
@@ -102,7 +114,8 @@ class RecordFit:
     @cached_property
     def error(self) -> float:
         """Rounding in the filter, plus the gap between the cost and the corrections' size."""
-        size = self.smoothed.correction_size()
+        is_weighted = self.record.output_variances is not None
+        size = self.cost if is_weighted else self.smoothed.correction_size()
         rounding = (100 * EPS) ** 2 * (self._cost_from_zero + self.record.energy)
         return float(abs(size - self.cost) + rounding + np.sqrt(rounding * self.cost))
 
@@ -176,50 +189,50 @@ class TrajectoryEvaluation:
         moments = np.sum([fit.smoothed.state_moments() for fit in self.fits], axis=0)
         _finite(np.abs(moments).max())
         moments /= moments[order, order]
-        reached, mean = moments[:order, :order], moments[:order, order]
+        moments, mean = moments[:order, :order], moments[:order, order]
         if self.objective.structure.offset:  # which can stand in for the constant part of a state
-            reached = reached - (1 - 1e-10) * np.outer(mean, mean)
-        return balancing(np.mean([fit.observed for fit in self.fits], axis=0), reached)
+            moments = moments - (1 - 1e-10) * np.outer(mean, mean)
+        return balancing(np.mean([fit.observed for fit in self.fits], axis=0), moments)
 
     @cached_property
-    def coordinates(self) -> LocalCoordinates:
+    def coordinates(self) -> Tangent:
         structure, identity = self.objective.structure, np.eye(self.point.order)
-        basis = self.balancing[:2] if structure.dynamics else (identity, identity)
-        return LocalCoordinates(self.point, structure, *basis)
+        is_balanced = structure.dynamics and structure.family is None
+        bases = self.balancing[:2] if is_balanced else (identity, identity)
+        offsets = offset_changes(self.point, structure)
+        return self.objective.parameterisation.tangent(self.point, offsets, bases)
 
     def linearise(self, *, exact: bool) -> LocalModel:
-        model = replace(self.unconstrained(exact=exact), probe=self._probe)
-        limit = self.objective.structure.max_radius
-        if limit is None or self.point.radius < limit - 1e-9:
-            return model
-        # Hold on the circle those poles that the step, or the gradient, would push through it.
-        poles, slopes = self.coordinates.pole_slopes
-        touching = (np.abs(poles) >= limit - 1e-9) & (poles.imag >= 0)
-        outward = (poles.conj()[:, None] * slopes).real[touching]
-        return active_set_model(model, outward)
+        bounds = self.coordinates.active_bounds()
+        return replace(self.unconstrained(exact=exact), probe=self._probe, bounds=bounds)
 
     def _probe(self, step: Array) -> tuple["TrajectoryEvaluation", Callable[[], Array]]:
-        there = self.objective.evaluate(
-            self.coordinates.in_first_basis(self.coordinates.steer(step))
-        )
-        return there, partial(there.gradient, self.coordinates)
+        tangent = self.coordinates
+        there = self.objective.evaluate(tangent.in_first_basis(tangent.corrected_move(step)))
+        if (structure := self.objective.structure).family is not None:
+            # Its matrices are not linear in the step, so their derivatives are taken anew.
+            offsets = tangent.offsets[tangent.offsets.any(axis=1)]
+            tangent = structure.family.tangent(there.point, offsets, (tangent.basis,) * 2)
+        return there, partial(there.gradient, tangent)
 
-    def gradient(self, coordinates: LocalCoordinates) -> Array:
-        """Return half the gradient of the cost, in coordinates around this point's basis."""
+    def gradient(self, tangent: Tangent) -> Array:
+        """Return half the gradient of the cost along a tangent whose first basis is this one."""
         parts = [
-            np.tensordot(coordinates.changes(f.record, self.point), f.gradient) for f in self.fits
+            np.tensordot(f.record.driver_changes(tangent, self.point), f.gradient)
+            for f in self.fits
         ]
         return np.sum(parts, axis=0)
 
     def _memories(self) -> Array:
         """Return each mode's time constant. A spare pole may be anywhere, and counts as fast."""
-        if self.point.radius < _SLOW or not self.objective.structure.dynamics:
+        structure = self.objective.structure
+        if self.point.radius < SLOW_POLE or not structure.dynamics or structure.family:
             return 1 / np.maximum(np.abs(1 - np.abs(self.point.poles)), 1e-9)
         poles, vectors = np.linalg.eig(self.coordinates.model.A)
         powers = np.abs(np.linalg.pinv(vectors)) ** 2 @ self.balancing[2]
         powers *= np.linalg.norm(self.coordinates.model.C @ vectors, axis=0) ** 2
         is_spare = powers * sum(len(fit.record) for fit in self.fits) < _SPARE * self.mean_square
-        return 1 / np.maximum(np.abs(1 - np.abs(poles)), np.where(is_spare, 1 - _SLOW, 1e-9))
+        return 1 / np.maximum(np.abs(1 - np.abs(poles)), np.where(is_spare, 1 - SLOW_POLE, 1e-9))
 
     def _sampling(self) -> tuple[float, int]:
         """Return the share of the records that gives JᵀJ closely enough, and a stretch's length."""
@@ -229,9 +242,10 @@ class TrajectoryEvaluation:
         )
         cheap = min(4 * least, equations / 25)  # costs about as much as one gradient
         # Slow states take few independent values, and each needs several.
-        slow = len(self.point.C) * max(20 * memories.max(), 8 * memories.sum())
+        slow = len(self.point.C) * max(_VALUES_PER_STATE * memories.max(), 8 * memories.sum())
         # A stretch must outlast the slowest mode, or its initial state would hide that mode.
-        return max(least, cheap, slow) / equations, 20 * self.point.order + int(3 * memories.max())
+        shortest = _VALUES_PER_STATE * self.point.order + int(_SETTLING * memories.max())
+        return max(least, cheap, slow) / equations, shortest
 
     def unconstrained(self, *, exact: bool) -> LocalModel:
         """Return the local model in `coordinates`, with no bound on the poles."""
@@ -239,7 +253,7 @@ class TrajectoryEvaluation:
         share, shortest = (1.0, 1) if exact else self._sampling()
         pieces = []
         for fit in self.fits:
-            samples, changes = len(fit.record), coordinates.changes(fit.record, self.point)
+            samples, changes = len(fit.record), fit.record.driver_changes(coordinates, self.point)
             spans = sample_stretches(samples, int(share * samples), shortest)
             scale = samples / sum(map(len, spans))
             pieces += [
@@ -249,11 +263,11 @@ class TrajectoryEvaluation:
         _finite(gram.trace())
         is_whole = all(scale == 1 for scale, _ in pieces)
         gradient = gram[:-1, -1] if is_whole else self.gradient(coordinates)
-        model = LocalModel.from_gram(gram[:-1, :-1], gradient, coordinates.steer)
+        model = LocalModel.from_gram(gram[:-1, :-1], gradient, coordinates.corrected_move)
         if not exact or model.is_well_conditioned:
             return replace(model, is_exact=is_whole and model.is_well_conditioned)
         return LocalModel.from_rows(
-            (_factor(jacobian(), order) for _, jacobian in pieces), coordinates.steer
+            (_factor(jacobian(), order) for _, jacobian in pieces), coordinates.corrected_move
         )
 
 
@@ -275,6 +289,6 @@ def _gram(blocks: Iterable[Array], count: int) -> Array:
 def _factor(blocks: Iterable[Array], count: int) -> Array:
     """Return a root of `_gram`, without squaring the condition number."""
     triangle = triangular_factor(as_rows(blocks))
-    left, gains, _ = np.linalg.svd(triangle[:count, :count])
-    unused = left[:, gains <= _UNOBSERVED * gains[0]].T @ triangle[:count, count:]
+    left, sigma, _ = np.linalg.svd(triangle[:count, :count])
+    unused = left[:, sigma <= _UNOBSERVED * sigma[0]].T @ triangle[:count, count:]
     return np.vstack([unused, triangle[count:, count:]])

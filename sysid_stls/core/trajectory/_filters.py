@@ -1,7 +1,8 @@
 """Kalman filters, which whiten a record as L⁻¹ does in the kernel form.
 
 With a free initial state, the prior covariance of that state does not change the cost. So the
-steady filter is exact from the first sample; gains vary only with gaps, or from rest.
+steady filter is exact from the first sample; gains vary only with gaps or weights, or from rest.
+See Kailath, Sayed and Hassibi, Linear Estimation (2000), chapters 9 and 10.
 """
 
 from collections.abc import Iterator
@@ -33,7 +34,7 @@ _CHUNK_ENTRIES = 1 << 19
 
 
 class SteadyFilter:
-    """Constant gains. Outputs may be missing only if K = 0, which is plain simulation."""
+    """Constant gains. Outputs may be missing or weighted only if K = 0: plain simulation."""
 
     def __init__(self, plant: StateSpace, record: Trajectory, gains: KalmanGains) -> None:
         self.plant, self._record, self._gains = plant, record, gains
@@ -46,9 +47,11 @@ class SteadyFilter:
         self.innovations = self._masked(innovations)  # whitened, from a zero initial state
 
     def _masked(self, values: Array, start: int = 0) -> Array:
-        """Zero the missing outputs in an array that ends in samples × outputs."""
+        """Weigh an array that ends in samples × outputs, and zero its missing outputs."""
         if self._record.present is not None:
             values *= self._record.present[start : start + values.shape[-2]]
+        if self._record.output_variances is not None:
+            values /= np.sqrt(self._record.output_variances[start : start + values.shape[-2]])
         return values
 
     def free_response(self, span: range) -> Array:
@@ -62,6 +65,8 @@ class SteadyFilter:
         states = self._states.copy()
         shift = free_response(self._leap, state[None], len(states))[:, 0]
         states[: len(shift)] += shift
+        if self._record.output_variances is not None:
+            innovations = self._masked(innovations.copy())
         return BlockSmoothed(
             self.plant, self._record, self._gains, states, innovations, self._block
         )
@@ -80,12 +85,14 @@ class SteadyFilter:
 
 
 class VaryingFilter:
-    """KalmanGains that change with time, behind the methods of `SteadyFilter`."""
+    """Kalman gains that change with time, behind the methods of `SteadyFilter`."""
 
     def __init__(self, plant: StateSpace, record: Trajectory, first: Array, typical: Array) -> None:
         self.plant, self._record, self._first = plant, record, first
         present = np.ones(record.y.shape) if record.present is None else record.present
-        self._gains = varying_gains(plant, first, typical, record.input_variances, present)
+        self._noise = 1.0 if record.output_variances is None else record.output_variances
+        weights = present / self._noise
+        self._gains = varying_gains(plant, first, typical, record.input_variances, weights)
         sums = self._run(fold(record.signals), np.zeros(len(first)))
         self.innovations = self._gains.innovations(sums)[..., 0]
 
@@ -103,7 +110,7 @@ class VaryingFilter:
         multipliers = unfold(self._gains.multipliers(innovations), len(record))
         corrected = record.signals.copy()
         corrected[:, : record.drivers] += record.input_variances * (multipliers @ np.vstack([B, D]))
-        corrected[:, record.drivers :] -= multipliers[:, order:]
+        corrected[:, record.drivers :] -= self._noise * multipliers[:, order:]
         signals = np.empty((len(record), order + record.drivers))
         signals[0, :order] = state + self._first @ (multipliers[0] @ np.vstack([A, C]))
         sums = self._run(fold(corrected), signals[0, :order])
@@ -140,6 +147,7 @@ def kalman_filter(model: StateSpace, record: Trajectory, *, from_rest: bool) -> 
     typical = zero
     with suppress(LinAlgError):
         typical = steady_covariance(plant, variances.min(axis=0), len(record))
-        if len(variances) == 1 and record.present is None and not from_rest:
+        is_uniform = record.present is None and record.output_variances is None
+        if len(variances) == 1 and is_uniform and not from_rest:
             return SteadyFilter(plant, record, kalman_step(plant, typical, variances[0])[0])
     return VaryingFilter(plant, record, zero if from_rest else typical, typical)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sysid_stls._checks import Array
+from sysid_stls.core._seams import Tangent
 from sysid_stls.lti._state_space import StateSpace
 
 
@@ -23,6 +24,7 @@ class Trajectory:
     level_of_input: Array
     input_variances: Array  # one row or one per sample, over inputs and levels
     present: Array | None = None  # samples × outputs; None if no output is missing
+    output_variances: Array | None = None  # samples × outputs: the inverse weights, if not all 1
 
     def __len__(self) -> int:
         return len(self.signals)
@@ -59,12 +61,14 @@ class Trajectory:
         variances = self.input_variances
         variances = variances if len(variances) == 1 else variances[start:stop]
         present = None if self.present is None else self.present[start:stop]
+        noise = self.output_variances
         is_steady = (variances == self.input_variances.min(axis=0)).all()
         return replace(
             self,
             signals=self.signals[start:stop],
             input_variances=variances[:1] if is_steady else variances,
             present=None if present is None or present.all() else present,
+            output_variances=None if noise is None else noise[start:stop],
         )
 
     def centring(self, input_offset: Array) -> Array:
@@ -80,3 +84,18 @@ class Trajectory:
         through = model.D @ centring
         through[:, len(centring)] += model.output_offset
         return model.B @ centring, through
+
+    def driver_changes(self, tangent: Tangent, model: StateSpace) -> Array:
+        """Return each coordinate's [dA dB; dC dD] over all drivers, at a model of the tangent.
+
+        The model and the changes are in the tangent's first basis.
+        """
+        n, m = model.B.shape
+        drivers = tangent.matrices[:, :, n:] @ self.centring(model.input_offset)
+        changes = np.concatenate([tangent.matrices[:, :, :n] @ tangent.to_basis, drivers], axis=2)
+        changes[:, :n] = tangent.basis @ changes[:, :n]
+        if tangent.offsets.any():
+            levels = np.eye(changes.shape[2])[n + m + self.level_of_input]
+            changes -= (np.vstack([model.B, model.D]) * tangent.offsets[:, None, :m]) @ levels
+            changes[:, n:, n + m] += tangent.offsets[:, m:]
+        return changes

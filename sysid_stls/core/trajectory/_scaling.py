@@ -82,23 +82,15 @@ class Scaling:
         return Trajectory(signals, y.shape[1], level_of_input, variances, present)
 
     def to_user(self, model: StateSpace) -> StateSpace:
-        rows, columns = self.y_scale[:, None], self.u_scale
-        return StateSpace(
-            model.A,
-            model.B / columns,
-            model.C * rows,
-            model.D * rows / columns,
+        return replace(
+            model.scaled(1 / self.u_scale, self.y_scale),
             input_offset=self.u_centre + self.u_scale * model.input_offset,
             output_offset=self.y_centre + self.y_scale * model.output_offset,
         )
 
     def from_user(self, model: StateSpace) -> StateSpace:
-        rows, columns = self.y_scale[:, None], self.u_scale
-        return StateSpace(
-            model.A,
-            model.B * columns,
-            model.C / rows,
-            model.D / rows * columns,
+        return replace(
+            model.scaled(self.u_scale, 1 / self.y_scale),
             input_offset=(model.input_offset - self.u_centre) / self.u_scale,
             output_offset=(model.output_offset - self.y_centre) / self.y_scale,
         )

@@ -93,7 +93,7 @@ def _whitened_jacobian(
     """Yield J @ whitening less its part along the free response, as columns × samples × outputs."""
     order, span = evaluation.point.order, range(len(fit.record))
     changes = np.tensordot(
-        whitening.T, evaluation.coordinates.changes(fit.record, evaluation.point), 1
+        whitening.T, fit.record.driver_changes(evaluation.coordinates, evaluation.point), 1
     )
     triangle = triangular_factor(as_rows(fit.jacobian(changes, span, evaluation.coordinates.basis)))
     along = np.linalg.lstsq(triangle[:order, :order], triangle[:order, order:-1], 1e-12)[0]

@@ -145,11 +145,11 @@ class _Riccati:
         self._B, self._D = plant.B[:, noisy, None], plant.D[:, noisy]
         self._spread = np.vstack([plant.B, plant.D])[:, None, noisy] * self._D
 
-    def step(self, P: Array, variances: Array, present: Array) -> tuple[Array, Array, Array]:
+    def step(self, P: Array, variances: Array, weights: Array) -> tuple[Array, Array, Array]:
         """Return K, W and the next P."""
-        n, outputs = self._order, range(len(present))
+        n, outputs, present = self._order, range(len(weights)), weights > 0
         joint = self.dynamics @ _constant_times(self.dynamics, P)
-        joint[n:, n:][outputs, outputs] += 1
+        joint[n:, n:][outputs, outputs] += 1 / np.where(present, weights, 1)
         with_inputs = joint[:, n:] + self._spread @ variances
         W = _whitening(with_inputs[n:], present)
         K = _times(_times(with_inputs[:n], W.swapaxes(0, 1)), W)
@@ -173,16 +173,16 @@ def _whitening(covariance: Array, present: Array) -> Array:
 
 
 def varying_gains(
-    plant: StateSpace, first: Array, typical: Array, variances: Array, present: Array
+    plant: StateSpace, first: Array, typical: Array, variances: Array, weights: Array
 ) -> VaryingGains:
-    """Return the gains at each sample, from covariance `first`.
+    """Return the gains at each sample, from covariance `first`, for outputs with these weights.
 
     The guessed start of a piece is the `typical` covariance. A departure Δ from it becomes
     Φ (I + Δ J)⁻¹ Δ Φᵀ at the piece's end.
     """
     noisy, order = variances.max(axis=0) > 0, len(first)
-    riccati, seen_outputs = _Riccati(plant, noisy), 1 - fold(1 - present)
-    variances = fold(np.broadcast_to(variances[:, noisy], (len(present), noisy.sum())))
+    riccati, seen_outputs = _Riccati(plant, noisy), 1 - fold(1 - weights)
+    variances = fold(np.broadcast_to(variances[:, noisy], (len(weights), noisy.sum())))
     length, outputs, pieces = seen_outputs.shape
     ends, transitions = np.repeat(typical[..., None], pieces, axis=2), _identities(order, pieces)
     information = np.zeros_like(ends)
@@ -201,4 +201,4 @@ def varying_gains(
     K, W = (np.empty((length, rows, outputs, pieces)) for rows in (order, outputs))
     for position, step in enumerate(zip(variances, seen_outputs, strict=True)):
         K[position], W[position], P = riccati.step(P, *step)
-    return VaryingGains(riccati.dynamics, K, W, len(present))
+    return VaryingGains(riccati.dynamics, K, W, len(weights))
