@@ -8,10 +8,10 @@ import numpy as np
 from sysid_stls._checks import Array, suggest
 from sysid_stls._errors import InputError
 from sysid_stls.cli._reading import choose_columns, describe_reading, read_file
-from sysid_stls.io._arrays import load_variables
 from sysid_stls.io._record import Record
 from sysid_stls.io._source import read_bytes
 from sysid_stls.io._table import Remarks
+from sysid_stls.io.formats._arrays import load_variables
 
 _MOST_NAMES = 5
 _RISES_BEYOND_CHANCE = 8

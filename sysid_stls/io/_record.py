@@ -11,15 +11,14 @@ from sysid_stls._checks import Array, as_positive
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import DataWarning, InputError, spell, warn
 from sysid_stls._frozen import FrozenResult
-from sysid_stls.io._formats import checked_options, read_table
 from sysid_stls.io._names import as_keys, find_column, split_unit, unique_names
 from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._resample import place_rows, resample_rows
 from sysid_stls.io._source import source_name
 from sysid_stls.io._suspects import screen_values
 from sysid_stls.io._table import Column, Remarks, Table, count, listing, quote
-from sysid_stls.io._time_column import TimeAxis, find_time
-from sysid_stls.io._time_grid import TimeGrid
+from sysid_stls.io.formats._dispatch import checked_options, read_table
+from sysid_stls.io.time._axis import TimeAxis, find_time
+from sysid_stls.io.time._grid import TimeGrid, place_rows, resample_rows
 
 Columns = str | int | Iterable[str | int]
 

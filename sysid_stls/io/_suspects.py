@@ -4,9 +4,9 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import spell
-from sysid_stls.io._cells import tidy, to_number
 from sysid_stls.io._options import ReadOptions
 from sysid_stls.io._table import Table, count, quote
+from sysid_stls.io.text._cells import tidy, to_number
 
 # 9.9e37 is the overload of SCPI instruments.
 _CODES = (-999.0, -999.9, -9999.0, -99999.0, 9999.0, 99999.0, 9.9e37, -9.9e37, 9.91e37)

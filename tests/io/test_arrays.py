@@ -8,7 +8,7 @@ import scipy.sparse
 from numpy.testing import assert_array_equal
 
 import sysid_stls as st
-from sysid_stls.io._arrays import load_variables
+from sysid_stls.io.formats._arrays import load_variables
 from tests.io.reading import notes, read
 
 TIME = 0.5 * np.arange(40)

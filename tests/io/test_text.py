@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import sysid_stls as st
-from sysid_stls.io import _bulk
+from sysid_stls.io.text import _bulk
 from tests.io.reading import notes, read
 
 NAN = np.nan

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     """Export the model."""
-    from sysid_stls.io._matlab_export import REBUILD, matlab_variables, write_matlab
+    from sysid_stls.io.formats._matrices import REBUILD, matlab_variables, write_matlab
 
     model, path = load_model(args.model), args.save
     checked_suffix("--save", path, ["mat"])

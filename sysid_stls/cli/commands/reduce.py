@@ -60,8 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     """Reduce the model."""
-    from sysid_stls.io._matlab_export import matlab_variables, write_matlab
-    from sysid_stls.io._matrices import write_npz
+    from sysid_stls.io.formats._matrices import matlab_variables, write_matlab, write_npz
 
     _check_options(args)
     paths = {"--save": args.save, "--plot": args.plot}
@@ -97,11 +96,11 @@ def _check_options(args: argparse.Namespace) -> None:
 
 def _read(args: argparse.Namespace) -> tuple[StateSpace, list[str]]:
     """Return the model, and notes on what of the file it leaves out."""
-    from sysid_stls.io._arrays import load_variables
-    from sysid_stls.io._matrices import system_from
     from sysid_stls.io._model_file import read_model
     from sysid_stls.io._source import read_bytes, source_name
     from sysid_stls.io._table import Remarks
+    from sysid_stls.io.formats._arrays import load_variables
+    from sysid_stls.io.formats._matrices import system_from
     from sysid_stls.lti._linear_system import as_system
 
     try:

@@ -9,13 +9,13 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError, spell
-from sysid_stls.io._bulk import is_ever_followed, occurrences, parse_columns
-from sysid_stls.io._cells import Cell, classify
-from sysid_stls.io._layout import Profile, used_width
 from sysid_stls.io._limits import check_shape
 from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._separator import SPACE, split
 from sysid_stls.io._table import Remarks, count
+from sysid_stls.io.text._bulk import is_ever_followed, occurrences, parse_columns
+from sysid_stls.io.text._cells import Cell, classify
+from sysid_stls.io.text._layout import Profile, used_width
+from sysid_stls.io.text._separator import SPACE, split
 
 _SETTINGS_ROWS = 50
 

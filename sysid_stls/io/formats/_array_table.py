@@ -10,7 +10,7 @@ from sysid_stls.io._limits import check_shape
 from sysid_stls.io._names import clean, find_column, unique_names
 from sysid_stls.io._options import ReadOptions
 from sysid_stls.io._table import Column, Remarks, Table, listing, quote
-from sysid_stls.io._variables import Variables
+from sysid_stls.io.formats._arrays import Variables
 
 _INDEXED = re.compile(r"(.*)\[((?: *(?:-?\d+|-?\d*:-?\d*) *,?)+)\]")
 _TIME_NAMES = ("t", "time", "tout", "timestamp", "timestamps")

@@ -9,9 +9,9 @@ from sysid_stls._checks import Array
 from sysid_stls._errors import InputError, spell
 from sysid_stls.io._names import find_column, fold, split_unit
 from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._period import seconds_in, stated_period
 from sysid_stls.io._table import Column, Table, count, quote
-from sysid_stls.io._time_grid import TimeGrid, find_grid
+from sysid_stls.io.time._grid import TimeGrid, find_grid
+from sysid_stls.io.time._period import seconds_in, stated_period
 
 _TIME_WORDS = {
     *("time", "times", "timestamp", "timestamps", "datetime", "date", "elapsed", "epoch", "tout"),

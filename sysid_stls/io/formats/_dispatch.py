@@ -8,16 +8,16 @@ from typing import Any
 
 from sysid_stls._checks import as_choice, as_flag, as_integer, as_positive
 from sysid_stls._errors import InputError, spell
-from sysid_stls.io._array_table import to_table
-from sysid_stls.io._arrays import load_variables
-from sysid_stls.io._encoding import to_utf8
-from sysid_stls.io._labview import MAGIC, read_labview
 from sysid_stls.io._names import as_keys
 from sysid_stls.io._options import ReadOptions
 from sysid_stls.io._source import read_bytes, zip_kind
 from sysid_stls.io._table import Remarks, Table
-from sysid_stls.io._text import read_text
-from sysid_stls.io._workbook import read_workbook
+from sysid_stls.io.formats._array_table import to_table
+from sysid_stls.io.formats._arrays import load_variables
+from sysid_stls.io.formats._labview import MAGIC, read_labview
+from sysid_stls.io.formats._workbook import read_workbook
+from sysid_stls.io.text._encoding import to_utf8
+from sysid_stls.io.text._reader import read_text
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",

@@ -6,9 +6,9 @@ import unicodedata
 from collections.abc import Collection
 from typing import Any
 
-from sysid_stls.io._dates import looks_like_date
 from sysid_stls.io._names import clean
-from sysid_stls.io._period import seconds_in
+from sysid_stls.io.time._dates import looks_like_date
+from sysid_stls.io.time._period import seconds_in
 
 
 class Cell(enum.Enum):

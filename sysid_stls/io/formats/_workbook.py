@@ -11,9 +11,14 @@ from typing import Any
 import numpy as np
 
 from sysid_stls._errors import InputError, spell
-from sysid_stls.io._columns import Body, build_table
-from sysid_stls.io._header import read_header
-from sysid_stls.io._layout import (
+from sysid_stls.io._limits import check_shape
+from sysid_stls.io._names import matching_columns
+from sysid_stls.io._options import ReadOptions
+from sysid_stls.io._source import damaged
+from sysid_stls.io._table import Remarks, Table, count, listing, quote
+from sysid_stls.io.text._columns import Body, build_table
+from sysid_stls.io.text._header import read_header
+from sysid_stls.io.text._layout import (
     HEAD_ROWS,
     NoDataError,
     filled,
@@ -23,12 +28,7 @@ from sysid_stls.io._layout import (
     remark_on_footer,
     used_width,
 )
-from sysid_stls.io._limits import check_shape
-from sysid_stls.io._names import matching_columns
-from sysid_stls.io._numbers import proven_marks
-from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._source import damaged
-from sysid_stls.io._table import Remarks, Table, count, listing, quote
+from sysid_stls.io.text._numbers import proven_marks
 
 _FOOTER_ROWS = 100
 

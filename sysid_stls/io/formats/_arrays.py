@@ -1,22 +1,117 @@
-"""Flattening the structs and cells of MATLAB files: up to v7 by SciPy, and v7.3 by h5py."""
+"""Loading the named arrays of .npy, .npz, MATLAB and HDF5 files.
+
+Structs and cells are flattened. SciPy reads MATLAB files up to v7, and h5py reads v7.3.
+"""
 
 import io
 import math
 import struct
 import warnings
+import zipfile
 import zlib
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from sysid_stls._checks import Array
 from sysid_stls._errors import InputError
 from sysid_stls.io._limits import check_bytes, check_values
-from sysid_stls.io._variables import Variables
+from sysid_stls.io._source import damaged, zip_kind
 
+_MOST_TEXTS = 10_000
+_HDF5 = b"\x89HDF\r\n\x1a\n"
 _DEEPEST = 32
 _COMPRESSED = 15
 # What one member of a struct or cell counts for against the limit on values: it is slow to visit.
 _MEMBER_COST = 1000
+
+
+@dataclass
+class Variables:
+    """Numeric arrays and strings by names such as ``run.out[0].data``.
+
+    `dates` names the arrays that were dates and are now seconds, and `unreadable` the objects
+    that only the program that wrote them can open.
+    """
+
+    format: str
+    arrays: dict[str, Array] = field(default_factory=dict)
+    texts: dict[str, str] = field(default_factory=dict)
+    dates: set[str] = field(default_factory=set)
+    unreadable: list[str] = field(default_factory=list)
+    _reserved: int = 0
+
+    def reserve(self, values: int) -> None:
+        """Count `values` that are about to be loaded against the limit."""
+        self._reserved += values
+        check_values(self._reserved)
+
+    def add(self, name: str, array: Array) -> None:
+        """Keep an array of numbers, dates or strings; others hold no data for us."""
+        kind = array.dtype.kind
+        if kind in "US" and array.size <= _MOST_TEXTS:
+            for index, text in enumerate(array.ravel().tolist()):
+                key = name if array.size == 1 else f"{name}[{index}]"
+                self.texts[key] = text.decode(errors="replace") if kind == "S" else text
+        elif kind in "Mm" and array.size:
+            origin = array.flat[np.argmin(np.isnat(array))]
+            self.arrays[name] = (array - origin).astype("m8[us]") / np.timedelta64(1, "s")
+            self.dates.add(name)
+        elif kind in "biufc":
+            self.arrays[name] = np.asarray(array, dtype=complex if kind == "c" else float)
+
+
+def load_variables(content: bytes) -> Variables | None:
+    """Return the variables in `content`, or None if it is not a file of arrays."""
+    if content.startswith(b"\x93NUMPY"):
+        variables = Variables("NumPy file")
+        with damaged(".npy file"):
+            _add_npy(variables, "", content)
+    elif zip_kind(content) == "npz":
+        variables = Variables("NumPy archive")
+        with damaged(".npz file"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+            for member in archive.namelist():
+                _add_npy(variables, member.removesuffix(".npy"), archive.read(member))
+    elif _HDF5 in (content[:8], content[512:520]):
+        with damaged("MATLAB v7.3 or HDF5 file"):
+            variables = load_hdf5(content)
+    elif _is_matlab(content):
+        with damaged("MATLAB file"):
+            variables = load_matlab(content)
+    else:
+        return None
+    return variables
+
+
+def _is_matlab(content: bytes) -> bool:
+    if content[124:128] in (b"\x00\x01IM", b"\x01\x00MI") or content.startswith(b"MATLAB 5.0 MAT"):
+        return True
+    if len(content) < 24:
+        return False
+    # Version 4 has no mark: its header is a type, two sizes, a flag and the length of a name.
+    kind, _, _, is_complex, name_length = np.frombuffer(content, "<u4", 5)
+    return bool(
+        kind < 53 and is_complex < 2 and 1 < name_length < 65 and chr(content[20]).isalpha()
+    )
+
+
+def _add_npy(variables: Variables, name: str, content: bytes) -> None:
+    stream = io.BytesIO(content)
+    is_first_version = np.lib.format.read_magic(stream) == (1, 0)
+    read_header = getattr(np.lib.format, f"read_array_header_{1 if is_first_version else 2}_0")
+    shape, _, dtype = read_header(stream)
+    if dtype.hasobject:  # loading it would run code from the file
+        variables.unreadable.append(name or "the array")
+        return
+    variables.reserve(math.prod(shape))
+    if math.prod(shape) * dtype.itemsize > len(content):
+        raise EOFError(f"it is too short for its shape {shape}")
+    array = np.load(io.BytesIO(content), allow_pickle=False)
+    for member in array.dtype.names or ():
+        variables.add(f"{name}.{member}".lstrip("."), array[member])
+    if not array.dtype.names:
+        variables.add(name, array)
 
 
 def load_matlab(content: bytes) -> Variables:

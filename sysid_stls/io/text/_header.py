@@ -4,11 +4,11 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from sysid_stls.io._cells import Cell, classify, is_unit, tidy
-from sysid_stls.io._layout import Profile, Row, filled
 from sysid_stls.io._names import clean
-from sysid_stls.io._period import period_from, seconds_in
 from sysid_stls.io._table import Remarks, count, quote
+from sysid_stls.io.text._cells import Cell, classify, is_unit, tidy
+from sysid_stls.io.text._layout import Profile, Row, filled
+from sysid_stls.io.time._period import period_from, seconds_in
 
 _MOST_HEADER_ROWS = 8
 _BRACKETED = re.compile(r"[(\[](.*)[)\]]")

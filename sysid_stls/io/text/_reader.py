@@ -6,11 +6,14 @@ import re
 from dataclasses import dataclass
 
 from sysid_stls._errors import InputError, spell
-from sysid_stls.io._cells import Cell, classify
-from sysid_stls.io._columns import Body, build_table
-from sysid_stls.io._dates import is_date_and_clock
-from sysid_stls.io._header import Header, read_header, settings_in
-from sysid_stls.io._layout import (
+from sysid_stls.io._limits import MAX_LINE_BYTES, check_shape
+from sysid_stls.io._options import ReadOptions
+from sysid_stls.io._table import Remarks, Table, count
+from sysid_stls.io.text._body import Dialect, read_cells
+from sysid_stls.io.text._cells import Cell, classify
+from sysid_stls.io.text._columns import Body, build_table
+from sysid_stls.io.text._header import Header, read_header, settings_in
+from sysid_stls.io.text._layout import (
     COMMENT,
     HEAD_ROWS,
     Profile,
@@ -21,12 +24,9 @@ from sysid_stls.io._layout import (
     remark_on_footer,
     used_width,
 )
-from sysid_stls.io._limits import MAX_LINE_BYTES, check_shape
-from sysid_stls.io._numbers import proven_marks
-from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._separator import NAMES, SPACE, find_separator, split, split_names
-from sysid_stls.io._table import Remarks, Table, count
-from sysid_stls.io._text_body import Dialect, read_cells
+from sysid_stls.io.text._numbers import proven_marks
+from sysid_stls.io.text._separator import NAMES, SPACE, find_separator, split, split_names
+from sysid_stls.io.time._dates import is_date_and_clock
 
 _HEAD_BYTES = 200_000
 _ENOUGH_DATA_LINES = 200

@@ -4,8 +4,8 @@ import codecs
 import re
 
 from sysid_stls._errors import InputError, spell
-from sysid_stls.io._bulk import is_ever_followed
 from sysid_stls.io._table import Remarks
+from sysid_stls.io.text._bulk import is_ever_followed
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -7,13 +7,13 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError, spell
-from sysid_stls.io._cells import VALUES, Cell, classify, tidy
-from sysid_stls.io._dates import is_date_and_clock, to_seconds
-from sysid_stls.io._header import Header, settings_in
 from sysid_stls.io._names import find_column, fold, unique_names
-from sysid_stls.io._numbers import NumberColumn
 from sysid_stls.io._options import ReadOptions
 from sysid_stls.io._table import Column, Kind, Remarks, Table, listing, quote
+from sysid_stls.io.text._cells import VALUES, Cell, classify, tidy
+from sysid_stls.io.text._header import Header, settings_in
+from sysid_stls.io.text._numbers import NumberColumn
+from sysid_stls.io.time._dates import is_date_and_clock, to_seconds
 
 _SAMPLE = 200
 _SETTINGS_ROWS = 50

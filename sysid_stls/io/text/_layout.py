@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from sysid_stls._errors import InputError, spell
-from sysid_stls.io._cells import VALUES, Cell, classify, tidy
 from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._period import period_from
 from sysid_stls.io._table import Remarks, count, quote
+from sysid_stls.io.text._cells import VALUES, Cell, classify, tidy
+from sysid_stls.io.time._period import period_from
 
 Row = Sequence[Any]
 

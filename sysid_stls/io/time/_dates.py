@@ -8,7 +8,6 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError, spell
-from sysid_stls.io._fixed_dates import parse_fixed_width
 from sysid_stls.io._table import Remarks, quote
 
 _DAY = 86400.0
@@ -32,6 +31,10 @@ _DURATION = re.compile(
 _DAY_AND_MONTH = re.compile(r"\d\d?([-/.])\d\d?\1(\d+)")
 _MOST_FORMATS = 12
 _SAMPLE = 500
+_ISO = b"1970-01-01T00:00:00.000000"
+# Each field's place in _ISO, and its width.
+_FIELDS = {"%Y": (0, 4), "%m": (5, 2), "%d": (8, 2), "%H": (11, 2), "%M": (14, 2), "%S": (17, 2)}
+_FRACTION = 20
 
 
 def looks_like_date(text: str) -> bool:
@@ -58,7 +61,7 @@ def to_seconds(
         except (ValueError, re.error) as error:
             raise InputError(f"{spell('date_format', date_format)} is no format: {error}") from None
     if _DURATION.fullmatch(first):
-        stamps = parse_fixed_width(cells, "%H:%M:%S.%f" if "." in first else "%H:%M:%S")
+        stamps = _parse_fixed_width(cells, "%H:%M:%S.%f" if "." in first else "%H:%M:%S")
         seconds, cycle = (
             _clock_seconds(texts, remarks) if stamps is None else (_elapsed(stamps), _DAY)
         )
@@ -100,7 +103,7 @@ def _likelier_order(readings: dict[str, Array]) -> str | None:
 def _parse(texts: Any, layout: str) -> Array:
     import pandas as pd
 
-    if layout != "ISO8601" and (fast := parse_fixed_width(texts.to_numpy(), layout)) is not None:
+    if layout != "ISO8601" and (fast := _parse_fixed_width(texts.to_numpy(), layout)) is not None:
         return fast
     stamps = pd.to_datetime(texts, format=layout, errors="coerce", utc=True, cache=False)
     return np.array(stamps.dt.tz_localize(None), dtype="datetime64[us]")
@@ -186,3 +189,32 @@ def _unwrapped(seconds: Array, cycle: float) -> Array:
     direction = -1 if np.median(steps) < 0 else 1
     seconds[known] += direction * cycle * np.cumsum(direction * steps < -0.75 * cycle)
     return np.round(seconds - seconds[np.argmax(known)], 9)
+
+
+def _parse_fixed_width(cells: Array, layout: str) -> Array | None:
+    """Return the stamps, or None unless every cell has the `strptime` layout at full width.
+
+    This is a short cut: moved into ISO order, NumPy parses them ten times faster than pandas.
+    """
+    parts = re.findall(r"%.|.", layout)
+    if any(
+        len(part) > 1 and part not in _FIELDS for part in parts[: -1 if parts[-1] == "%f" else None]
+    ):
+        return None
+    try:
+        width = len(cells[0])
+        text = np.asarray(cells, dtype=f"S{width + 1}").view(np.uint8).reshape(len(cells), -1)
+        iso = np.tile(np.frombuffer(_ISO, np.uint8), (len(cells), 1))
+        at = 0
+        for part in parts:
+            place, size = _FIELDS.get(part, (_FRACTION, width - at) if part == "%f" else (None, 1))
+            found, at = text[:, at : at + size], at + size
+            if place is not None and (found - ord("0") < 10).all():
+                iso[:, place : place + size] = found
+            elif place is not None or (found != ord(part)).any():
+                return None
+        if at != width or text[:, width].any():
+            return None
+        return iso.view(f"S{len(_ISO)}").ravel().astype("datetime64[us]")
+    except (ValueError, TypeError, OverflowError):  # not ASCII, or no such date
+        return None

@@ -9,7 +9,7 @@ from sysid_stls._errors import InputError, spell
 from sysid_stls.io._names import clean
 from sysid_stls.io._options import ReadOptions
 from sysid_stls.io._table import Remarks, Table
-from sysid_stls.io._text import read_text
+from sysid_stls.io.text._reader import read_text
 
 MAGIC = b"LabVIEW Measurement"
 _SEGMENT_HEADER = re.compile(

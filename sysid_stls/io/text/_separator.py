@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Sequence
 
 from sysid_stls._errors import InputError, spell
-from sysid_stls.io._cells import VALUES, Cell, classify
-from sysid_stls.io._layout import COMMENT, filled
 from sysid_stls.io._options import ReadOptions
 from sysid_stls.io._table import quote
+from sysid_stls.io.text._cells import VALUES, Cell, classify
+from sysid_stls.io.text._layout import COMMENT, filled
 
 SPACE = " "
 NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", SPACE: "spaces"}

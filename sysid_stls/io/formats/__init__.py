@@ -1,0 +1,1 @@
+"""Telling file formats apart, and those that are not plain tables of text. Private."""

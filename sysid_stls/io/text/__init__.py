@@ -1,0 +1,1 @@
+"""Tables written as cells of text: encoding, separator, header, footer and numbers. Private."""
