@@ -80,7 +80,8 @@ def present(findings: Findings, staged: Mapping[str, Path], args: argparse.Names
         page = model_report(findings, warnings, args.command_line)
         staged["--report"].write_text(page, encoding="utf-8", errors="backslashreplace")
     if "--plot" in staged:
-        from sysid_stls.report._figures import house_style, save_picture, simulation_figure
+        from sysid_stls.plotting._figures import house_style, save_picture
+        from sysid_stls.report._figures import simulation_figure
 
         if not findings.checks:
             raise InputError("--plot: the model cannot be simulated; pass --stable.")

@@ -18,11 +18,11 @@ import numpy as np
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError, worded
 from sysid_stls.core.trajectory._problem import Assumptions
+from sysid_stls.frontends._system_result import SavedSystem
 from sysid_stls.frontends.identification._evidence._result import OrderEvidence
 from sysid_stls.frontends.identification._result import IdentificationResult
 from sysid_stls.io._atomic import atomic_path
 from sysid_stls.lti._experiments import Experiments
-from sysid_stls.lti._result import SavedSystem
 from sysid_stls.lti._state_space import StateSpace
 
 FORMAT = "sysid-stls model"

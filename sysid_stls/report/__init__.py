@@ -1,1 +1,1 @@
-"""Plots and the HTML report. Private."""
+"""The HTML report. Private."""

@@ -11,6 +11,7 @@ from sysid_stls.frontends.identification._evidence._result import percent
 from sysid_stls.frontends.identification._n4sid import n4sid
 from sysid_stls.frontends.identification._result import IdentificationResult
 from sysid_stls.lti._dead_time import delayed
+from sysid_stls.plotting._figures import MOST_CURVES, as_svg, house_style, single_figure
 from sysid_stls.report import _figures
 from sysid_stls.report._findings import Findings, reading_lines, residual_tests
 from sysid_stls.report._html import bullets, element, folded, page, picture, table
@@ -35,7 +36,7 @@ def model_report(findings: Findings, warnings: Sequence[str], command: str) -> s
         "Evidence for the order": _order(model),
         "Command": [element("pre", command), element("p", f"Made by sysid-stls {__version__}.")],
     }
-    with _figures.house_style():  # the sections are generators, and draw as the page reads them
+    with house_style():  # the sections are generators, and draw as the page reads them
         return page(
             f"{outputs} from {inputs}" if inputs else f"Free response of {outputs}", sections
         )
@@ -121,12 +122,12 @@ def _simulations(findings: Findings) -> Iterator[str]:
         caption = f"The outputs and their simulation on {check.title}."
         if len(check.validation._data.y) > 1:
             caption += " The experiments stand side by side, between dotted lines."
-        if max(findings.model.D.shape) > _figures.MOST_CURVES:
-            caption += f" At most {_figures.MOST_CURVES} inputs and outputs each are drawn."
-        yield picture(_figures.as_svg(_figures.simulation_figure(findings, [check])), caption)
+        if max(findings.model.D.shape) > MOST_CURVES:
+            caption += f" At most {MOST_CURVES} inputs and outputs each are drawn."
+        yield picture(as_svg(_figures.simulation_figure(findings, [check])), caption)
         if (part := _figures.close_up(check)) is not None:
             figure = _figures.simulation_figure(findings, [part])
-            yield picture(_figures.as_svg(figure), "The liveliest stretch of the plot above.")
+            yield picture(as_svg(figure), "The liveliest stretch of the plot above.")
     if len(findings.checks) > _MOST_CHECKS_DRAWN:
         yield element("p", f"Only the first {_MOST_CHECKS_DRAWN} sets of data are drawn.")
 
@@ -138,7 +139,7 @@ def _grid(findings: Findings, figure: Figure, caption: str) -> str:
             f" At most the first {_figures.MOST_OUTPUTS} outputs and {_figures.MOST_INPUTS} inputs "
             "are drawn."
         )
-    return picture(_figures.as_svg(figure), caption)
+    return picture(as_svg(figure), caption)
 
 
 def _responses(findings: Findings) -> Iterator[str]:
@@ -181,7 +182,7 @@ def _order(model: IdentificationResult) -> Iterator[str]:
         "The misfit of the corrected outputs at each order. For this choice, samples are held "
         "back from within the estimation data, so the fits differ from those above."
     )
-    yield picture(_figures.as_svg(_figures.single_figure(evidence.plot)), caption)
+    yield picture(as_svg(single_figure(evidence.plot)), caption)
 
 
 def _singular_values(model: IdentificationResult) -> Iterator[str]:
@@ -198,4 +199,4 @@ def _singular_values(model: IdentificationResult) -> Iterator[str]:
         return
     caption = "The singular values of N4SID. A gap after the n-th suggests order n."
     if subspace.singular_values.any():
-        yield picture(_figures.as_svg(_figures.single_figure(subspace.plot)), caption)
+        yield picture(as_svg(single_figure(subspace.plot)), caption)

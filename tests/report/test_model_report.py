@@ -9,6 +9,7 @@ import pytest
 
 import sysid_stls as st
 from sysid_stls.io._names import with_unit
+from sysid_stls.plotting._figures import as_svg, house_style
 from sysid_stls.report import _figures
 from sysid_stls.report._findings import Check, Findings
 from tests.cli.plant import COLUMNS, DELAY, log, response, write
@@ -78,9 +79,9 @@ def test_a_long_record_makes_a_small_picture_on_its_own_time_axis(rng):
     y = response(u) + 0.1 * noise
     model = st.identify(u[:300], y[:300], 1, delay=DELAY)
     check = Check("held-back", "held-back data", model.validate(u, y), 1e6)
-    with _figures.house_style():
+    with house_style():
         figure = _figures.simulation_figure(Findings(model, [], [check], {}, None), [check])
-        assert len(_figures.as_svg(figure)) < 300_000
+        assert len(as_svg(figure)) < 300_000
     assert figure.axes[0].get_xlim() == pytest.approx((1e6, 1.2e6), rel=0.02)
     part = _figures.close_up(check)
     first = int(part.start - 1e6)

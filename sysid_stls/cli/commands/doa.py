@@ -79,7 +79,7 @@ def run(args: argparse.Namespace) -> Outcome:
         options = {name: vars(args)[name] for name in _PASSED_ON} | {"grid": _grid(args.grid)}
         result = doa(snapshots, **options)
         if "--plot" in staged:
-            from sysid_stls.report._figures import house_style, save_picture, single_figure
+            from sysid_stls.plotting._figures import house_style, save_picture, single_figure
 
             with house_style():
                 save_picture(single_figure(result.plot, height=4.5), staged["--plot"])

@@ -112,7 +112,7 @@ def _write_table(path: Path, result: FIRResult, pairs: list[str]) -> None:
 
 def _write_plot(path: Path, result: FIRResult, pairs: list[str], time_unit: str | None) -> None:
     from sysid_stls.plotting._axes import plain
-    from sysid_stls.report._figures import house_style, save_picture, single_figure
+    from sysid_stls.plotting._figures import house_style, save_picture, single_figure
 
     with house_style():
         figure = single_figure(result.plot)

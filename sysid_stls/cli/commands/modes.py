@@ -82,7 +82,8 @@ def run(args: argparse.Namespace) -> Outcome:
             rows = zip(time.tolist(), np.hstack([y, result.y_hat]), strict=True)
             write_csv(staged["--corrected"], header, ([t, *row.tolist()] for t, row in rows))
         if "--plot" in staged:
-            from sysid_stls.report._figures import house_style, modes_figure, save_picture
+            from sysid_stls.frontends.damped_modes._figure import modes_figure
+            from sysid_stls.plotting._figures import house_style, save_picture
 
             with house_style():
                 figure = modes_figure(result, signals.labels, time[0], dt, unit)

@@ -15,8 +15,8 @@ from sysid_stls.cli._command import PROGRAM, Outcome
 from sysid_stls.cli._outputs import add_plot_option, checked_suffix, staged_outputs, written
 
 if TYPE_CHECKING:
+    from sysid_stls.frontends.reduction._balanced_result import ReducedModel
     from sysid_stls.lti._state_space import StateSpace
-    from sysid_stls.lti.balanced._result import ReducedModel
 
 EXAMPLES = (
     f"{PROGRAM} reduce plant.mat --order 10 --save small.mat --plot small.png",
@@ -75,10 +75,12 @@ def run(args: argparse.Namespace) -> Outcome:
         elif kind == "npz":
             write_npz(staged["--save"], result._model)
         if "--plot" in staged:
-            from sysid_stls.report._figures import house_style, reduction_figure, save_picture
+            from sysid_stls.plotting._figures import house_style, pair_figure, save_picture
 
             with house_style():
-                save_picture(reduction_figure(result), staged["--plot"])
+                save_picture(
+                    pair_figure(result.plot_singular_values, result.plot), staged["--plot"]
+                )
     data = {"model": args.file, "method": args.method, "full_order": full.order}
     data |= {name: getattr(result, name, None) for name in _REPORTED}
     data |= {name: getattr(result._model, name) for name in (*"ABCD", "dt", "inputs", "outputs")}
@@ -122,8 +124,8 @@ def _read(args: argparse.Namespace) -> tuple[StateSpace, list[str]]:
 
 
 def _reduce(full: StateSpace, args: argparse.Namespace) -> ReducedModel:
+    from sysid_stls.frontends.reduction._balanced_truncation import balanced_truncation
     from sysid_stls.frontends.reduction._reduce import reduce_model
-    from sysid_stls.lti.balanced._truncation import balanced_truncation
 
     if args.method == "balanced":
         return balanced_truncation(full, args.order, tol=args.tol, match_gain=args.match_gain)

@@ -114,8 +114,8 @@ def run(args: argparse.Namespace) -> Outcome:
 def _fit(table: Observations, inputs: int, is_line: bool, args: argparse.Namespace) -> STLSResult:
     import numpy as np
 
-    from sysid_stls.regression._line import fit_line
-    from sysid_stls.regression._tls import ewtls
+    from sysid_stls.frontends.regression._line import fit_line
+    from sysid_stls.frontends.regression._tls import ewtls
 
     options = {"scale_covariance": args.scale_covariance, "error_bars": args.error_bars}
     values, std = table.values, table.std
@@ -143,7 +143,7 @@ def _write_corrected(path: Path, names: list[str], table: Observations, result: 
 
 
 def _write_plot(path: Path, line: Any, inputs: Signals, outputs: Signals) -> None:
-    from sysid_stls.report._figures import house_style, save_picture, single_figure
+    from sysid_stls.plotting._figures import house_style, save_picture, single_figure
 
     labels = {"xlabel": inputs.labels[0], "ylabel": outputs.labels[0]}
     with house_style():

@@ -72,7 +72,7 @@ def run(args: argparse.Namespace) -> Outcome:
         if "--table" in staged:
             write_csv(staged["--table"], header, table)
         if "--plot" in staged:
-            from sysid_stls.report._figures import house_style, save_picture, table_figure
+            from sysid_stls.plotting._figures import house_style, save_picture, table_figure
 
             with house_style():
                 save_picture(table_figure(header, table, len(outputs)), staged["--plot"])

@@ -17,7 +17,7 @@ import scipy.linalg
 
 from sysid_stls._checks import Array
 from sysid_stls.core.h2._pair import NormalPair
-from sysid_stls.core.h2._triangular import TriangularSystem, normal_triangle, normalise, sylvester
+from sysid_stls.linalg._gramians import TriangularSystem, normal_triangle, normalise, sylvester
 from sysid_stls.linalg._qr import EPS
 from sysid_stls.optimize._objective import LocalModel
 

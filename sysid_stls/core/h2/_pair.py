@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from sysid_stls._checks import Array
-from sysid_stls.core.h2._triangular import graded_schur, normal_triangle, normalise, triangularise
+from sysid_stls.linalg._gramians import graded_schur, normal_triangle, normalise, triangularise
 from sysid_stls.linalg._qr import EPS
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core.h2._triangular import to_discrete
+from sysid_stls.linalg._gramians import to_discrete
 
 # Gauss's rule on a panel of this many radians of the fastest live mode is good to ten digits.
 _NODES = 16

@@ -15,9 +15,9 @@ from sysid_stls.frontends.realization._inside import fit_inside, is_affordable
 from sysid_stls.frontends.realization._kung import Kung
 from sysid_stls.frontends.reduction._reducer import Reducer
 from sysid_stls.linalg._recursion import free_response
+from sysid_stls.lti._balancing import Balancing
+from sysid_stls.lti._split import split_stable
 from sysid_stls.lti._state_space import StateSpace
-from sysid_stls.lti.balanced._balancing import Balancing
-from sysid_stls.lti.balanced._split import split_stable
 from sysid_stls.optimize._levenberg_marquardt import Solution
 from sysid_stls.optimize._multistart import multistart
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.lti._result import ModelResult
+from sysid_stls.frontends._system_result import ModelResult
 from sysid_stls.lti._state_space import StateSpace
 
 if TYPE_CHECKING:

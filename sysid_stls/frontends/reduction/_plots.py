@@ -9,12 +9,12 @@ import scipy.linalg
 from sysid_stls._checks import Array, as_integer
 from sysid_stls._entry_point import one_blas_thread
 from sysid_stls._errors import InputError
-from sysid_stls.core.h2._triangular import TriangularSystem
 from sysid_stls.frontends.realization._result import RealizationResult
+from sysid_stls.frontends.reduction._balanced_result import ReducedModel
 from sysid_stls.frontends.reduction._result import ReductionResult
+from sysid_stls.linalg._gramians import TriangularSystem
+from sysid_stls.lti._schur import schur_form
 from sysid_stls.lti._state_space import StateSpace
-from sysid_stls.lti.balanced._result import ReducedModel
-from sysid_stls.lti.balanced._split import schur_form
 from sysid_stls.plotting._axes import (
     draw_singular_values,
     extremes,

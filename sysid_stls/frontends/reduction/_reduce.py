@@ -10,9 +10,9 @@ from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import AccuracyWarning, ConvergenceWarning, spell, warn
 from sysid_stls.frontends._channel_weights import as_channel_weights
 from sysid_stls.frontends.reduction._reducer import Reducer
+from sysid_stls.frontends.reduction._request import Request, order_or_tolerance
 from sysid_stls.frontends.reduction._result import ReductionResult
 from sysid_stls.lti._linear_system import as_system
-from sysid_stls.lti.balanced._request import Request, order_or_tolerance
 
 
 @entry_point

@@ -11,11 +11,12 @@ from sysid_stls.core.h2._cost import H2Cost
 from sysid_stls.core.h2._horizon import HorizonCost
 from sysid_stls.core.h2._pair import NormalPair
 from sysid_stls.core.h2._quadrature import Panels, Samples, lifetimes
-from sysid_stls.core.h2._triangular import to_continuous, to_discrete
 from sysid_stls.frontends.reduction._search import Search, defined, pair_of
+from sysid_stls.linalg._gramians import to_continuous, to_discrete
+from sysid_stls.lti._balancing import Balancing
+from sysid_stls.lti._schur import schur_form
+from sysid_stls.lti._stability import is_stable
 from sysid_stls.lti._state_space import StateSpace
-from sysid_stls.lti.balanced._balancing import Balancing, is_stable
-from sysid_stls.lti.balanced._split import schur_form
 from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
 from sysid_stls.optimize._multistart import multistart
 

@@ -9,9 +9,9 @@ import numpy as np
 from sysid_stls._checks import Array, as_integer
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError
+from sysid_stls.frontends.reduction._balanced_result import ReducedModel
 from sysid_stls.frontends.reduction._reducer import Reducer
-from sysid_stls.lti.balanced._request import Request
-from sysid_stls.lti.balanced._result import ReducedModel
+from sysid_stls.frontends.reduction._request import Request
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

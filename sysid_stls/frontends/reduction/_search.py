@@ -15,9 +15,9 @@ from scipy.linalg import LinAlgError
 from sysid_stls._checks import Array
 from sysid_stls.core.h2._cost import H2Cost
 from sysid_stls.core.h2._pair import NormalPair
-from sysid_stls.core.h2._triangular import to_continuous
+from sysid_stls.linalg._gramians import to_continuous
+from sysid_stls.lti._balancing import Balancing
 from sysid_stls.lti._state_space import StateSpace
-from sysid_stls.lti.balanced._balancing import Balancing
 from sysid_stls.optimize._levenberg_marquardt import Solution
 from sysid_stls.optimize._multistart import multistart
 

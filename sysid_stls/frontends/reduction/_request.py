@@ -9,10 +9,10 @@ import scipy.linalg
 from sysid_stls._checks import Array, as_integer, as_positive
 from sysid_stls._errors import AccuracyWarning, DataWarning, InputError, option, warn
 from sysid_stls.linalg._qr import EPS
+from sysid_stls.lti._balancing import Balancing, h2_image
 from sysid_stls.lti._linear_system import as_system
+from sysid_stls.lti._split import split_stable
 from sysid_stls.lti._state_space import StateSpace
-from sysid_stls.lti.balanced._balancing import Balancing, h2_image
-from sysid_stls.lti.balanced._split import split_stable
 
 _HARMLESS = 1e-8
 

@@ -65,7 +65,7 @@ class LineResult(STLSResult):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the points with their errors, and the line with its 95 % band; return the axes."""
-        from sysid_stls.report._line_plots import plot_line
+        from sysid_stls.frontends.regression._plots import plot_line
 
         return plot_line(self, ax)
 

@@ -7,9 +7,10 @@ import numpy as np
 import scipy.linalg
 
 from sysid_stls._checks import Array
-from sysid_stls.core.h2._triangular import TriangularSystem, to_continuous
+from sysid_stls.linalg._gramians import TriangularSystem, to_continuous
+from sysid_stls.lti._schur import schur_form
+from sysid_stls.lti._stability import is_stable
 from sysid_stls.lti._state_space import StateSpace
-from sysid_stls.lti.balanced._split import schur_form, stable_states
 
 # Hankel singular values below this share of the terms that they are summed from are rounding.
 _NEGLIGIBLE = 5e-14
@@ -20,11 +21,6 @@ def h2_image(system: StateSpace) -> TriangularSystem:
     """Return a continuous system with the H2 norm of a Schur form, less its D."""
     A, B = to_continuous(system.A, system.B) if system.is_discrete else (system.A, system.B)
     return TriangularSystem.from_schur(A, B, system.C)
-
-
-def is_stable(system: StateSpace) -> bool:
-    """Whether every pole is stable by more than rounding errors."""
-    return bool(stable_states(*schur_form(system)).all())
 
 
 class Balancing:

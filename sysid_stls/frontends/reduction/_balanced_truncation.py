@@ -5,8 +5,8 @@ from typing import Any
 from sysid_stls._checks import as_flag
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import IdentifiabilityWarning, warn, worded
-from sysid_stls.lti.balanced._request import Request, order_or_tolerance
-from sysid_stls.lti.balanced._result import BalancedResult
+from sysid_stls.frontends.reduction._balanced_result import BalancedResult
+from sysid_stls.frontends.reduction._request import Request, order_or_tolerance
 
 
 @entry_point

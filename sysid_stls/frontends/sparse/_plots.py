@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sysid_stls._checks import Array
+from sysid_stls.frontends.sparse._result import SparsePath, SparseResult
 from sysid_stls.plotting._axes import one_axes
-from sysid_stls.sparse._result import SparsePath, SparseResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,9 +9,9 @@ from sysid_stls._checks import Array, as_array
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError
 from sysid_stls._time_index import refuse_misaligned
+from sysid_stls.frontends.regression._result import LineResult
 from sysid_stls.regression._fixed_point import Descent
 from sysid_stls.regression._noise import RowNoise, refuse_negative
-from sysid_stls.regression._result import LineResult
 from sysid_stls.regression._solve import NoSolutionError, solve
 
 _VERTICAL = "The best line is vertical, so it has no slope. Swap x and y to fit x against y."

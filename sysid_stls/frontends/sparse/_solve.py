@@ -13,13 +13,13 @@ from sysid_stls._errors import (
     InputError,
     warn,
 )
+from sysid_stls.frontends.sparse._result import SparseResult
 from sysid_stls.sparse._descent import Descent, descend
 from sysid_stls.sparse._global import Budget, branch_and_bound
 from sysid_stls.sparse._noise import ColumnNoise
 from sysid_stls.sparse._penalty import Penalty
 from sysid_stls.sparse._problem import SparseProblem
 from sysid_stls.sparse._refit import refit
-from sysid_stls.sparse._result import SparseResult
 from sysid_stls.sparse._tuning import (
     Solver,
     cross_validate,

@@ -11,11 +11,11 @@ from sysid_stls._checks import Array, as_array, as_choice, as_flag, as_integer, 
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import ConvergenceWarning, InputError, warn
 from sysid_stls.core.kernel._structure import Affine, Block
-from sysid_stls.sparse import _solve
+from sysid_stls.frontends.sparse import _solve
+from sysid_stls.frontends.sparse._result import SparsePath, SparseResult
 from sysid_stls.sparse._descent import descend
 from sysid_stls.sparse._global import Budget
 from sysid_stls.sparse._problem import read_sparse_problem
-from sysid_stls.sparse._result import SparsePath, SparseResult
 from sysid_stls.sparse._tuning import PATH_LENGTH, default_lams, follow_path
 
 _LOCAL_METHODS = ("descent", "alternating", "lasso")

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.special
 
 from sysid_stls.core._result import with_error
+from sysid_stls.frontends.regression._result import LineResult
 from sysid_stls.plotting._axes import Z_95, one_axes
-from sysid_stls.regression._result import LineResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

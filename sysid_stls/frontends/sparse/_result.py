@@ -34,7 +34,7 @@ class SparsePath(FrozenResult):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each coefficient against λ, and return the axes."""
-        from sysid_stls.report._sparse_plots import plot_path
+        from sysid_stls.frontends.sparse._plots import plot_path
 
         return plot_path(self, ax)
 
@@ -118,7 +118,7 @@ class SparseResult(FrozenResult):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the coefficients against their index, and return the axes."""
-        from sysid_stls.report._sparse_plots import plot_coefficients
+        from sysid_stls.frontends.sparse._plots import plot_coefficients
 
         return plot_coefficients(self, ax)
 

@@ -1,0 +1,1 @@
+"""Total least squares and line fits: the public functions and their results."""

@@ -1,0 +1,1 @@
+"""Sparse total least squares: the public functions and their results."""

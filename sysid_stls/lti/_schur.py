@@ -1,0 +1,35 @@
+"""A model in real Schur form, on which stability tests and Gramians are computed."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse.csgraph
+
+from sysid_stls.linalg._gramians import graded_schur
+from sysid_stls.lti._state_space import StateSpace
+
+
+def schur_form(system: StateSpace) -> tuple[StateSpace, list[slice]]:
+    """Return the model with A in real Schur form, and the groups of states that form loops.
+
+    Only states in one loop are mixed, so the units of one subsystem cannot spoil another.
+    """
+    if not system.order:
+        return system, []
+    # SciPy numbers the groups so that each one depends only on those with lower numbers.
+    groups = scipy.sparse.csgraph.connected_components(system.A != 0, connection="strong")[1]
+    system = system.part(np.argsort(-groups, kind="stable"))
+    stops = np.cumsum(np.bincount(groups)[::-1])
+    loops = list(map(slice, [0, *stops], stops))
+    A, _, _, scales, _ = scipy.linalg.lapack.dgebal(system.A, scale=1, permute=0)
+    B, C = system.B / scales[:, None], system.C * scales
+    for loop in loops:
+        if loop.stop - loop.start > 1:
+            block, _, _, scales, _ = scipy.linalg.lapack.dgebal(A[loop, loop], scale=1, permute=0)
+            triangle, basis = graded_schur(block)
+            left, right = basis.T / scales, scales[:, None] * basis
+            A[loop], B[loop] = left @ A[loop], left @ B[loop]
+            A[:, loop], C[:, loop] = A[:, loop] @ right, C[:, loop] @ right
+            A[loop, loop] = triangle
+    return replace(system, A=A, B=B, C=C), loops

@@ -1,0 +1,76 @@
+"""Splitting a model into its stable part, in Schur form, and the part that must be kept."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from sysid_stls._errors import InputError
+from sysid_stls.lti._schur import schur_form
+from sysid_stls.lti._stability import stable_states
+from sysid_stls.lti._state_space import StateSpace
+
+_HIDDEN = 1e-10
+_SAME_RESPONSE = 1e-8
+
+
+def split_stable(system: StateSpace) -> tuple[StateSpace, StateSpace]:
+    """Return the stable part, with D, and the rest: unstable, integrating and undamped poles."""
+    system, loops = schur_form(system)
+    stable = stable_states(system, loops)
+    count = int(stable.sum())
+    head, tail = slice(count), slice(count, None)
+    if 0 < count < system.order:
+        A, basis, *_, info = scipy.linalg.lapack.dtrsen(
+            stable, system.A, np.eye(system.order), job="N"
+        )
+        link, scale, clash = scipy.linalg.lapack.dtrsyl(
+            A[head, head], A[tail, tail], -A[head, tail], isgn=-1
+        )
+        if info or clash:
+            raise InputError(
+                "the stable poles of system cannot be told from the others in double precision; "
+                "give its integrators and undamped modes as a separate model."
+            )
+        B, C, A[head, tail] = basis.T @ system.B, system.C @ basis, 0
+        B[head] -= link @ B[tail] / scale
+        C[:, tail] += C[:, head] @ link / scale
+        system = replace(system, A=A, B=B, C=C)
+    return system.part(head), _without_hidden(replace(system.part(tail), D=0 * system.D), system)
+
+
+def _without_hidden(kept: StateSpace, whole: StateSpace) -> StateSpace:
+    """Drop the states that are not reached or not seen, if the response confirms it."""
+    if not kept.order:
+        return kept
+    smaller = _reached(_reached(kept, whole).transposed(), whole.transposed()).transposed()
+    if smaller.order == kept.order:
+        return kept
+    poles = np.linalg.eigvals(whole.A)
+    for pole in np.linalg.eigvals(kept.A):
+        gaps = np.abs(poles - pole)
+        distinct = gaps[gaps > 1e-6 * (np.linalg.norm(kept.A) + _HIDDEN * np.linalg.norm(whole.A))]
+        reach = distinct.min() if len(distinct) else np.linalg.norm(whole.A) or 1.0
+        point = pole + (0.3 + 0.2j) * reach
+        before, after, total = (
+            part.C @ np.linalg.solve(point * np.eye(part.order) - part.A, part.B)
+            for part in (kept, smaller, whole)
+        )
+        size = np.minimum.outer(np.abs(total).max(axis=1), np.abs(total).max(axis=0))
+        if (np.abs(before - after) > _SAME_RESPONSE * size).any():
+            return kept
+    return smaller
+
+
+def _reached(system: StateSpace, whole: StateSpace) -> StateSpace:
+    """Return the part that the inputs reach, by the orthogonal staircase."""
+    sizes = np.linalg.norm(whole.B, axis=0)
+    basis, fresh = np.zeros((system.order, 0)), system.B / np.where(sizes > 0, sizes, 1)
+    while fresh.size and basis.shape[1] < system.order:
+        for _ in range(2):
+            fresh = fresh - basis @ (basis.T @ fresh)
+        directions, strengths, _ = np.linalg.svd(fresh, full_matrices=False)
+        directions = directions[:, strengths > _HIDDEN]
+        basis = np.hstack([basis, directions])
+        fresh = system.A @ directions / (np.linalg.norm(whole.A) or 1.0)
+    return system if basis.shape[1] >= system.order else system.projected(basis.T, basis)
