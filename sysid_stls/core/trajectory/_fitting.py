@@ -14,6 +14,7 @@ from sysid_stls.core.trajectory._cost import TrajectoryEvaluation
 from sysid_stls.core.trajectory._problem import TrajectoryProblem, equations, most_excited_part
 from sysid_stls.core.trajectory._search import StateSpaceSearch, may_have_negligible_state
 from sysid_stls.core.trajectory._weak_modes import exchanged, start_for_whole
+from sysid_stls.lti._stability import stable_radius
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
 from sysid_stls.stats._residuals import (
@@ -77,11 +78,6 @@ def pole_bound(stable: bool | None, samples: int) -> float | None:
     if stable is None:
         return _SIMULABLE_GROWTH ** (1 / samples)
     return stable_radius(samples) if stable else None
-
-
-def stable_radius(samples: int) -> float:
-    """Return a radius below 1 at which a pole still acts as an integrator over the record."""
-    return 1 - min(1e-6, 0.01 / samples)
 
 
 @dataclass(frozen=True)

@@ -18,13 +18,14 @@ from sysid_stls._errors import (
     spell,
     worded,
 )
-from sysid_stls.core.trajectory._fitting import TrajectoryFit, stable_radius
+from sysid_stls.core.trajectory._fitting import TrajectoryFit
 from sysid_stls.core.trajectory._problem import TrajectoryProblem, most_excited_part
 from sysid_stls.core.trajectory._search import (
     StateSpaceSearch,
     may_have_negligible_state,
     state_threshold,
 )
+from sysid_stls.lti._stability import stable_radius
 from sysid_stls.optimize._multistart import multistart
 
 Doubt = tuple[str, type[SysidWarning]]

@@ -17,7 +17,6 @@ from sysid_stls._progress import progress_bar
 from sysid_stls.core.trajectory._fitting import (
     Fitter,
     TrajectoryFit,
-    stable_radius,
 )
 from sysid_stls.core.trajectory._problem import TrajectoryProblem
 from sysid_stls.frontends._experiments import read_experiments
@@ -35,6 +34,7 @@ from sysid_stls.frontends.identification._evidence._result import OrderEvidence
 from sysid_stls.frontends.identification._order import choose_order
 from sysid_stls.frontends.identification._result import IdentificationResult
 from sysid_stls.frontends.identification._stability import settle_stability
+from sysid_stls.lti._stability import stable_radius
 from sysid_stls.optimize._multistart import as_executor
 
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from sysid_stls._errors import StabilityWarning, spell
-from sysid_stls.core.trajectory._fitting import Fitter, TrajectoryFit, stable_radius
+from sysid_stls.core.trajectory._fitting import Fitter, TrajectoryFit
 from sysid_stls.frontends.identification._diagnostics import Doubt
 from sysid_stls.linalg._recursion import simulate
+from sysid_stls.lti._stability import instability_is_evident, stable_radius
 from sysid_stls.stats._residuals import whiteness
 
 _LEADING_SHARE = 0.75
@@ -45,8 +46,8 @@ def settle_stability(
 
 def _is_clearly_better(unstable: TrajectoryFit, stable: TrajectoryFit) -> bool:
     """Whether the gain from giving up stability is more than chance or a rough model explains."""
-    is_large = stable.cost > 1.25 * unstable.cost and stable.variance > 1e-20
-    return unstable.evidence_against(stable.cost) > (4 if is_large else 12)
+    ratio = stable.cost / max(unstable.cost, 1e-300) if stable.variance > 1e-20 else 1
+    return instability_is_evident(unstable.evidence_against(stable.cost), ratio)
 
 
 def _gains_only_at_the_end(unstable: TrajectoryFit, stable: TrajectoryFit) -> bool:
