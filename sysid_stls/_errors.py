@@ -1,4 +1,4 @@
-"""The package's errors and warnings, and how their messages name an option.
+"""The package's errors and warnings, and the wording that their messages share.
 
 A message that the command line can show never writes a keyword out. It calls `option`, `spell`
 or `worded`, and so names what its reader would type: ``stable=False``, or ``--no-stable``.
@@ -7,7 +7,7 @@ or `worded`, and so names what its reader would type: ``stable=False``, or ``--n
 import inspect
 import shlex
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -102,3 +102,29 @@ def spell(name: str, value: object = ...) -> str:
 def worded(python: str, *, command_line: str) -> str:
     """Choose the words of a remedy that differs by more than an option's spelling."""
     return python if _flags.get() is None else command_line
+
+
+@contextmanager
+def errors_about(subject: str) -> Iterator[None]:
+    """Begin the message of the block's `InputError` with its subject, such as a file's name."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None
+
+
+def count(number: int, noun: str) -> str:
+    """Return a number with its noun, in the plural where needed."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listing(items: Sequence[object], most: int = 12) -> str:
+    """Return the first few of `items`, quoted and joined by commas."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(quote(item) for item in items[:most]) + more
+
+
+def quote(cell: object) -> str:
+    """Return a cell or a name as a short quotation that is safe to print."""
+    text = str(cell).strip()
+    return repr(text if len(text) <= 60 else text[:57] + "...")

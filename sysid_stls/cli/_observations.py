@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, count
 from sysid_stls.cli._experiments import split_levels
 from sysid_stls.cli._reading import Signals, choose_columns
 from sysid_stls.io._record import Record
-from sysid_stls.io._table import count
 
 _POWERS = {"std": 1.0, "variance": 0.5, "weight": -0.5}
 

@@ -7,8 +7,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from sysid_stls._errors import InputError
-from sysid_stls.io._table import listing, quote
+from sysid_stls._errors import InputError, listing, quote
 
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 _UNIT_SUFFIX = re.compile(r"(.+?)\s*(?:[(（]([^()]*)[)）]|\[([^\[\]]*)\]|\s/\s(\S+)|\sin\s(\S+))")

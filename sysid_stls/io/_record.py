@@ -9,13 +9,22 @@ import numpy as np
 
 from sysid_stls._checks import Array, as_positive
 from sysid_stls._entry_point import entry_point
-from sysid_stls._errors import DataWarning, InputError, spell, warn
+from sysid_stls._errors import (
+    DataWarning,
+    InputError,
+    count,
+    errors_about,
+    listing,
+    quote,
+    spell,
+    warn,
+)
 from sysid_stls._frozen import FrozenResult
 from sysid_stls.io._names import as_keys, find_column, split_unit, unique_names
 from sysid_stls.io._options import ReadOptions
 from sysid_stls.io._source import source_name
 from sysid_stls.io._suspects import screen_values
-from sysid_stls.io._table import Column, Remarks, Table, count, listing, quote
+from sysid_stls.io._table import Column, Remarks, Table
 from sysid_stls.io.formats._dispatch import checked_options, read_table
 from sysid_stls.io.time._axis import TimeAxis, find_time
 from sysid_stls.io.time._grid import TimeGrid, place_rows, resample_rows
@@ -253,11 +262,9 @@ def read_record(
     given = locals()
     options = checked_options({name: given[name] for name in ReadOptions.__annotations__})
     source = source_name(path)
-    try:
+    with errors_about(source):
         table = read_table(path, options)
         record = _to_record(table, source, options)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
     for doubt in table.remarks.doubts:
         warn(f"{source}: {doubt}", DataWarning)
     return record

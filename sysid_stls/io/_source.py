@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from sysid_stls._checks import suggest
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, listing
 from sysid_stls.io._limits import check_bytes
-from sysid_stls.io._table import Remarks, listing
+from sysid_stls.io._table import Remarks
 
 _CHUNK = 2**24
 _PACKINGS: dict[str, tuple[bytes | tuple[bytes, ...], Any]] = {

@@ -3,9 +3,9 @@
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import spell
+from sysid_stls._errors import count, quote, spell
 from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._table import Table, count, quote
+from sysid_stls.io._table import Table
 from sysid_stls.io.text._cells import tidy, to_number
 
 # 9.9e37 is the overload of SCPI instruments.
@@ -41,21 +41,15 @@ def screen_values(table: Table, names: list[str], options: ReadOptions) -> None:
 def _ends_in_totals(table: Table) -> bool:
     columns = [column.data for column in table.columns if column.data is not None]
     summed = [data for data in columns if np.isfinite(data[-1])]
-    return (
-        bool(summed)
-        and all(
-            len(data) > 4
-            and np.isclose(data[-1], np.nansum(data[:-1]), rtol=1e-9, atol=0)
-            and np.count_nonzero(data[:-1]) > 3
-            and data[-1] not in data[:-1]
-            for data in summed
-        )
-        and len(columns) > 1
-    )
+    return len(columns) > 1 and bool(summed) and all(map(_ends_in_total, summed))
+
+
+def _ends_in_total(data: Array) -> bool:
+    last, others = data[-1], data[:-1]
+    is_sum = np.isclose(last, np.nansum(others), rtol=1e-9, atol=0)
+    return bool(is_sum and np.count_nonzero(others) > 3 and last not in others)
 
 
 def _stands_apart(code: float, data: Array) -> bool:
     others = data[np.isfinite(data) & (data != code)]
-    if not len(others):
-        return False
-    return bool(np.abs(others - code).min() > 2 * np.ptp(others) > 0)
+    return bool(len(others) and np.abs(others - code).min() > 2 * np.ptp(others) > 0)

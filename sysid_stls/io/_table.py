@@ -1,6 +1,6 @@
 """What the reader of each format hands on: named columns, and the text around them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -47,10 +47,6 @@ class Remarks:
         self.doubts.append(text)
 
 
-def _row_number(row: int) -> str:
-    return f"row {row}"
-
-
 @dataclass
 class Table:
     """A file's columns, before time is looked for.
@@ -62,21 +58,4 @@ class Table:
     columns: list[Column]
     remarks: Remarks
     metadata: list[tuple[str, str]] = field(default_factory=list)
-    locate: Callable[[int], str] = _row_number
-
-
-def count(number: int, noun: str) -> str:
-    """Return a number with its noun, in the plural where needed."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def listing(items: Sequence[object], most: int = 12) -> str:
-    """Return the first few of `items`, quoted and joined by commas."""
-    more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(quote(item) for item in items[:most]) + more
-
-
-def quote(cell: object) -> str:
-    """Return a cell or a name as a short quotation that is safe to print."""
-    text = str(cell).strip()
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    locate: Callable[[int], str] = "row {}".format

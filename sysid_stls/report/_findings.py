@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from sysid_stls._errors import count
 from sysid_stls.frontends.identification._evidence._result import Validation, percent
 from sysid_stls.frontends.identification._result import IdentificationResult
 from sysid_stls.frontends.identification._summary import Table, output_table, pole_table
 from sysid_stls.io._names import with_unit
-from sysid_stls.io._table import count
 
 
 @dataclass(frozen=True)

@@ -68,9 +68,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     """Find the directions."""
+    from sysid_stls._errors import count
     from sysid_stls.cli._snapshots import read_snapshots
     from sysid_stls.frontends.doa._doa import doa
-    from sysid_stls.io._table import count
 
     paths = {"--plot": args.plot}
     with staged_outputs(paths, inputs=[args.file]) as staged:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import argparse
 import os
 
+import sysid_stls as st
 from sysid_stls._errors import InputError
 from sysid_stls.cli._command import PROGRAM, Outcome
 from sysid_stls.cli._models import load_model
@@ -26,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Outcome:
     """Export the model."""
     from sysid_stls.io.formats._matrices import REBUILD, matlab_variables, write_matlab
+    from sysid_stls.lti._state_space import StateSpace
 
     model, path = load_model(args.model), args.save
     checked_suffix("--save", path, ["mat"])
@@ -34,7 +36,13 @@ def run(args: argparse.Namespace) -> Outcome:
         # Under a name that nobody typed, this may well be the measurements.
         if os.path.lexists(os.path.expanduser(path)):
             raise InputError(f"{path} exists; pass --save with another name, or with that one.")
-    variables = matlab_variables(model)
+    if isinstance(model, st.IdentificationResult):
+        matrices = model.A, model.B, model.C, model.D
+        offsets = {"input_offset": model.input_offset, "output_offset": model.output_offset}
+        system = StateSpace(*matrices, model.dt, model.input_names, model.output_names, **offsets)
+        variables = matlab_variables(system, model.delay, model.initial_states)
+    else:
+        variables = matlab_variables(model)
     with staged_outputs({"--save": path}, inputs=[args.model]) as staged:
         write_matlab(staged["--save"], variables)
     code = "m = load('{}');\n{}".format(path.replace("'", "''"), REBUILD)

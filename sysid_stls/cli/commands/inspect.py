@@ -139,7 +139,7 @@ def _next_command(
 
 
 def _as_text(record: Record, data: dict[str, Any]) -> str:
-    from sysid_stls.io._table import count
+    from sysid_stls._errors import count
 
     period = "unknown" if data["regular"] else "irregular"
     if record.dt is not None:

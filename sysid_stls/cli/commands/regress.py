@@ -151,8 +151,8 @@ def _write_plot(path: Path, line: Any, inputs: Signals, outputs: Signals) -> Non
 
 
 def _as_text(data: dict[str, Any]) -> str:
+    from sysid_stls._errors import count
     from sysid_stls.core._result import with_error
-    from sysid_stls.io._table import count
 
     (reading,) = data["reading"]
     dropped = f", {data['dropped_rows']} more left out" if data["dropped_rows"] else ""

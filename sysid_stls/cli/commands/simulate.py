@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> Outcome:
     """Simulate the model."""
     import numpy as np
 
-    from sysid_stls.io._table import count
+    from sysid_stls._errors import count
     from sysid_stls.lti._state_space import StateSpace
     from sysid_stls.plotting._axes import time_label
 

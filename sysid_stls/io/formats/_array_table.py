@@ -5,11 +5,11 @@ import re
 import numpy as np
 
 from sysid_stls._checks import Array, suggest
-from sysid_stls._errors import InputError, spell
+from sysid_stls._errors import InputError, listing, quote, spell
 from sysid_stls.io._limits import check_shape
 from sysid_stls.io._names import clean, find_column, unique_names
 from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._table import Column, Remarks, Table, listing, quote
+from sysid_stls.io._table import Column, Remarks, Table
 from sysid_stls.io.formats._arrays import Variables
 
 _INDEXED = re.compile(r"(.*)\[((?: *(?:-?\d+|-?\d*:-?\d*) *,?)+)\]")
@@ -62,6 +62,10 @@ def _parent(name: str) -> str:
 
 def _leaf(name: str) -> str:
     return name.rpartition(".")[2]
+
+
+def _is_time(name: str) -> bool:
+    return _leaf(name).lower() in _TIME_NAMES
 
 
 def _shapes(arrays: dict[str, Array]) -> str:
@@ -132,9 +136,7 @@ def _of_one_length(
                 f"a part, as with {spell('variable', name + str([0] * (array.ndim - 2)))}."
             )
     vectors = {len(array) for array in kept.values() if array.ndim == 1}
-    clocks = [
-        len(a) for name, a in kept.items() if a.ndim == 1 and _leaf(name).lower() in _TIME_NAMES
-    ]
+    clocks = [len(a) for name, a in kept.items() if a.ndim == 1 and _is_time(name)]
     length = clocks[0] if clocks and len(vectors) == 1 else length
     if any(length not in array.shape for array in kept.values()):
         together = [name for name, array in kept.items() if length in array.shape]
@@ -154,7 +156,7 @@ def _of_one_length(
 
 
 def _refuse_several_clocks(matrices: dict[str, Array], options: ReadOptions) -> None:
-    clocks = [name for name in matrices if _leaf(name).lower() in _TIME_NAMES and _parent(name)]
+    clocks = [name for name in matrices if _is_time(name) and _parent(name)]
     for name in clocks[1:] if options.time is None else ():
         first, other = matrices[clocks[0]], matrices[name]
         is_sibling = _parent(name) == _parent(clocks[0])

@@ -48,7 +48,9 @@ class Variables:
         check_values(self._reserved)
 
     def add(self, name: str, array: Array) -> None:
-        """Keep an array of numbers, dates or strings; others hold no data for us."""
+        """Keep an array of numbers, dates or strings, or each field of a structured array."""
+        for member in array.dtype.names or ():
+            self.add(f"{name}.{member}".lstrip("."), array[member])
         kind = array.dtype.kind
         if kind in "US" and array.size <= _MOST_TEXTS:
             for index, text in enumerate(array.ravel().tolist()):
@@ -75,10 +77,10 @@ def load_variables(content: bytes) -> Variables | None:
                 _add_npy(variables, member.removesuffix(".npy"), archive.read(member))
     elif _HDF5 in (content[:8], content[512:520]):
         with damaged("MATLAB v7.3 or HDF5 file"):
-            variables = load_hdf5(content)
+            variables = _load_hdf5(content)
     elif _is_matlab(content):
         with damaged("MATLAB file"):
-            variables = load_matlab(content)
+            variables = _load_matlab(content)
     else:
         return None
     return variables
@@ -107,14 +109,10 @@ def _add_npy(variables: Variables, name: str, content: bytes) -> None:
     variables.reserve(math.prod(shape))
     if math.prod(shape) * dtype.itemsize > len(content):
         raise EOFError(f"it is too short for its shape {shape}")
-    array = np.load(io.BytesIO(content), allow_pickle=False)
-    for member in array.dtype.names or ():
-        variables.add(f"{name}.{member}".lstrip("."), array[member])
-    if not array.dtype.names:
-        variables.add(name, array)
+    variables.add(name, np.load(io.BytesIO(content), allow_pickle=False))
 
 
-def load_matlab(content: bytes) -> Variables:
+def _load_matlab(content: bytes) -> Variables:
     """Return the variables of a MATLAB file up to v7."""
     import scipy.io
 
@@ -172,7 +170,7 @@ def _visit(variables: Variables, name: str, value: Any, depth: int) -> None:
         variables.add(name, value)
 
 
-def load_hdf5(content: bytes) -> Variables:
+def _load_hdf5(content: bytes) -> Variables:
     """Return the variables of a MATLAB v7.3 file, or the data sets of another HDF5 file."""
     import h5py
 
@@ -223,15 +221,12 @@ def _visit_node(variables: Variables, name: str, node: Any, depth: int) -> None:
     elif h5py.check_ref_dtype(node.dtype):
         _visit_references(variables, name, "", node, depth)
     elif _matlab_class(node) == "char":
-        variables.texts[name] = (
-            _read(variables, node).astype("<u2").tobytes().decode("utf-16-le", "replace")
-        )
+        letters = _read(variables, node).astype("<u2").tobytes()
+        variables.texts[name] = letters.decode("utf-16-le", "replace")
     else:
         array = _read(variables, node)
         is_matlab = bool(_matlab_class(node)) or variables.format.startswith("MATLAB")
-        for member in array.dtype.names or ():
-            variables.add(f"{name}.{member}", array[member])
-        variables.add(name, array.T if is_matlab else array)
+        variables.add(name, array.T if is_matlab and not array.dtype.names else array)
 
 
 def _visit_references(variables: Variables, name: str, member: str, node: Any, depth: int) -> None:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from sysid_stls._checks import as_choice, as_flag, as_integer, as_positive
-from sysid_stls._errors import InputError, spell
+from sysid_stls._errors import InputError, option, spell
 from sysid_stls.io._names import as_keys
 from sysid_stls.io._options import ReadOptions
 from sysid_stls.io._source import read_bytes, zip_kind
@@ -92,25 +92,23 @@ def checked_options(given: dict[str, Any]) -> ReadOptions:
 
 def _as_text(name: str, value: Any) -> str:
     if not isinstance(value, str):
-        raise InputError(f"{name} is {value!r}; pass a string.")
+        raise InputError(f"{option(name)} is {value!r}; pass a string.")
     return value
 
 
 def _as_key(name: str, value: Any) -> str | int:
     if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
-        raise InputError(f"{name} is {value!r}; pass a name, or an index from 0.")
+        raise InputError(f"{option(name)} is {value!r}; pass a name, or an index from 0.")
     return value if isinstance(value, str) else int(value)
 
 
 def _as_separator(name: str, value: Any) -> str:
     separator = _SEPARATOR_NAMES.get(_as_text(name, value).lower(), value)
-    if (
-        len(separator) != 1
-        or not separator.isascii()
-        or separator.isalnum()
-        or separator in '"\r\n'
-    ):
-        raise InputError(f"{name} is {value!r}; pass one sign such as ';', or 'tab' or 'space'.")
+    is_sign = len(separator) == 1 and separator.isascii() and not separator.isalnum()
+    if not is_sign or separator in '"\r\n':
+        raise InputError(
+            f"{option(name)} is {value!r}; pass one sign such as ';', or 'tab' or 'space'."
+        )
     return str(separator)
 
 
@@ -118,13 +116,16 @@ def _as_encoding(name: str, value: Any) -> str:
     try:
         "".encode(_as_text(name, value))
     except LookupError:
-        raise InputError(f"{name} is {value!r}; pass a known one, such as 'cp1252'.") from None
+        raise InputError(
+            f"{option(name)} is {value!r}; pass a known one, such as 'cp1252'."
+        ) from None
     return codecs.lookup(value).name
 
 
 def _as_date_format(name: str, value: Any) -> str:
     if "%" not in _as_text(name, value) and value not in ("day-first", "month-first"):
         raise InputError(
-            f"{name} is {value!r}; pass 'day-first', 'month-first' or the like of '%d.%m.%y %H:%M'."
+            f"{option(name)} is {value!r}; pass 'day-first', 'month-first' or the like of "
+            "'%d.%m.%y %H:%M'."
         )
     return str(value)

@@ -32,15 +32,11 @@ def read_labview(text: bytes, options: ReadOptions, remarks: Remarks) -> Table:
     body, segments = _SEGMENT_HEADER.subn(
         lambda match: b"\n" * match[0].count(b"\n"), text[names.end() :]
     )
+    mark = next(iter(fields.get("Decimal_Separator", ())), None)
+    decimal = options.decimal or (mark if mark in (".", ",") else None)
     declared = replace(
-        options,
-        separator=separator,
-        decimal=options.decimal or next(iter(fields.get("Decimal_Separator", ())), None),
-        header=True,
-        skip_rows=len(above),
+        options, separator=separator, decimal=decimal, header=True, skip_rows=len(above)
     )
-    if declared.decimal not in (".", ","):
-        declared = replace(declared, decimal=None)
     table = read_text(text[: names.end()] + body, declared, remarks)
     table.columns = [
         column
@@ -51,16 +47,8 @@ def read_labview(text: bytes, options: ReadOptions, remarks: Remarks) -> Table:
     ]
     stamps = [column for column in table.columns if column.name == "X_Value"]
     is_time = fields.get("X_Dimension", ["Time"])[0] == "Time"
-    if (
-        len(
-            {
-                float(s.replace(",", "."))
-                for s in steps
-                if re.fullmatch(r"\d+[.,]?\d*(E[+-]\d+)?", s)
-            }
-        )
-        > 1
-    ):
+    numeric = (step for step in steps if re.fullmatch(r"\d+[.,]?\d*(E[+-]\d+)?", step))
+    if len({float(step.replace(",", ".")) for step in numeric}) > 1:
         if options.time is None and options.dt is None:
             raise InputError(
                 f"the channels have different periods ({', '.join(sorted(steps))}); pass "

@@ -1,5 +1,6 @@
 """State-space models as the variables A, B, C and D of a .mat or .npz file, read and written."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,9 @@ import scipy.linalg
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import DataWarning, InputError, warn
-from sysid_stls.frontends.identification._arguments import MAX_DELAY
-from sysid_stls.frontends.identification._result import IdentificationResult
 from sysid_stls.io.formats._arrays import Variables
 from sysid_stls.lti._dead_time import with_delay_states
-from sysid_stls.lti._linear_system import as_system
+from sysid_stls.lti._linear_system import MAX_STATES, as_system
 from sysid_stls.lti._state_space import StateSpace
 
 _WORST_MASS_MATRIX = 1e12
@@ -94,7 +93,7 @@ def _scalar(value: Array) -> Any:
 def _without_mass(system: StateSpace, mass: Array) -> StateSpace:
     """Turn E x' = A x + B u into x' = A x + B u."""
     if mass.shape != system.A.shape or np.iscomplexobj(mass) or not np.isfinite(mass).all():
-        raise InputError("its E must be real, finite and of A's shape; mend it or remove it.")
+        raise InputError("its E must be real, finite and of A's shape; correct it or remove it.")
     rows = np.abs(mass).max(axis=1, keepdims=True)
     if not rows.all() or not np.linalg.cond(mass / rows) < _WORST_MASS_MATRIX:
         raise InputError("its E is singular; eliminate the algebraic equations first.")
@@ -104,11 +103,11 @@ def _without_mass(system: StateSpace, mass: Array) -> StateSpace:
 
 def _with_delays(system: StateSpace, delay: Array) -> StateSpace:
     """Turn dead times, as `export` writes them, into states."""
-    is_whole = np.isin(delay, np.arange(MAX_DELAY + 1)).all()
+    is_whole = np.isin(delay, np.arange(MAX_STATES + 1)).all()
     if not (system.is_discrete and is_whole and len(delay) == system.D.shape[1]):
         raise InputError(
-            f"its InputDelay must be a whole number of samples, up to {MAX_DELAY}, for each input "
-            "of a discrete model; mend it or remove it."
+            f"its InputDelay must be a whole number of samples, up to {MAX_STATES}, for each input "
+            "of a discrete model; correct it or remove it."
         )
     A, B, C, D = with_delay_states(system.A, system.B, system.C, system.D, delay.real.astype(int))
     return replace(system, A=A, B=B, C=C, D=D)
@@ -131,27 +130,21 @@ def write_npz(path: Path, system: StateSpace) -> None:
         np.savez(file, **content)
 
 
-def matlab_variables(model: IdentificationResult | StateSpace) -> dict[str, Any]:
-    """Return the file's variables. A plain model has zeros for what it lacks."""
-    outputs, inputs = model.D.shape
-    if isinstance(model, IdentificationResult):
-        delay, states = model.delay, np.column_stack(model.initial_states)
-        offsets, names = (model.input_offset, model.output_offset), model.input_names
-        output_names = model.output_names
-    else:
-        delay, states = np.zeros(inputs, int), np.zeros((model.order, 1))
-        offsets, names = (np.zeros(inputs), np.zeros(outputs)), model.inputs
-        output_names = model.outputs
-    matrices = model.A, model.B, model.C, model.D
-    expanded = dict(zip("ABCD", with_delay_states(*matrices, delay), strict=True))
-    period = UNKNOWN_PERIOD if model.dt is None else float(model.dt)
-    return dict(zip("ABCD", matrices, strict=True)) | {
-        "Ts": period,
+def matlab_variables(
+    system: StateSpace, delay: Array | None = None, initial_states: Sequence[Array] = ()
+) -> dict[str, Any]:
+    """Return the variables of a .mat file. The initial states include those of the dead times."""
+    outputs, inputs = system.D.shape
+    delay = np.zeros(inputs, int) if delay is None else delay
+    expanded = dict(zip("ABCD", with_delay_states(*system.matrices, delay), strict=True))
+    states = np.column_stack(initial_states or [np.zeros(len(expanded["A"]))])
+    return dict(zip("ABCD", system.matrices, strict=True)) | {
+        "Ts": UNKNOWN_PERIOD if system.dt is None else float(system.dt),
         "InputDelay": delay.astype(float),
-        "input_offset": offsets[0],
-        "output_offset": offsets[1],
-        "input_names": np.array(names or [f"u{n + 1}" for n in range(inputs)], object),
-        "output_names": np.array(output_names or [f"y{n + 1}" for n in range(outputs)], object),
+        "input_offset": system.input_offset,
+        "output_offset": system.output_offset,
+        "input_names": np.array(system.inputs or [f"u{n + 1}" for n in range(inputs)], object),
+        "output_names": np.array(system.outputs or [f"y{n + 1}" for n in range(outputs)], object),
         "expanded": expanded | {"x0": states},
         "usage": REBUILD,
     }

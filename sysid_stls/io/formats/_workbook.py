@@ -4,33 +4,23 @@ import datetime
 import io
 import itertools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from typing import Any
 
 import numpy as np
 
-from sysid_stls._errors import InputError, spell
+from sysid_stls._errors import InputError, count, listing, quote, spell
 from sysid_stls.io._limits import check_shape
 from sysid_stls.io._names import matching_columns
 from sysid_stls.io._options import ReadOptions
 from sysid_stls.io._source import damaged
-from sysid_stls.io._table import Remarks, Table, count, listing, quote
+from sysid_stls.io._table import Remarks, Table
+from sysid_stls.io.text import _layout
 from sysid_stls.io.text._columns import Body, build_table
 from sysid_stls.io.text._header import read_header
-from sysid_stls.io.text._layout import (
-    HEAD_ROWS,
-    NoDataError,
-    filled,
-    find_profile,
-    find_start,
-    footer_length,
-    remark_on_footer,
-    used_width,
-)
+from sysid_stls.io.text._layout import FOOTER_ROWS, HEAD_ROWS, NoDataError, filled, used_width
 from sysid_stls.io.text._numbers import proven_marks
-
-_FOOTER_ROWS = 100
 
 
 def read_workbook(content: bytes, options: ReadOptions, remarks: Remarks) -> Table:
@@ -105,7 +95,7 @@ def _merit(sheet: Any, options: ReadOptions) -> int:
     """Return 0 for a sheet without numbers, 1 for a few or for a list of settings, or else 2."""
     rows = list(itertools.islice(_rows(sheet, options), HEAD_ROWS))
     try:
-        profile = find_profile(rows, options)
+        profile = _layout.find_profile(rows, options)
     except NoDataError:
         return 0
     length = sum(profile.tally(row)[0] > 0 for row in rows)
@@ -137,22 +127,23 @@ def _to_table(rows: list[list[Any]], options: ReadOptions, remarks: Remarks) -> 
     def locate(index: int) -> str:
         return f"row {(options.skip_rows or 0) + index + 1}"
 
+    def padded(part: Iterable[list[Any]]) -> list[list[Any]]:
+        return [row + [None] * (width - len(row)) for row in part]
+
     width = max(map(len, rows), default=0)
-    head = [row + [None] * (width - len(row)) for row in rows[:HEAD_ROWS]]
-    profile = find_profile(head, options)
-    start = find_start(head, profile, options, locate)
+    head = padded(rows[:HEAD_ROWS])
+    profile = _layout.find_profile(head, options)
+    start = _layout.find_start(head, profile, options, locate)
     header = read_header(head[:start], profile, options.header, locate, remarks)
-    tail = rows[max(start, len(rows) - _FOOTER_ROWS) :]
-    end = len(rows) - footer_length([row + [None] * (width - len(row)) for row in tail], profile)
-    remark_on_footer(rows[end:], profile, remarks)
+    tail = padded(rows[max(start, len(rows) - FOOTER_ROWS) :])
+    end = len(rows) - _layout.footer_length(tail, profile)
+    _layout.remark_on_footer(rows[end:], profile, remarks)
     blank = [index for index in range(start, end) if not rows[index] and "" not in options.missing]
     if blank:
         remarks.empty_row = locate(blank[0])
         remarks.note(f"Left out {count(len(blank), 'blank row')}, first {remarks.empty_row}.")
     kept = np.setdiff1d(np.arange(start, end), np.array(blank, dtype=int))
-    cells = np.full((len(kept), width), None, dtype=object)
-    for target, index in zip(cells, kept, strict=True):
-        target[: len(rows[index])] = rows[index]
+    cells = np.array(padded(rows[index] for index in kept), dtype=object).reshape(len(kept), width)
     marks = proven_marks(cell for row in head[start:] for cell in row)
     body = Body(list(cells.T), marks, lambda row: locate(int(kept[row])))
     return build_table(body, header, options, remarks)

@@ -8,16 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import InputError, spell
+from sysid_stls._errors import InputError, count, spell
 from sysid_stls.io._limits import check_shape
 from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._table import Remarks, count
+from sysid_stls.io._table import Remarks
 from sysid_stls.io.text._bulk import is_ever_followed, occurrences, parse_columns
 from sysid_stls.io.text._cells import Cell, classify
-from sysid_stls.io.text._layout import Profile, used_width
+from sysid_stls.io.text._layout import SETTINGS_ROWS, Profile, used_width
 from sysid_stls.io.text._separator import SPACE, split
-
-_SETTINGS_ROWS = 50
 
 
 @dataclass(frozen=True)
@@ -43,8 +41,8 @@ def read_cells(
     rows = occurrences(text, "\n")
     check_shape(rows, dialect.width)
     lines = np.arange(first_line, first_line + rows)
-    if _may_have_idle_lines(text, dialect.separator):
-        text, lines = _without_idle_lines(text, lines, dialect, options, remarks)
+    if _may_have_blank_or_comment_lines(text, dialect.separator):
+        text, lines = _without_blank_or_comment_lines(text, lines, dialect, options, remarks)
     if not len(lines):
         raise InputError("there are no rows of data below the header.")
     try:
@@ -61,33 +59,33 @@ def read_cells(
     return cells, lambda row: f"line {lines[row]}"
 
 
-def _may_have_idle_lines(text: bytes, separator: str) -> bool:
+def _may_have_blank_or_comment_lines(text: bytes, separator: str) -> bool:
     """Look for a line that does not begin as a number or a word does."""
     return is_ever_followed(
         text, "\n", lambda byte: (byte < ord("+")) | (byte == ord(separator)) | (byte == ord("/"))
     )
 
 
-def _without_idle_lines(
+def _without_blank_or_comment_lines(
     text: bytes, lines: Array, dialect: Dialect, options: ReadOptions, remarks: Remarks
 ) -> tuple[bytes, Array]:
     """Take out blank lines and comments, and return the line numbers of the rest."""
-    idle = rb'\n(?![0-9-])(?:[ \t"%s]*|[ \t]*(?:[#%%!]|//).*)(?=\n)'
+    pattern = rb'\n(?![0-9-])(?:[ \t"%s]*|[ \t]*(?:[#%%!]|//).*)(?=\n)'
     pieces, gone, position, index = [], [], 0, 0
-    hollow = []
-    for match in re.finditer(idle % re.escape(dialect.separator.encode()), text):
+    empty_rows = []
+    for match in re.finditer(pattern % re.escape(dialect.separator.encode()), text):
         line = match[0][1:].decode()
         row = split(line, dialect.separator)
         is_blank = not used_width(row)
-        is_hollow = is_blank and (len(row) > 1 or '"' in line or dialect.width == 1)
-        if (is_hollow and "" in options.missing) or not (
+        is_empty_row = is_blank and (len(row) > 1 or '"' in line or dialect.width == 1)
+        if (is_empty_row and "" in options.missing) or not (
             is_blank or dialect.profile.is_comment(row)
         ):
             continue
         index += text.count(b"\n", position, match.start()) + 1
         pieces.append(text[position : match.start()])
         gone.append(index)
-        hollow += [index] * is_hollow
+        empty_rows += [index] * is_empty_row
         position = match.end()
     if gone:
         text = b"".join([*pieces, text[position:]])
@@ -95,8 +93,8 @@ def _without_idle_lines(
             f"Left out {count(len(gone), 'blank or comment line')} among the data, "
             f"first line {lines[gone[0]]}."
         )
-    if hollow:
-        remarks.empty_row = f"line {lines[hollow[0]]}"
+    if empty_rows:
+        remarks.empty_row = f"line {lines[empty_rows[0]]}"
     return text, np.delete(lines, gone)
 
 
@@ -172,12 +170,13 @@ def _check_long_rows(cells: list[Array], lengths: Array, lines: Array, dialect: 
         return
     for row in rows:
         extra = [kind for c in cells[usual:] if (kind := classify(c[row])) is not Cell.BLANK]
-        is_setting = row < _SETTINGS_ROWS and classify(cells[usual][row]) is Cell.BLANK
+        is_setting = row < SETTINGS_ROWS and classify(cells[usual][row]) is Cell.BLANK
         if extra[:1] == [Cell.NUMBER] and not is_setting:
-            mend = " or quote its decimal commas" if dialect.separator == "," else ""
+            quoting = " or quote its decimal commas" if dialect.separator == "," else ""
             raise InputError(
                 f"line {lines[row]} has {lengths[row]} cells, but the table has "
-                f"{count(usual, 'column')}; mend that line{mend}, or check {spell('separator')}."
+                f"{count(usual, 'column')}; correct that line{quoting}, or check "
+                f"{spell('separator')}."
             )
 
 
@@ -200,6 +199,6 @@ def _check_short_rows(
         )
     else:
         raise InputError(
-            f"line {lack}, and nothing says which are absent; mend it, or pass "
+            f"line {lack}, and nothing says which are absent; correct it, or pass "
             f"{spell('pad_rows', True)} if they are the last ones."
         )

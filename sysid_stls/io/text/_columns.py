@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import InputError, spell
+from sysid_stls._errors import InputError, listing, quote, spell
 from sysid_stls.io._names import find_column, fold, unique_names
 from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._table import Column, Kind, Remarks, Table, listing, quote
+from sysid_stls.io._table import Column, Kind, Remarks, Table
 from sysid_stls.io.text._cells import VALUES, Cell, classify, tidy
 from sysid_stls.io.text._header import Header, settings_in
+from sysid_stls.io.text._layout import SETTINGS_ROWS
 from sysid_stls.io.text._numbers import NumberColumn
 from sysid_stls.io.time._dates import is_date_and_clock, to_seconds
 
 _SAMPLE = 200
-_SETTINGS_ROWS = 50
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
@@ -87,6 +87,10 @@ def _first_cell(cells: Array) -> str:
     return tidy(str(cells[rows[0]])) if len(rows) else ""
 
 
+def _is_empty(cells: Array) -> bool:
+    return not _first_cell(cells) and not len(_filled_rows(cells))
+
+
 def _occupied_columns(
     body: Body, header: Header, settings: list[tuple[str, str]]
 ) -> tuple[list[Column], list[Array]]:
@@ -96,7 +100,7 @@ def _occupied_columns(
     names, units = ([*row, *[""] * width][:width] for row in (header.names, header.units))
     columns, used = [], []
     for index, (name, unit, column) in enumerate(zip(names, units, cells, strict=True)):
-        is_empty = not _first_cell(column) and not len(_filled_rows(column))
+        is_empty = _is_empty(column)
         if is_empty and classify(unit) is Cell.NUMBER:  # an oscilloscope's "Increment"
             settings.append((name, unit))
             name = ""
@@ -112,12 +116,8 @@ def _settings_beside(
     columns: list[Column], cells: list[Array], settings: list[tuple[str, str]]
 ) -> set[int]:
     """Find the columns that hold only a few labelled settings at the top, and collect those."""
-    top = min(_SETTINGS_ROWS, len(cells[0]) // 2) if cells else 0
-    short = [
-        index
-        for index, column in enumerate(cells)
-        if not _first_cell(column[top:]) and not len(_filled_rows(column[top:]))
-    ]
+    top = min(SETTINGS_ROWS, len(cells[0]) // 2) if cells else 0
+    short = [index for index, column in enumerate(cells) if _is_empty(column[top:])]
     rows = {i: [None if cell != cell else cell for cell in cells[i][:top]] for i in short}
     labels = {i for i in short if any(classify(cell) is Cell.TEXT for cell in rows[i])}
     labels |= {i for i in short if i + 1 in rows and classify(columns[i + 1].name) is Cell.NUMBER}
@@ -159,29 +159,28 @@ class _Converter:
         if cells.dtype != object:
             return replace(column, kind="number", data=cells)
         sample = _sample(cells)
-        kinds = [classify(cell, self._options.missing) for cell in sample]
+        kinds = [self._kind(cell) for cell in sample]
         kind = max(VALUES, key=kinds.count)
         may_fit = has_format and may_be_time and Cell.TEXT in kinds and Cell.NUMBER not in kinds
         if (has_format and is_named_time) or (may_fit and np.isfinite(self._seconds(sample)).any()):
             return self._dates(column, name, cells)
         if kinds.count(Cell.TEXT) > kinds.count(kind):
-            return self._text(column, name, cells, sample, has_numbers=Cell.NUMBER in kinds)
+            return self._text(column, name, cells, sample)
         if kind is not Cell.DATE:
             return self._numbers(column, name, cells, with_units=Cell.QUANTITY is kind)
         return self._dates(column, name, cells) if may_be_time else replace(column, kind="date")
 
-    def _text(
-        self, column: Column, name: str, cells: Array, sample: Array, *, has_numbers: bool
-    ) -> Column:
+    def _kind(self, cell: object) -> Cell:
+        return classify(cell, self._options.missing)
+
+    def _text(self, column: Column, name: str, cells: Array, sample: Array) -> Column:
         if any(tidy(str(cell)).lower() in _TRUTH for cell in sample):
             truths = [_TRUTH.get(tidy(str(cell)).lower(), cell) for cell in cells]
-            if all(classify(cell, self._options.missing) is not Cell.TEXT for cell in set(truths)):
+            if all(self._kind(cell) is not Cell.TEXT for cell in set(truths)):
                 self._remarks.note(f"In column {quote(name)}, true is 1 and false is 0.")
                 return self._numbers(column, name, np.array(truths, object), with_units=False)
-        if has_numbers:
-            word = next(
-                cell for cell in sample if classify(cell, self._options.missing) is Cell.TEXT
-            )
+        if Cell.NUMBER in map(self._kind, sample):
+            word = next(cell for cell in sample if self._kind(cell) is Cell.TEXT)
             row = int(np.argmax(cells == word))
             self._remarks.doubt(
                 f"Column {quote(name)} has some numbers, but is taken as text for the likes of "
@@ -207,16 +206,12 @@ class _Converter:
         absent = (Cell.BLANK, Cell.MISSING)
         cells = cells.copy()
         for row, cell in enumerate(cells):  # the first stamp sets the format
-            if classify(cell, self._options.missing) not in absent:
+            if self._kind(cell) not in absent:
                 break
             cells[row] = None
         seconds = self._seconds(cells)
-        unread = [
-            row
-            for row in np.flatnonzero(np.isnan(seconds))
-            if classify(cells[row], self._options.missing) not in absent
-        ]
-        if unread:
+        failed = np.flatnonzero(np.isnan(seconds))
+        if unread := [row for row in failed if self._kind(cells[row]) not in absent]:
             raise self._refusal(name, cells, np.array(unread), "a date like the others")
         return replace(column, kind="date", data=seconds)
 
@@ -229,20 +224,20 @@ class _Converter:
                 f"{place} repeats the header, so a second table begins; put each in a file of its "
                 f"own, or choose one with {spell('skip_rows')} or {spell('skip_footer')}."
             )
-        mends = [f"{spell('missing', cell[:60])} if it marks a missing value"]
+        remedies = [f"{spell('missing', cell[:60])} if it marks a missing value"]
         if expected != "a number":
-            mends.append(f"the dates' {spell('date_format')}")
+            remedies.append(f"the dates' {spell('date_format')}")
         elif classify(cell) is Cell.NUMBER:
             expected = "a number with the decimal mark of the others"
-        if row >= len(cells) - _SETTINGS_ROWS and rows[-1] == len(cells) - 1:
-            mends.append(f"{spell('skip_footer')} if the data end above it")
-        elif row < _SETTINGS_ROWS and all(
+        if row >= len(cells) - SETTINGS_ROWS and rows[-1] == len(cells) - 1:
+            remedies.append(f"{spell('skip_footer')} if the data end above it")
+        elif row < SETTINGS_ROWS and all(
             classify(other[row]) is not Cell.NUMBER for other in self._body.cells
         ):
-            mends.append(f"{spell('skip_rows')} if the table begins there")
+            remedies.append(f"{spell('skip_rows')} if the table begins there")
         others = list(dict.fromkeys(tidy(str(other)) for other in cells[rows[:1000]]))[1:]
         return InputError(
             f"{place} is not {expected}{f' (nor {listing(others, 3)})' if others else ''}. "
-            f"Mend it, or pass {', '.join(mends)}, or {spell('ignore', name)} to leave the "
+            f"Correct it, or pass {', '.join(remedies)}, or {spell('ignore', name)} to leave the "
             "column out."
         )

@@ -4,8 +4,9 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from sysid_stls._errors import count, quote
 from sysid_stls.io._names import clean
-from sysid_stls.io._table import Remarks, count, quote
+from sysid_stls.io._table import Remarks
 from sysid_stls.io.text._cells import Cell, classify, is_unit, tidy
 from sysid_stls.io.text._layout import Profile, Row, filled
 from sysid_stls.io.time._period import period_from, seconds_in

@@ -6,15 +6,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sysid_stls._errors import InputError, spell
+from sysid_stls._errors import InputError, count, quote, spell
 from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._table import Remarks, count, quote
+from sysid_stls.io._table import Remarks
 from sysid_stls.io.text._cells import VALUES, Cell, classify, tidy
 from sysid_stls.io.time._period import period_from
 
 Row = Sequence[Any]
 
+# How far from either end of a file its header, the settings beside its data and its footer reach.
 HEAD_ROWS = 1000
+SETTINGS_ROWS = 50
+FOOTER_ROWS = 100
 COMMENT = re.compile(r"\s*(?:#(?!N/?[AV]\b|#*[,;\t]|#{2,}$|[\w/]+[!?])|%|//|!)")
 _SUMMARY = re.compile(
     r"(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|min(?:imum)?|max(?:imum)?"
@@ -100,10 +103,8 @@ def find_profile(rows: Sequence[Row], options: ReadOptions) -> Profile:
 
 def _weight(run: list[list[Cell]]) -> float:
     """Count a stretch's values. Those among text count less: they may be settings."""
-    values = (sum(kind in VALUES for kind in kinds) for kinds in run)
-    return sum(
-        n * (0.1 if kinds[0] is Cell.TEXT else 1) for n, kinds in zip(values, run, strict=True)
-    )
+    shares = {kind: 0.1 if kind is Cell.TEXT else 1 for kind in Cell}
+    return sum(shares[kinds[0]] * sum(kind in VALUES for kind in kinds) for kinds in run)
 
 
 def find_start(
@@ -185,12 +186,7 @@ def _is_flawed_data(row: Row, profile: Profile, has_names_above: bool, place: st
     cells = [str(row[index] or "") for index in profile.core if index < len(row)]
     numbers = [tidy(cell) for cell in cells if classify(cell) is Cell.NUMBER]
     first, *rest = filled(row)
-    if (
-        first.endswith((":", "="))
-        or period_from(first, " ".join(rest))
-        or ":" in rest
-        or "=" in rest
-    ):
+    if first.endswith((":", "=")) or {":", "="} & set(rest) or period_from(first, " ".join(rest)):
         return False
     begins_with_text = classify(cells[0], profile.missing) is Cell.TEXT
     if _is_narrow(row, profile) and (begins_with_text or not has_names_above):
@@ -242,14 +238,12 @@ def footer_length(last_rows: Sequence[Row], profile: Profile) -> int:
 
 def remark_on_footer(footer: Sequence[Row], profile: Profile, remarks: Remarks) -> None:
     """Say what was left out below the data, and warn if it has the shape of a sample."""
-    if written := [row for row in footer if filled(row)]:
-        cells = filled(written[0])
-        is_explained = profile.is_comment(written[0]) or _SUMMARY.fullmatch(cells[0].rstrip(":"))
-        is_like_data = written[0] is footer[0] and len(cells) == profile.width and not is_explained
-        text = (
-            f"Left out {count(len(written), 'line')} below the data, from {quote(' '.join(cells))}."
-        )
-        if is_like_data:
-            remarks.doubt(f"{text} If that is no sample, {spell('skip_footer')} says so.")
-        else:
-            remarks.note(text)
+    if not (written := [row for row in footer if filled(row)]):
+        return
+    cells = filled(written[0])
+    is_explained = profile.is_comment(written[0]) or _SUMMARY.fullmatch(cells[0].rstrip(":"))
+    text = f"Left out {count(len(written), 'line')} below the data, from {quote(' '.join(cells))}."
+    if written[0] is footer[0] and len(cells) == profile.width and not is_explained:
+        remarks.doubt(f"{text} If that is no sample, {spell('skip_footer')} says so.")
+    else:
+        remarks.note(text)

@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import InputError, spell
-from sysid_stls.io._table import quote
+from sysid_stls._errors import InputError, quote, spell
 from sysid_stls.io.text._cells import is_missing, split_quantity, tidy, to_number
 
 # In 1,234 and 1.234 the sign could be the decimal mark, or stand between thousands.

@@ -5,25 +5,16 @@ import itertools
 import re
 from dataclasses import dataclass
 
-from sysid_stls._errors import InputError, spell
+from sysid_stls._errors import InputError, count, spell
 from sysid_stls.io._limits import MAX_LINE_BYTES, check_shape
 from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._table import Remarks, Table, count
+from sysid_stls.io._table import Remarks, Table
+from sysid_stls.io.text import _layout
 from sysid_stls.io.text._body import Dialect, read_cells
 from sysid_stls.io.text._cells import Cell, classify
 from sysid_stls.io.text._columns import Body, build_table
 from sysid_stls.io.text._header import Header, read_header, settings_in
-from sysid_stls.io.text._layout import (
-    COMMENT,
-    HEAD_ROWS,
-    Profile,
-    find_profile,
-    find_start,
-    footer_length,
-    is_commented,
-    remark_on_footer,
-    used_width,
-)
+from sysid_stls.io.text._layout import COMMENT, FOOTER_ROWS, HEAD_ROWS, Profile, used_width
 from sysid_stls.io.text._numbers import proven_marks
 from sysid_stls.io.text._separator import NAMES, SPACE, find_separator, split, split_names
 from sysid_stls.io.time._dates import is_date_and_clock
@@ -31,7 +22,6 @@ from sysid_stls.io.time._dates import is_date_and_clock
 _HEAD_BYTES = 200_000
 _ENOUGH_DATA_LINES = 200
 _ONLY_NUMBERS = re.compile(rb"[^\w#%!]*\d[^A-DF-SU-Za-df-z]*")
-_FOOTER_LINES = 100
 _MOST_LINES_IN_A_CELL = 5
 _WRAPPED = re.compile(rb'^"((?:[^"\n]|"")*)"$', re.MULTILINE)
 _ARROW = re.compile(rb"^(\d\d:\d\d:\d\d[.:]\d{3}) -> ?", re.MULTILINE)
@@ -60,8 +50,8 @@ def read_text(text: bytes, options: ReadOptions, remarks: Remarks) -> Table:
     separator = separator or find_separator(head.lines, head.numbers[0], options)
     rows = [split(line, separator) for line in head.lines]
     check_shape(1, max(map(len, rows)))
-    profile = find_profile(rows, options)
-    start = find_start(rows, profile, options, head.locate)
+    profile = _layout.find_profile(rows, options)
+    start = _layout.find_start(rows, profile, options, head.locate)
     if start >= len(rows):
         raise InputError("there are no rows of data below the header.")
     if profile.width > 1:
@@ -72,14 +62,11 @@ def read_text(text: bytes, options: ReadOptions, remarks: Remarks) -> Table:
     if not marks and separator == ";" and any("," in line for line in head.lines[start:]):
         marks = {","}  # semicolons are there to leave the comma to the numbers
     decimal = options.decimal or ("," if "," in marks else ".")
-    if decimal == "," and len(marks) == 1 and "," in marks:
+    if decimal == "," and marks == {","}:
         remarks.note("The decimal mark is a comma.")
-    width = max(
-        map(len, rows[start : start + 1] + [r for r in rows[start:] if not is_commented(r)])
-    )
-    dialect = Dialect(
-        separator, decimal, max(width, max(profile.core) + 1), used_width(header.names), profile
-    )
+    data = [rows[start], *(row for row in rows[start:] if not _layout.is_commented(row))]
+    width = max(*map(len, data), max(profile.core) + 1)
+    dialect = Dialect(separator, decimal, width, used_width(header.names), profile)
     cells, locate = read_cells(
         text[head.offsets[start] : end], head.numbers[start], dialect, options, remarks
     )
@@ -226,13 +213,13 @@ def _before_footer(
 ) -> int:
     """Return where the data end."""
     first = end
-    for _ in range(_FOOTER_LINES):
+    for _ in range(FOOTER_ROWS):
         first = max(text.rfind(b"\n", start, max(first - 1, start)) + 1, start)
     lines = text[first:end].split(b"\n")[:-1]
     rows = [split(line.decode(), separator) for line in lines]
-    length = footer_length(rows, profile)
+    length = _layout.footer_length(rows, profile)
     footer = lines[len(lines) - length :]
     if sum(line.count(b'"') for line in footer) % 2:  # the end of a cell with line breaks
         return end
-    remark_on_footer(rows[len(rows) - length :], profile, remarks)
+    _layout.remark_on_footer(rows[len(rows) - length :], profile, remarks)
     return end - sum(len(line) + 1 for line in footer)

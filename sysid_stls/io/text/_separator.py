@@ -5,15 +5,15 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from sysid_stls._errors import InputError, spell
+from sysid_stls._errors import InputError, quote, spell
 from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._table import quote
 from sysid_stls.io.text._cells import VALUES, Cell, classify
 from sysid_stls.io.text._layout import COMMENT, filled
 
 SPACE = " "
 NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", SPACE: "spaces"}
 _SAMPLE = 60
+_SPACED_COMMA_NUMBERS = re.compile(r"[\d,+-]+(?: [\d+-][\d,+-]*)+")
 _COMMA_NUMBER = re.compile(r"\s*[+-]?\d+(,\d+)?([eE][+-]?\d+)?\s*")
 
 
@@ -55,11 +55,7 @@ def _share(line: str, separator: str) -> float:
     cells = split(line, separator)
     if len(cells) == 1:
         return 0.0
-    if (
-        separator == ","
-        and re.fullmatch(r"[\d,+-]+(?: [\d+-][\d,+-]*)+", line)
-        and ", " not in line
-    ):
+    if separator == "," and ", " not in line and _SPACED_COMMA_NUMBERS.fullmatch(line):
         return 0.0  # in "0,10 100,00", the middle is not ten thousand one hundred
     sizes = [sum(map(str.isalnum, cell)) for cell in cells]
     inside = sum(size for size, cell in zip(sizes, cells, strict=True) if classify(cell) in VALUES)
@@ -81,11 +77,8 @@ def _is_aligned_by_tabs(lines: Sequence[str]) -> bool:
     is_plain = all(len(cell.split()) == 1 for row in rows for cell in filled(row))
     counts = {len(filled(row)) for row in rows}
     names = next((line for line in reversed(lines) if line.split("\t") not in rows), None)
-    return (
-        is_plain
-        and len(counts) == 1
-        and (names is None or len(filled(names.split("\t"))) in counts)
-    )
+    fits_names = names is None or len(filled(names.split("\t"))) in counts
+    return is_plain and len(counts) == 1 and fits_names
 
 
 def _is_one_column(

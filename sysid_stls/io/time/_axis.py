@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import InputError, spell
+from sysid_stls._errors import InputError, count, quote, spell
 from sysid_stls.io._names import find_column, fold, split_unit
 from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._table import Column, Table, count, quote
+from sysid_stls.io._table import Column, Table
 from sysid_stls.io.time._grid import TimeGrid, find_grid
-from sysid_stls.io.time._period import seconds_in, stated_period
+from sysid_stls.io.time._period import periods_agree, seconds_in, stated_period
 
 _TIME_WORDS = {
     *("time", "times", "timestamp", "timestamps", "datetime", "date", "elapsed", "epoch", "tout"),
@@ -49,12 +49,12 @@ def find_time(table: Table, names: list[str], options: ReadOptions) -> TimeAxis:
         axis.notes.append(f"The period is {options.dt:g}, as given{replaced}.")
         _set_period(axis, options.dt)
     elif stated and (axis.stamps is None or axis.is_guess or _only_counts(axis)):
-        if axis.is_guess and not _only_counts(axis) and not _agree(axis.dt, stated[0]):
+        if axis.is_guess and not _only_counts(axis) and not periods_agree(axis.dt, stated[0]):
             axis = TimeAxis()
         axis.notes.append(f"The period is {stated[0]:g} s, from {stated[1]} in the file.")
         _set_period(axis, stated[0])
         axis.in_seconds = True
-    elif stated and axis.dt and not _agree(axis.dt, stated[0]):
+    elif stated and axis.dt and not periods_agree(axis.dt, stated[0]):
         axis.grid.doubt = (
             f"The time stamps are {axis.dt:g} apart, but {stated[1]} in the file means "
             f"{stated[0]:g} s. The stamps are used; pass {spell('dt', stated[0])} to overrule them."
@@ -66,16 +66,12 @@ def find_time(table: Table, names: list[str], options: ReadOptions) -> TimeAxis:
     return axis
 
 
-def _agree(period: float | None, other: float) -> bool:
-    return period is not None and abs(period / other - 1) < 0.01
-
-
 def _only_counts(axis: TimeAxis) -> bool:
     return axis.dt == 1 and not axis.in_seconds
 
 
 def _set_period(axis: TimeAxis, period: float) -> None:
-    if axis.stamps is not None and axis.dt and not _agree(axis.dt, period):
+    if axis.stamps is not None and axis.dt and not periods_agree(axis.dt, period):
         axis.stamps = axis.stamps * (period / axis.dt)
         axis.in_seconds = False
     axis.dt = period
@@ -106,10 +102,8 @@ def _best_axis(table: Table, names: list[str]) -> TimeAxis:
                 fallback = fallback or TimeAxis(grid=TimeGrid(doubt=doubt))
             continue
         if axis.is_guess:
-            axis.notes.insert(
-                1,
-                f"It is nameless but rises evenly; for a signal, pass {spell('time', False)}.",
-            )
+            note = f"It is nameless but rises evenly; for a signal, pass {spell('time', False)}."
+            axis.notes.insert(1, note)
         if axis.grid.problem is None and axis.grid.doubt is None:
             return axis
         if not is_weak or _is_clearly_time(column, index):
@@ -146,10 +140,10 @@ def _rank(column: Column, index: int) -> int | None:
     assert column.data is not None
     if np.iscomplexobj(column.data):
         return None
-    name, unit = split_unit(column.name)
-    words = _words(name.rpartition(".")[2] or name)
     if not column.name:
         return 3 if index == 0 else None
+    name, unit = split_unit(column.name)
+    words = _words(name.rpartition(".")[2] or name)
     rest = [word for word in words if not seconds_in(word)]
     has_time_unit = bool(_unit_in_seconds(column))
     if (rest and set(rest) <= _TIME_WORDS) or (rest == ["t"] and has_time_unit):
@@ -196,8 +190,8 @@ def _scale(column: Column, stamps: Array) -> tuple[float | None, str]:
 def _axis_of(table: Table, names: list[str], index: int) -> TimeAxis:
     column, known = table.columns[index], _known(table.columns[index])
     if column.data is None or np.iscomplexobj(column.data) or known.sum() < 2:
-        mend = f"; if it holds dates, pass {spell('date_format')}" if column.data is None else ""
-        raise InputError(f"column {quote(names[index])} holds no time stamps{mend}.")
+        remedy = f"; if it holds dates, pass {spell('date_format')}" if column.data is None else ""
+        raise InputError(f"column {quote(names[index])} holds no time stamps{remedy}.")
     scale, how = _scale(column, column.data if known.all() else column.data[known])
     notes = [f"Time is column {quote(names[index])}, {how}."]
     stamps = column.data

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import InputError, spell
-from sysid_stls.io._table import Remarks, quote
+from sysid_stls._errors import InputError, quote, spell
+from sysid_stls.io._table import Remarks
 
 _DAY = 86400.0
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -62,10 +62,9 @@ def to_seconds(
             raise InputError(f"{spell('date_format', date_format)} is no format: {error}") from None
     if _DURATION.fullmatch(first):
         stamps = _parse_fixed_width(cells, "%H:%M:%S.%f" if "." in first else "%H:%M:%S")
-        seconds, cycle = (
-            _clock_seconds(texts, remarks) if stamps is None else (_elapsed(stamps), _DAY)
-        )
-        return _unwrapped(seconds, cycle)
+        if stamps is None:
+            return _unwrapped(*_clock_seconds(texts, remarks))
+        return _unwrapped(_elapsed(stamps), _DAY)
     if not (numeric := _DAY_AND_MONTH.match(first)):
         return _elapsed(_parse_any(texts, day_first=False))
     if date_format:
@@ -197,9 +196,8 @@ def _parse_fixed_width(cells: Array, layout: str) -> Array | None:
     This is a short cut: moved into ISO order, NumPy parses them ten times faster than pandas.
     """
     parts = re.findall(r"%.|.", layout)
-    if any(
-        len(part) > 1 and part not in _FIELDS for part in parts[: -1 if parts[-1] == "%f" else None]
-    ):
+    whole = parts[:-1] if parts[-1] == "%f" else parts
+    if any(len(part) > 1 and part not in _FIELDS for part in whole):
         return None
     try:
         width = len(cells[0])

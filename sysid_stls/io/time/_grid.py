@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import InputError, spell
+from sysid_stls._errors import InputError, count, spell
 from sysid_stls.io._limits import max_grid_rows
-from sysid_stls.io._table import count
 
 # All in periods.
 _MAX_RMS_JITTER = 0.15
@@ -236,7 +235,7 @@ def _describe_gaps(
     if jumps.sum() >= max_grid_rows(len(stamps), width):
         grid.problem = (
             f"the time stamps skip {longest}, too many for a file of {count(len(stamps), 'row')}; "
-            f"mend that stamp, or split the file there. Or else {_without_stamps(grid.period)}"
+            f"correct that stamp, or split the file there. Or else {_without_stamps(grid.period)}"
         )
     elif len(skipped) >= max(0.05 * len(jumps), 5):
         period, offsets = _fit_line(np.arange(len(stamps), dtype=float), stamps)

@@ -4,8 +4,9 @@ import re
 
 import numpy as np
 
-from sysid_stls.io._names import fold, split_unit
-from sysid_stls.io._table import Table, quote
+from sysid_stls._errors import quote
+from sysid_stls.io._names import fold, split_unit, with_unit
+from sysid_stls.io._table import Table
 
 _SECONDS = {
     name: seconds
@@ -21,6 +22,8 @@ _SECONDS = {
     }.items()
     for name in names.split()
 }
+# A period that is printed with three digits may be off by half of this.
+_PERIOD_TOLERANCE = 0.01
 _PREFIXES = {"": 1.0, "k": 1e3, "M": 1e6, "G": 1e9, "K": 1e3, "m": 1e-3}
 _RATE_UNIT = re.compile(r"([kKMGm]?)(?i:hz|sa?/s|sps|samples?/s(?:ec(?:ond)?)?)|1/s")
 _PERIOD_LABEL = re.compile(
@@ -38,6 +41,11 @@ def seconds_in(unit: str) -> float | None:
     return _SECONDS.get(fold(unit).strip("()[] ."))
 
 
+def periods_agree(period: float | None, other: float) -> bool:
+    """Tell whether a period is known, and is `other` but for rounding and a clock's error."""
+    return period is not None and abs(period / other - 1) < _PERIOD_TOLERANCE
+
+
 def stated_period(table: Table) -> tuple[float, str] | None:
     """Return the period in seconds and a quotation of its source, if the file states just one."""
     found = [
@@ -45,7 +53,7 @@ def stated_period(table: Table) -> tuple[float, str] | None:
         for label, value in [*table.metadata, *_settings_in_columns(table)]
         if (period := period_from(label, value))
     ]
-    if found and all(abs(period / found[0][0] - 1) < 0.01 for period, _ in found):
+    if found and all(periods_agree(period, found[0][0]) for period, _ in found):
         return found[0]
     return None
 
@@ -54,8 +62,7 @@ def _settings_in_columns(table: Table) -> list[tuple[str, str]]:
     """Return the columns named like a period or a rate that hold one number, once or throughout."""
     settings = []
     for column in table.columns:
-        label = f"{column.name} ({column.unit})" if column.unit else column.name
-        data = column.data
+        label, data = with_unit(column.name, column.unit), column.data
         if data is None or len(data) < 3 or not period_from(label, str(data[0])):
             continue
         # Throughout, "Ts" is as likely to be a set temperature.
