@@ -18,12 +18,12 @@ _SHORT_ENTRIES = 2048
 class BlockMaps(NamedTuple):
     """A system on rows that each hold a block of samples.
 
-    The next state is ``state @ leap + inputs @ reach``, and the block's outputs are
+    The next state is ``state @ transition + inputs @ to_state``, and the block's outputs are
     ``state @ observe + inputs @ through``. The two maps from the inputs may have a leading axis.
     """
 
-    leap: Array
-    reach: Array
+    transition: Array
+    to_state: Array
     observe: Array
     through: Array
 
@@ -31,15 +31,15 @@ class BlockMaps(NamedTuple):
     def of(cls, A: Array, B: Array, C: Array, D: Array, block: int) -> "BlockMaps":
         *systems, outputs, inputs = D.shape
         powers = free_response(A, np.eye(len(A)), block + 1, trim=False)
-        reached = B.mT[..., None, :, :] @ powers[:block].mT  # lag, input, state
-        markov = np.concatenate([D.mT[..., None, :, :], reached[..., :-1, :, :] @ C.T], axis=-3)
+        pushed = B.mT[..., None, :, :] @ powers[:block].mT  # lag, input, state
+        markov = np.concatenate([D.mT[..., None, :, :], pushed[..., :-1, :, :] @ C.T], axis=-3)
         markov = markov.swapaxes(-3, -2).reshape(*systems, inputs, block * outputs)
         through = np.zeros((*systems, block, inputs, block * outputs), markov.dtype)
         for lag in range(block):
             through[..., lag, :, lag * outputs :] = markov[..., : (block - lag) * outputs]
         return cls(
             powers[block].T.copy(),
-            reached[..., ::-1, :, :].reshape(*systems, block * inputs, len(A)),
+            pushed[..., ::-1, :, :].reshape(*systems, block * inputs, len(A)),
             (C @ powers[:block]).reshape(block * outputs, -1).T.copy(),
             through.reshape(*systems, block * inputs, block * outputs),
         )
@@ -50,7 +50,7 @@ class BlockMaps(NamedTuple):
             np.arange(size).reshape(block, -1)[::-1].ravel() for size in self.through.shape
         )
         through = self.through[inputs][:, outputs]
-        return BlockMaps(self.leap, self.reach[inputs], self.observe[:, outputs], through)
+        return BlockMaps(self.transition, self.to_state[inputs], self.observe[:, outputs], through)
 
 
 def block_length(inputs: int, outputs: int) -> int:
@@ -71,23 +71,23 @@ def chunk_spans(samples: int, block: int, channels: int) -> list[range]:
     return [range(start, min(start + length, samples)) for start in range(0, samples, length)]
 
 
-def accumulate(states: Array, leap: Array) -> None:
-    """Turn drives into states in place, for ``states[k] += states[k - 1] @ leap``.
+def accumulate(states: Array, transition: Array) -> None:
+    """Turn drives into states in place, for ``states[k] += states[k - 1] @ transition``.
 
-    Every second state obeys the same recursion with ``leap @ leap``. A short sequence instead
-    doubles the reach of each state, which takes more arithmetic and fewer calls.
+    Every second state obeys the same recursion with its square. A short sequence instead
+    doubles the span of each state, which takes more arithmetic and fewer calls.
     """
-    if states.size > _SHORT_ENTRIES and len(states) > 4 and not has_died(leap):
-        odd = states[:-1:2] @ leap
+    if states.size > _SHORT_ENTRIES and len(states) > 4 and not has_died(transition):
+        odd = states[:-1:2] @ transition
         odd += states[1::2]
-        accumulate(odd, leap @ leap)
+        accumulate(odd, transition @ transition)
         states[1::2] = odd
-        states[2::2] += odd[: (len(states) - 1) // 2] @ leap
+        states[2::2] += odd[: (len(states) - 1) // 2] @ transition
         return
     shift = 1
-    while shift < len(states) and not has_died(leap):
-        states[shift:] += states[:-shift] @ leap
-        shift, leap = 2 * shift, leap @ leap
+    while shift < len(states) and not has_died(transition):
+        states[shift:] += states[:-shift] @ transition
+        shift, transition = 2 * shift, transition @ transition
 
 
 def has_died(power: Array) -> bool:
@@ -100,16 +100,16 @@ def run_blocks(
 ) -> tuple[Array, Array]:
     """Return the state at the start of each block, and the outputs, from `state` or from rest."""
     blocks, width = -(-len(inputs) // block), maps.through.shape[1]
-    states = np.empty((blocks + 1, len(maps.leap)), maps.through.dtype)
+    states = np.empty((blocks + 1, len(maps.transition)), maps.through.dtype)
     outputs = np.empty((blocks, width), maps.through.dtype)
     states[0] = 0 if state is None else state
     chunks = []
     for span in chunk_spans(len(inputs), block, inputs.shape[1] + width // block):
         rows, first = as_blocks(inputs[span.start : span.stop], block), span.start // block
         chunks.append(slice(first, first + len(rows)))
-        np.matmul(rows, maps.reach, out=states[1:][chunks[-1]])
+        np.matmul(rows, maps.to_state, out=states[1:][chunks[-1]])
         np.matmul(rows, maps.through, out=outputs[chunks[-1]])
-    accumulate(states, maps.leap)
+    accumulate(states, maps.transition)
     for chunk in chunks:
         outputs[chunk] += states[chunk] @ maps.observe
     return states[:-1], outputs.reshape(-1, width // block)[: len(inputs)]
@@ -127,15 +127,15 @@ def simulate_many(A: Array, B: Array, C: Array, D: Array, inputs: Array) -> Iter
     """Run systems (A, B[k], C, D[k]) from rest; yield chunks as systems × samples × outputs."""
     # Each system has maps of its own, which makes long blocks dearer.
     count, block = len(D), block_length(2 * D.shape[1], D.shape[2])
-    leap, reach, observe, through = BlockMaps.of(A, B, C, D, block)
-    reach = reach.swapaxes(0, 1).reshape(-1, count * len(A))
+    transition, to_state, observe, through = BlockMaps.of(A, B, C, D, block)
+    to_state = to_state.swapaxes(0, 1).reshape(-1, count * len(A))
     state = np.zeros((count, len(A)))
     for span in chunk_spans(len(inputs), block, count * len(C) + inputs.shape[1]):
         rows = as_blocks(inputs[span.start : span.stop], block)
         states = np.empty((len(rows) + 1, *state.shape))
         states[0] = state
-        np.matmul(rows, reach, out=states[1:].reshape(len(rows), -1))
-        accumulate(states, leap)
+        np.matmul(rows, to_state, out=states[1:].reshape(len(rows), -1))
+        accumulate(states, transition)
         state = states[-1]
         outputs = rows @ through
         outputs += states[:-1].swapaxes(0, 1) @ observe

@@ -6,6 +6,7 @@ factorisation, a chunk of rows at a time. So memory is linear in the record's le
 A horizon of some samples says little about a pole near 1. So the delay 1/z can be replaced by
 the all-pass (1/z - a) / (1 - a/z). That keeps the order, moves a pole at a to 0, and stretches
 the horizon by (1 + a) / (1 - a).
+See Van Overschee and De Moor, Subspace Identification for Linear Systems (1996).
 """
 
 from collections.abc import Iterator, Sequence
@@ -20,9 +21,10 @@ from sysid_stls.linalg._qr import triangular_factor
 from sysid_stls.linalg._recursion import simulate
 
 _CHUNK_ROWS = 2048
-_RIDGE = 1e-10
-_GRAM_LIMIT = 1e-10
-_ROUGH_RIDGE = 1e-13
+_RIDGE = 1e-10  # of the largest entry: above rounding, and below any measured noise
+_GRAM_LIMIT = 1e-10  # a reciprocal condition number that leaves the factor six digits
+_ROUGH_RIDGE = 1e-13  # just enough for the Cholesky factor to exist
+_LONGEST_HORIZON = 1000  # the factor then takes minutes
 
 
 def longest_horizon(lengths: Sequence[int], channels: int) -> int:
@@ -30,7 +32,7 @@ def longest_horizon(lengths: Sequence[int], channels: int) -> int:
     horizon = 0
     while sum(max(n - 2 * horizon - 2, 0) for n in lengths) >= 2 * (horizon + 1) * channels:
         horizon += 1
-        if horizon >= 1000:
+        if horizon >= _LONGEST_HORIZON:
             break
     return horizon
 

@@ -6,6 +6,8 @@ from scipy.special import chdtri
 TEST_LEVEL = 0.01
 # The same for a test that changes the model, or that a search repeats about ten times.
 STRICT_LEVEL = 0.001
+# For calling a residual coloured where that changes the method: any real one is slightly so.
+COLOURED_LEVEL = 1e-4
 
 
 def chi_square(degrees: float, level: float = STRICT_LEVEL) -> float:

@@ -127,5 +127,5 @@ def test_warnings_name_their_cause(rng):
 
 def test_running_out_of_iterations_warns(monkeypatch, rng):
     monkeypatch.setattr("sysid_stls.core.trajectory._fitting._MAX_ITERATIONS", 0)
-    monkeypatch.setattr("sysid_stls.core.trajectory._search._RACE_TOLERANCE", 1)
+    monkeypatch.setattr("sysid_stls.core.trajectory._search._TOLERANCE", 1)
     assert "did not converge" in doubts(*siso(rng), init=control.tf([1], [1, -1, 0.5], True))

@@ -42,7 +42,7 @@ class SteadyFilter:
         self._block = block_length(record.signals.shape[1], len(C))
         drive, through = np.hstack([B - K @ D, K]), np.hstack([-W @ D, W])
         maps = BlockMaps.of(F, drive, -W @ C, through, self._block)
-        self._leap = maps.leap
+        self._transition = maps.transition
         self._states, innovations = run_blocks(maps, self._block, record.signals)
         self.innovations = self._masked(innovations)  # whitened, from a zero initial state
 
@@ -63,7 +63,7 @@ class SteadyFilter:
     def smooth(self, state: Array, innovations: Array) -> Smoothed:
         """Correct the record, given the innovations from the initial `state`."""
         states = self._states.copy()
-        shift = free_response(self._leap, state[None], len(states))[:, 0]
+        shift = free_response(self._transition, state[None], len(states))[:, 0]
         states[: len(shift)] += shift
         if self._record.output_variances is not None:
             innovations = self._masked(innovations.copy())

@@ -1,4 +1,9 @@
-"""The best model of one order: on long records, with likelihood weights, and from rest."""
+"""The best model of one order: on long records, with likelihood weights, and from rest.
+
+A long record is searched on its most excited part, and only the best model is finished on the
+whole. Minimising over unknown output variances alternates with the fit, since at a given model
+the likeliest variances are the residuals' mean squares.
+"""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -17,20 +22,37 @@ from sysid_stls.core.trajectory._weak_modes import exchanged, start_for_whole
 from sysid_stls.lti._stability import stable_radius
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
+from sysid_stls.stats._levels import COLOURED_LEVEL, chi_square
 from sysid_stls.stats._residuals import (
     independent_share,
     mean_squares,
     whiteness,
 )
 
-_PART_SAMPLES = 3000
-_LARGEST_FIRST_PART = 100_000
-_WEIGHTINGS = 4
-_EXCHANGES = 3
-_SHORT_RECORD = 20000
-_MAX_ITERATIONS = 200
-# Stop when a step promises less than this, in units of one sample's noise variance.
-_NEGLIGIBLE_GAIN = 0.01
+# Below this, the time of an iteration is the interpreter's, and a shorter part saves nothing.
+PART_SAMPLES = 3000
+_EQUATIONS_PER_UNKNOWN = 60  # in a part, whose best model is then under 2 % above the whole's
+# A search takes about 40 evaluations, so on this share it costs one of the whole record.
+_PART_SHARE, _LARGEST_FIRST_PART = 40, 100_000
+_GROWTH = 8  # of a part that has misled; the earlier searches then add little to the time
+_REPRESENTATIVE = 1.1  # the whole's mean square over the part's: four standard errors at 3,000
+_SAME_MINIMUM = 0.99  # of the cost: a larger part that ends above this found nothing new
+_WEIGHTINGS = 4  # the weights converge at least as fast as the model does
+_EQUAL_NOISE = 1.15  # a ratio of deviations at which equal weights lose 2 % of efficiency
+_QUIETEST = 1e-4  # of the noisiest output, so that a noise-free one does not take all the weight
+_EXCHANGES = 3  # each is several passes over the whole record
+_SHORT_RECORD = 20_000  # samples up to which an iteration takes milliseconds
+_MAX_ITERATIONS, _FEW_ITERATIONS = 200, 10
+_POLISHED = 1e-9  # the cosine at which the cost has all its digits
+_DISTANT_ZERO = 1e4  # spreads; an input this far from 0 has not stepped from there
+SPARE_SAMPLES = 3  # for each unknown; with fewer, a residual says little about the noise
+NOISE_FREE = 1e-20  # a scaled variance that is only the rounding error of a fit
+# Stop when a step promises less than this, in noise variances. Every parameter is then within a
+# tenth of a standard error of the minimum. Comparisons by χ² need only a third of a variance.
+_NEGLIGIBLE, _NEGLIGIBLE_IF_COARSE = 0.01, 0.3
+# A spare pole can creep on for long. So also stop when so many steps lower the cost by less than
+# so many variances: well within a standard error, or about one where steps are dear.
+_FLAT, _FLAT_IF_LONG = (8, 0.2), (3, 2.0)
 # A model that grows by more than this over a record cannot be simulated along it.
 _SIMULABLE_GROWTH = 1e11
 
@@ -54,7 +76,7 @@ class TrajectoryFit:
     @property
     def variance(self) -> float:
         """The scaled noise variance, never less than what rounding leaves."""
-        return max(self.cost / self.problem.spare(self.model.order), 1e-22)
+        return max(self.cost / self.problem.spare(self.model.order), NOISE_FREE / 100)
 
     def model_for(self, problem: TrajectoryProblem) -> StateSpace:
         """Return the model in the scaling of another problem."""
@@ -82,7 +104,7 @@ def pole_bound(stable: bool | None, samples: int) -> float | None:
 
 @dataclass(frozen=True)
 class Fitter:
-    """Fits models. In a `coarse`, costs are wanted only to compare orders or delays."""
+    """Fits models. If `coarse`, costs are wanted only to compare orders or delays."""
 
     executor: Executor | None = None
     tick: Tick = no_tick
@@ -104,12 +126,12 @@ class Fitter:
     ) -> TrajectoryFit:
         """Search on part of a long record, and on more of it if the part has misled."""
         samples = max(
-            _PART_SAMPLES,
-            60 * problem.unknowns(order) // problem.data.outputs,
-            min(sum(map(len, problem.data.y)) // 40, _LARGEST_FIRST_PART),
+            PART_SAMPLES,
+            _EQUATIONS_PER_UNKNOWN * problem.unknowns(order) // problem.data.outputs,
+            min(sum(map(len, problem.data.y)) // _PART_SHARE, _LARGEST_FIRST_PART),
         )
         best = None
-        for size in (samples, 8 * samples, 64 * samples):
+        for size in (samples, _GROWTH * samples, _GROWTH**2 * samples):
             rough = self._search(problem, order, given, local, size)
             problem, part = rough.problem, rough.evaluation.objective
             if (
@@ -121,18 +143,20 @@ class Fitter:
             else:
                 fit = self._with_weak_modes(rough)
             seen, total = equations(part), problem.observations
-            has_held = fit.cost * seen <= (1.1 * rough.cost + fit.evaluation.error) * total
+            has_held = (
+                fit.cost * seen <= (_REPRESENTATIVE * rough.cost + fit.evaluation.error) * total
+            )
             if (
                 part is problem.objective
                 or has_held
-                or (best is not None and fit.cost > 0.99 * best.cost)
+                or (best is not None and fit.cost > _SAME_MINIMUM * best.cost)
             ):
                 return fit if best is None or fit.cost < best.cost else best
             best, given = fit, [fit.model]
         return fit
 
     def _with_weak_modes(self, rough: TrajectoryFit) -> TrajectoryFit:
-        """Converge on the whole record, and put to use the states that were idle on its part."""
+        """Converge on the whole record, and use the states that were negligible on its part."""
         problem, search = (
             rough.problem,
             StateSpaceSearch(rough.evaluation.objective, rough.problem.rest),
@@ -178,13 +202,14 @@ class Fitter:
     ) -> TrajectoryFit:
         """Converge on the whole record."""
         observations = max(problem.observations, 1)
-        tol = np.sqrt(_NEGLIGIBLE_GAIN * (30 if self.coarse else 1) / observations)
+        tol = np.sqrt((_NEGLIGIBLE_IF_COARSE if self.coarse else _NEGLIGIBLE) / observations)
+        steps, variances = _FLAT if observations < _SHORT_RECORD else _FLAT_IF_LONG
         solution, evaluation = levenberg_marquardt(
             problem.objective,
             start,
             tol=tol,
-            max_iter=10 if self.coarse else _MAX_ITERATIONS,
-            flat=(8, 0.2 / observations) if observations < _SHORT_RECORD else (3, 2 / observations),
+            max_iter=_FEW_ITERATIONS if self.coarse else _MAX_ITERATIONS,
+            flat=(steps, variances / observations),
             on_iteration=lambda _: self.tick(),
         )
         solution = replace(solution, iterations=spent + solution.iterations)
@@ -195,7 +220,7 @@ class Fitter:
         if not fit.solution.converged or fit.problem.observations > _SHORT_RECORD:
             return fit
         last, evaluation = levenberg_marquardt(
-            fit.problem.objective, fit.model, tol=1e-9, max_iter=10
+            fit.problem.objective, fit.model, tol=_POLISHED, max_iter=_FEW_ITERATIONS
         )
         iterations = fit.solution.iterations + last.iterations
         solution = replace(fit.solution, point=last.point, cost=last.cost, iterations=iterations)
@@ -214,12 +239,12 @@ class Fitter:
             return free
         held = problem.freed(held_inputs=every_input)
         for level in (problem.rest, -scaling.u_centre / scaling.u_scale):
-            if np.abs(level).max() < 1e4:
+            if np.abs(level).max() < _DISTANT_ZERO:
                 start = StateSpaceSearch(held.objective, level).starts.with_input_matrices(
                     free.model.A, free.model.C
                 )
                 fit = self.finish(held, start, free.solution.iterations)
-                if free.evidence_against(fit.cost) < 6 + 3 * len(every_input):
+                if free.evidence_against(fit.cost) < chi_square(len(every_input)):
                     return fit
         return free
 
@@ -231,16 +256,20 @@ def _with_likelihood_weights(fit: TrajectoryFit) -> TrajectoryProblem | None:
     outputs that are hardest to fit, so they then keep the weights of their spreads.
     """
     problem, scaling = fit.problem, fit.problem.scaling
-    if not problem.weights_are_free or problem.data.outputs == 1 or fit.variance < 1e-20:
+    if not problem.weights_are_free or problem.data.outputs == 1 or fit.variance < NOISE_FREE:
         return None
     residuals, varying = fit.evaluation.residuals, scaling.y_spread > 0
-    if not varying.any() or sum(map(len, residuals)) < 3 * problem.unknowns(fit.model.order):
+    if not varying.any() or sum(map(len, residuals)) < SPARE_SAMPLES * problem.unknowns(
+        fit.model.order
+    ):
         return None
-    # The floor keeps a noise-free output from taking all the weight.
     relative = scaling.y_scale / np.where(varying, scaling.y_spread, scaling.y_scale)
     noise = np.sqrt(mean_squares(residuals)) * relative
     noisiest = int(noise.argmax())
-    noise = np.where(varying, np.maximum(noise, 1e-4 * noise.max()), noise.max()) / relative
-    if noise.max() < 1.15 * noise.min() or whiteness([r[:, [noisiest]] for r in residuals]) < 1e-4:
+    noise = np.where(varying, np.maximum(noise, _QUIETEST * noise.max()), noise.max()) / relative
+    if (
+        noise.max() < _EQUAL_NOISE * noise.min()
+        or whiteness([r[:, [noisiest]] for r in residuals]) < COLOURED_LEVEL
+    ):
         return None
     return replace(problem, scaling=scaling.reweighted(noise))

@@ -13,6 +13,16 @@ from sysid_stls.core.trajectory._scaling import MISSING_VARIANCE, Scaling, mean_
 from sysid_stls.lti._dead_time import delayed
 from sysid_stls.lti._experiments import Experiments
 
+# A step test may end by switching off, within this last share of its record.
+_SWITCH_OFF = 0.1
+# An input is all noise if its spread is this near the stated noise: 3.5 standard errors at 100
+# samples. Its level must then stand out from that noise, by three standard deviations.
+_NOISE_MATCH, _LEVEL_IN_NOISE = 0.25, 3
+_WINDOWS, _PROBES = 1000, 61  # scored windows, and samples in each; a prime avoids aliasing
+# An early window with half the best variance is preferred: it may hold the initial transient.
+_NEARLY_AS_EXCITED = 0.5
+_GAP_POWER = 6  # a tenth of the samples missing halves a window's score
+
 
 @dataclass(frozen=True)
 class Assumptions:
@@ -95,11 +105,12 @@ class TrajectoryProblem:
     def steady_inputs(self) -> Array:
         """Which inputs hold one level within each experiment, but for their stated noise."""
         records, noise = self.data.u, self.scaling.input_noise
-        if self.structure.from_rest:  # a step test may end by switching off
-            records = [u[: len(u) - len(u) // 10] for u in records]
+        if self.structure.from_rest:
+            records = [u[: len(u) - int(_SWITCH_OFF * len(u))] for u in records]
         means, spreads = np.abs([mean_and_spread([u]) for u in records]).max(axis=0)
         # Noise levels may be mere ratios, so they count only where the data bear them out.
-        return (spreads == 0) | ((np.abs(spreads - noise) < 0.25 * noise) & (means > 3 * noise))
+        is_noise = np.abs(spreads - noise) < _NOISE_MATCH * noise
+        return (spreads == 0) | (is_noise & (means > _LEVEL_IN_NOISE * noise))
 
     def freed(self, **changes: object) -> "TrajectoryProblem":
         """Return the problem with another `ModelStructure`, without scaling the records again."""
@@ -135,6 +146,7 @@ def most_excited_part(objective: TrajectoryCost, samples: int) -> TrajectoryCost
         return objective
     windows = []
     for record in objective.records:
+        # Many experiments are not cut into slivers, each of which costs an initial state.
         length = min(len(record), max(samples // 3, samples * len(record) // total))
         start = 0 if objective.structure.from_rest else most_excited_start(record, length)
         windows.append(record.window(start, start + length))
@@ -145,14 +157,14 @@ def most_excited_part(objective: TrajectoryCost, samples: int) -> TrajectoryCost
 
 def most_excited_start(record: Trajectory, length: int) -> int:
     """Return the first start of a window in which the outputs vary nearly as much as anywhere."""
-    count = min(2 * len(record) // length, 1000)
+    count = min(2 * len(record) // length, _WINDOWS)
     starts = np.linspace(0, len(record) - length, count).astype(int)
-    rows = starts[:, None] + np.arange(0, length, max(1, length // 61))
+    rows = starts[:, None] + np.arange(0, length, max(1, length // _PROBES))
     scores = _excitation(record, rows)
-    return int(starts[np.argmax(scores >= 0.5 * scores.max())])
+    return int(starts[np.argmax(scores >= _NEARLY_AS_EXCITED * scores.max())])
 
 
 def _excitation(record: Trajectory, rows: Array | slice) -> Array:
     # Gaps count heavily: they hide the dynamics, and they slow the filter.
     share = _equations_at(record, rows).mean(axis=-1) / record.outputs
-    return record.y[rows].var(axis=-2).sum(axis=-1) * share**6
+    return record.y[rows].var(axis=-2).sum(axis=-1) * share**_GAP_POWER

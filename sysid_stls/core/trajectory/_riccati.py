@@ -11,7 +11,7 @@ from sysid_stls.lti._state_space import StateSpace
 
 # A mode that grows by less than this over the record is simply run forward.
 _TAME_GROWTH = 100.0
-_DOUBLINGS = 50
+_DOUBLINGS = 50  # 2⁵⁰ samples, which outlast any pole that differs from 1 in double precision
 
 
 class KalmanGains(NamedTuple):
@@ -60,7 +60,10 @@ def steady_covariance(plant: StateSpace, variances: Array, samples: int) -> Arra
 
 
 def _by_doubling(plant: StateSpace, variances: Array) -> Array:
-    """Run the Riccati recursion from P = 0, doubling its reach in time at each step."""
+    """Run the Riccati recursion from P = 0, doubling its span of time at each step.
+
+    See Anderson, "Second-order convergent algorithms for the steady-state Riccati equation" (1978).
+    """
     (_, _, W, F), P = kalman_step(plant, np.zeros_like(plant.A), variances)
     information = plant.C.T @ W.T @ W @ plant.C
     for _ in range(_DOUBLINGS):

@@ -1,5 +1,12 @@
-"""The search for the lowest misfit at one order. Starts matter more than iterations."""
+"""The search for the lowest misfit at one order.
 
+The cost has many local minima, which differ in the modes that they hold, so starts matter more
+than iterations. A minimum that lacks a mode leaves it in the residual, where a score test finds
+it. The search therefore tries a subspace estimate, then all other starts, then exchanges of modes,
+and ends as soon as that test finds nothing.
+"""
+
+import sys
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
@@ -21,13 +28,25 @@ from sysid_stls.core.trajectory._starts import Starts
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.optimize._levenberg_marquardt import Solution
 from sysid_stls.optimize._multistart import multistart
+from sysid_stls.stats._levels import TEST_LEVEL, chi_square
 
-_RACE_TOLERANCE = 2e-3
-_ROUNDS = ((99, 3), (3, 7), (2, 20))
-_HURRIED_ROUNDS = ((99, 0), (2, 2), (1, 6))
-_SWAPS = 4
-_TELLING_OBSERVATIONS = 600
-_WORTHWHILE = 0.002
+# A step may still gain its square, 4e-6 of the cost. Minima that close are ranked as equal.
+_TOLERANCE = 2e-3
+_EQUAL = 1 + 2.5 * _TOLERANCE**2
+# Starts and iterations in each round. Three steps settle the linear parameters, which ranks the
+# starts; about thirty reach the tolerance. A coarse search ranks its starts as they are.
+_ALL = sys.maxsize
+_ROUNDS = ((_ALL, 3), (3, 7), (2, 20))
+_COARSE_ROUNDS = ((_ALL, 0), (2, 2), (1, 6))
+_LOCAL_ROUNDS = ((_ALL, 0), (2, 3), (1, 20))
+_GROWN_ROUNDS = ((1, 8),)  # enough for added modes to show which of the old ones are spare
+_SWAPS = 4  # each replaces up to four states, and costs as much as the first search
+_WORTHWHILE = 0.002  # of the cost: a tenth of a point of fit, the last digit that is printed
+# With fewer, a mode must explain over 5 % of the residual to pass the score test.
+_POWERFUL_TEST = 600
+_GRID_POLES = 10_000  # distinct ones among which `residual_modes` takes the best
+_ENERGY_MARGIN = 10  # the energy is only a rough guide to the cost of dropping a state
+_NOISE_FREE = 1e-14  # a scaled mean square below which a balanced state is rounding error
 
 
 @dataclass
@@ -53,21 +72,19 @@ class StateSpaceSearch:
     ) -> Solution:
         """Return the best fit found, trying further starts until its residual looks like noise.
 
-        That proves little if the record is short, or if a state is idle and may belong elsewhere.
-        Then the search goes on, unless it is in a `coarse` or only prepares a longer record's fit.
+        That proves little if the record is short, or if a negligible state may belong elsewhere.
+        Then the search goes on, unless it is `coarse` or only prepares a longer record's fit.
         """
         observations = self.objective.observations
 
         def is_settled(solution: Solution) -> bool:
             evaluation = self.objective.evaluate(solution.point)
-            is_doubtful = observations < _TELLING_OBSERVATIONS or may_have_negligible_state(
-                evaluation
-            )
+            is_doubtful = observations < _POWERFUL_TEST or may_have_negligible_state(evaluation)
             return (coarse or is_part or not is_doubtful) and leaves_only_noise(evaluation)
 
-        rounds = _HURRIED_ROUNDS if coarse else _ROUNDS
+        rounds = _COARSE_ROUNDS if coarse else _ROUNDS
         # What gains less than this on a part is noise that the whole does not share.
-        flat = (3, 8 / observations) if is_part else None
+        flat = (3, chi_square(1, TEST_LEVEL) / observations) if is_part else None
         best = self.multistart([*given, *self.starts.quick(order)], rounds=rounds, flat=flat)
         if best is not None and is_settled(best):
             return best
@@ -89,7 +106,7 @@ class StateSpaceSearch:
         for model in given:
             with suppress(LinAlgError):
                 starts.append(self.starts.with_input_matrices(model.A, model.C))
-        best = self.multistart(starts, rounds=((99, 0), (2, 3), (1, 20)))
+        best = self.multistart(starts, rounds=_LOCAL_ROUNDS)
         if best is None:
             raise LinAlgError("no start has a finite cost")
         return best
@@ -97,17 +114,17 @@ class StateSpaceSearch:
     def multistart(
         self,
         starts: Sequence[StateSpace],
-        champion: Solution | None = None,
+        incumbent: Solution | None = None,
         rounds: Sequence[tuple[int, int]] = _ROUNDS,
         flat: tuple[int, float] | None = None,
     ) -> Solution | None:
-        """Race the starts, and return the winner unless the `champion` is as good."""
+        """Return the best that the starts lead to, unless the `incumbent` is as good."""
         entries = multistart(
-            self.objective, starts, rounds, tol=_RACE_TOLERANCE, flat=flat, executor=self.executor
+            self.objective, starts, rounds, tol=_TOLERANCE, flat=flat, executor=self.executor
         )
         self.tick()
-        if not entries or (champion is not None and champion.cost <= 1.00001 * entries[0].cost):
-            return champion
+        if not entries or (incumbent is not None and incumbent.cost <= _EQUAL * entries[0].cost):
+            return incumbent
         return entries[0]
 
     def grown(self, model: StateSpace, modes: Sequence[ResidualMode]) -> StateSpace:
@@ -124,7 +141,7 @@ class StateSpaceSearch:
         with suppress(LinAlgError):
             modes = residual_modes(self.objective.evaluate(model))
             larger = self.grown(model, [*modes, neighbour_of_slowest(model)])
-            fitted = self.multistart([larger], rounds=[(1, 8)])
+            fitted = self.multistart([larger], rounds=_GROWN_ROUNDS)
             if fitted is not None:
                 starts.append(self.starts.reduced(fitted.point, model.order))
                 starts.append(self._pruned(fitted.point, model.order))
@@ -135,11 +152,11 @@ class StateSpaceSearch:
         poles, right = np.linalg.eig(model.A)
         kept = list(np.flatnonzero(poles.imag >= 0))
         evaluation = self.objective.evaluate(model)
-        left, _, strengths = evaluation.balancing
+        left, _, values = evaluation.balancing
         in_balance = left @ right
         coordinates = np.linalg.inv(in_balance)
-        worth = (np.abs(in_balance.T) ** 2 @ strengths) * (np.abs(coordinates) ** 2 @ strengths)
-        kept.sort(key=lambda index: -worth[index])
+        energies = (np.abs(in_balance.T) ** 2 @ values) * (np.abs(coordinates) ** 2 @ values)
+        kept.sort(key=lambda index: -energies[index])
         blocks: list[list[list[float]]] = []
         shapes: list[Array] = []
         for index in kept:
@@ -156,26 +173,32 @@ class StateSpaceSearch:
 
 def state_threshold(evaluation: TrajectoryEvaluation) -> float:
     """Return how much a state that only fits noise can lower the cost, in noise variances."""
-    observations = evaluation.objective.observations
-    return float(2 * sum(evaluation.point.D.shape) + 2 * np.log(observations) + 4)
+    # It has a parameter for each channel, and its pole picks the best of about N frequencies.
+    level = TEST_LEVEL / evaluation.objective.observations
+    return chi_square(sum(evaluation.point.D.shape), level)
 
 
 def may_have_negligible_state(evaluation: TrajectoryEvaluation) -> bool:
     """The weakest state's energy, over the longest memory, is a quick floor on its worth."""
     records, model = [fit.record for fit in evaluation.fits], evaluation.point
-    memory = min(1 / max(abs(1 - model.radius), 1e-9), max(map(len, records)))
+    memory = 1 / max(abs(1 - model.radius), 1 / max(map(len, records)))
     energy = evaluation.balancing[2][-1] ** 2 * sum(map(len, records))
-    limit = 10 * state_threshold(evaluation) * memory * max(evaluation.mean_square, 1e-14)
+    limit = (
+        _ENERGY_MARGIN
+        * state_threshold(evaluation)
+        * memory
+        * max(evaluation.mean_square, _NOISE_FREE)
+    )
     return model.order > 1 and energy < limit
 
 
 def significant_mode(evaluation: TrajectoryEvaluation) -> ResidualMode | None:
-    """Return the best missed mode, if it gains more than the luckiest one does for white noise."""
+    """Return the best residual mode, if it lowers the cost more than chance explains."""
     record = evaluation.fits[0].record
     unknowns = 2 * record.outputs * (record.u.shape[1] + 1)
-    by_chance = unknowns + 6 * np.sqrt(unknowns) + 18
-    best = max(residual_modes(evaluation), key=lambda mode: mode.gain)
-    return None if best.gain <= by_chance * evaluation.mean_square else best
+    by_chance = chi_square(unknowns, TEST_LEVEL / _GRID_POLES)
+    best = max(residual_modes(evaluation), key=lambda mode: mode.reduction)
+    return None if best.reduction <= by_chance * evaluation.mean_square else best
 
 
 def leaves_only_noise(evaluation: TrajectoryEvaluation) -> bool:

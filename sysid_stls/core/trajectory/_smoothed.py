@@ -90,9 +90,9 @@ class BlockSmoothed:
         """Return the adjoint state at the end of each block."""
         whole = len(self._innovations) // self._block * self._block
         parts = self._innovations[:whole], self._innovations[whole:]
-        drives = [as_blocks(part, self._block) @ maps.reach for part in parts]
-        adjoints = np.vstack([np.zeros(len(maps.leap)), drives[1], drives[0][::-1]])[:-1]
-        accumulate(adjoints, maps.leap)
+        drives = [as_blocks(part, self._block) @ maps.to_state for part in parts]
+        adjoints = np.vstack([np.zeros(len(maps.transition)), drives[1], drives[0][::-1]])[:-1]
+        accumulate(adjoints, maps.transition)
         return adjoints[::-1]
 
     def _rows(self, span: range) -> Array:

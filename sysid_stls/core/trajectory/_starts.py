@@ -1,4 +1,8 @@
-"""Starting models for the race: subspace estimates, least-squares kernels and reductions."""
+"""Starting models: subspace estimates, least-squares kernels and reductions.
+
+Each gives only A and C. The simulation is linear in B, D and the offsets, so one least-squares
+step completes it.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,8 +19,12 @@ from sysid_stls.linalg._runs import runs
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.lti._subspace import HankelData, longest_horizon, shortest_horizon
 
-_WARPS = (0.7, 0.93, 0.985)
-_LONG_GAP = 8
+_WARPS = (0.7, 0.93, 0.985)  # they stretch the horizon about 5, 25 and 125 times
+_LONG_GAP = 8  # samples; a straight line through a longer gap misleads more than a cut does
+# Columns of the past in a Hankel matrix: a horizon of 24 for one input and one output, near the
+# customary 20. The time goes with their square, and a warped matrix needs a QR factorisation.
+_PAST_COLUMNS, _WARPED_PAST_COLUMNS = 48, 24
+_TALL = 2 / 3  # of the longest horizon, which leaves the matrix twice as many rows as columns
 
 
 class Starts:
@@ -47,7 +55,8 @@ class Starts:
             yield data.kernel_dynamics(shortest - 1, total=True)
         for warp in _WARPS:
             yield from self._subspace(order, warp)
-        # Poles spread over all time scales need no data, so there is always a start.
+        # Poles spread over all time scales need no data, so there is always a start. The
+        # slowest settles within the record.
         longest = max(map(len, self._objective.records))
         rates = np.geomspace(4 / longest, 1, order + 2)[1:-1]
         C = np.cos(np.outer(np.arange(self._outputs), np.arange(order) + 0.5))
@@ -60,12 +69,12 @@ class Starts:
     def _data(self, order: int, warp: float) -> HankelData | None:
         channels, stretch = self._inputs + self._outputs, (1 + warp) / (1 - warp)
         shortest = shortest_horizon(order, self._outputs)
-        wanted = max(2 * shortest, (24 if warp else 48) // channels)
+        wanted = max(2 * shortest, (_WARPED_PAST_COLUMNS if warp else _PAST_COLUMNS) // channels)
         for pieces in self._pieces:
             lengths = [int(len(piece) / (1 + 0.5 * warp * stretch)) for piece in pieces]
             room = longest_horizon(lengths, channels)
             if room >= shortest:
-                horizon = min(wanted, max(shortest, room * 2 // 3))
+                horizon = min(wanted, max(shortest, int(_TALL * room)))
                 if (warp, horizon) not in self._hankel:
                     self._hankel[warp, horizon] = HankelData(
                         pieces,
@@ -118,7 +127,7 @@ class Starts:
 
     @cached_property
     def _simulation(self) -> TrajectoryCost:
-        """The objective with exact inputs, in which the gains enter linearly."""
+        """The objective with exact inputs, in which B and D enter linearly."""
         records = []
         for record in self._objective.records:
             exact = replace(record, input_variances=np.zeros((1, record.drivers)))

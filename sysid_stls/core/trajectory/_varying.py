@@ -131,7 +131,7 @@ def _chained(transitions: Array, ends: Array, state: Array) -> Array:
     """Return each piece's start, from where each ends if it starts at rest."""
     starts = np.concatenate([state[None], np.moveaxis(ends, -1, 0)[:-1]])
     shift, across = 1, transitions[:-1]
-    while len(across) and not has_died(across):  # double the reach of each start
+    while len(across) and not has_died(across):  # double the span of each start
         starts[shift:] += across @ starts[:-shift]
         shift, across = 2 * shift, across[shift:] @ across[:-shift]
     return np.moveaxis(starts, 0, -1).copy()

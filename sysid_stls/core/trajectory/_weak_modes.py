@@ -1,6 +1,6 @@
 """Starts for modes that a long record shows, though the part that was searched does not.
 
-On that part, the states that belong to such modes are idle: they fit noise.
+On that part, the states that belong to such modes are negligible: they fit noise.
 """
 
 from contextlib import suppress
@@ -19,7 +19,7 @@ from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.optimize._levenberg_marquardt import levenberg_marquardt
 from sysid_stls.optimize._multistart import multistart
 
-_GROWN_ITERATIONS = 4
+_GROWN_ITERATIONS = 4  # enough to rank the states; each is a pass over the whole record
 
 
 def start_for_whole(
@@ -35,7 +35,7 @@ def start_for_whole(
 
 
 def exchanged(search: StateSpaceSearch, fitted: TrajectoryEvaluation) -> StateSpace | None:
-    """Trade idle states for a mode that the whole record's residual shows, if there are both."""
+    """Trade negligible states for a mode that the whole residual shows, if there are both."""
     if not may_have_negligible_state(fitted) or (mode := significant_mode(fitted)) is None:
         return None
     whole, order = fitted.objective, fitted.point.order

@@ -1,4 +1,4 @@
-"""Finding each input's dead time."""
+"""Finding each input's dead time: a first guess from an ARX model, then likelihood ratios."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -14,14 +14,17 @@ from sysid_stls.core.trajectory._search import StateSpaceSearch
 from sysid_stls.frontends.identification._evidence._result import OrderEvidence
 from sysid_stls.frontends.identification._order import choose_order
 from sysid_stls.linalg._qr import triangular_factor
+from sysid_stls.stats._levels import TEST_LEVEL, chi_square
 
-_LONGEST_DELAY = 200
-_OUTPUT_LAGS = 12
-_SAMPLES = 4000
+_LONGEST_DELAY = 200  # in the ARX model, whose time goes with the square of its lags
+_OUTPUT_LAGS = 12  # enough to whiten most residuals
+_ROWS_PER_LAG = 4  # of an input; the outputs' lags take half as many rows again
+_SAMPLES = 20 * _LONGEST_DELAY
+_RIDGE = 1e-7  # keeps the lags of a step, which are nearly dependent, apart
 # Long steps find the delay of a step test, where one sample more or less changes little.
 _STEPS = (-1, 1, -2, 2, -8, 8, -40, 40)
-_EVIDENCE = 10.0
-_BY_CHANCE = 0.5
+_EVIDENCE = chi_square(1)
+_BY_CHANCE = 0.5  # in noise variances: how far apart two coarse fits of one model can end
 
 
 def first_guess(problem: TrajectoryProblem) -> Array:
@@ -30,8 +33,15 @@ def first_guess(problem: TrajectoryProblem) -> Array:
     records = most_excited_part(whole, _SAMPLES).records
     inputs, outputs = problem.data.inputs, problem.data.outputs
     samples, longest = sum(map(len, records)), max(map(len, records))
-    lags = max(2, min(_LONGEST_DELAY + _OUTPUT_LAGS, samples // (4 * inputs), longest // 4))
-    y_lags = max(1, min(_OUTPUT_LAGS, lags, samples // (8 * outputs)))
+    lags = max(
+        2,
+        min(
+            _LONGEST_DELAY + _OUTPUT_LAGS,
+            samples // (_ROWS_PER_LAG * inputs),
+            longest // _ROWS_PER_LAG,
+        ),
+    )
+    y_lags = max(1, min(_OUTPUT_LAGS, lags, samples // (2 * _ROWS_PER_LAG * outputs)))
     blocks = []
     for record in records:
         # Inputs before the record are taken as steady, so that an early step keeps its onset.
@@ -43,7 +53,7 @@ def first_guess(problem: TrajectoryProblem) -> Array:
         past_y = record.y[rows - np.arange(1, y_lags + 1)].reshape(len(rows), outputs * y_lags)
         blocks.append(np.hstack([np.ones_like(rows), past_y, past_u, record.y[rows[:, 0]]]))
     triangle = triangular_factor(blocks)
-    triangle = np.vstack([triangle, 1e-7 * np.eye(len(triangle))])
+    triangle = np.vstack([triangle, _RIDGE * np.eye(len(triangle))])
     spare = max(sum(map(len, blocks)) - len(triangle) // 2, 1)
     guess = np.zeros(inputs, int)
     for channel in range(inputs):
@@ -53,11 +63,12 @@ def first_guess(problem: TrajectoryProblem) -> Array:
         # With the newest lags last, each row is what its lag adds to all the older ones.
         added = ordered[-outputs - lags : -outputs, -outputs:][::-1]
         noise = (ordered[-outputs:, -outputs:] ** 2).sum(axis=0) / spare
+        # A CUSUM of what each lag adds beyond chance finds the onset.
         # A late guess is soon put right, but extra states would hide an early one.
-        excess = np.cumsum((added**2 / noise).sum(axis=1) - 2 * outputs - 5)
+        excess = np.cumsum((added**2 / noise).sum(axis=1) - chi_square(outputs, TEST_LEVEL))
         rise = excess - np.minimum.accumulate(np.minimum(excess, 0))
-        if (rise > 12).any():
-            quiet = np.flatnonzero(rise[: (rise > 12).argmax()] <= 0)
+        if (rise > _EVIDENCE).any():
+            quiet = np.flatnonzero(rise[: (rise > _EVIDENCE).argmax()] <= 0)
             guess[channel] = quiet[-1] + 1 if len(quiet) else 0
     return guess if problem.structure.feedthrough else np.maximum(guess - 1, 0)
 
@@ -88,9 +99,9 @@ def with_order(
 
 def refined(fitter: Fitter, problem: TrajectoryProblem, order: int) -> Array:
     """Move one input's delay at a time, for as long as a model of this order fits better."""
-    hurried = replace(fitter, coarse=True)
+    coarse = replace(fitter, coarse=True)
     limit = min(map(len, problem.data.y)) // 2
-    fit = hurried.fit(problem, order)
+    fit = coarse.fit(problem, order)
     visited, moved = {tuple(problem.delay)}, True
     units = np.eye(problem.data.inputs, dtype=int)
     while moved:
@@ -98,15 +109,15 @@ def refined(fitter: Fitter, problem: TrajectoryProblem, order: int) -> Array:
         for step, unit in product(_STEPS, units):
             while tuple(delay := fit.problem.delay + step * unit) not in visited:
                 visited.add(tuple(delay))
-                rival, gain = _rival(hurried, fit, delay, limit)
-                if rival is None or gain < (_EVIDENCE if abs(step) > 2 else 0):
+                rival, reduction = _rival(coarse, fit, delay, limit)
+                if rival is None or reduction < (_EVIDENCE if abs(step) > 2 else 0):
                     break
                 fit, moved = rival, True
     # One sample more of delay, with feedthrough, holds every model that has none, so it always
     # fits a little better. Take that sample back unless the data insist.
     for unit in units if problem.structure.feedthrough else []:
-        rival, gain = _rival(hurried, fit, fit.problem.delay - unit, limit)
-        if rival is not None and gain > -_EVIDENCE - 2 * (problem.data.outputs - 1):
+        rival, reduction = _rival(coarse, fit, fit.problem.delay - unit, limit)
+        if rival is not None and reduction > -chi_square(problem.data.outputs):
             fit = rival
     return fit.problem.delay
 

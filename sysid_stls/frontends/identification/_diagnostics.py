@@ -18,7 +18,7 @@ from sysid_stls._errors import (
     spell,
     worded,
 )
-from sysid_stls.core.trajectory._fitting import TrajectoryFit
+from sysid_stls.core.trajectory._fitting import PART_SAMPLES, TrajectoryFit
 from sysid_stls.core.trajectory._problem import TrajectoryProblem, most_excited_part
 from sysid_stls.core.trajectory._search import (
     StateSpaceSearch,
@@ -30,10 +30,14 @@ from sysid_stls.optimize._multistart import multistart
 
 Doubt = tuple[str, type[SysidWarning]]
 
-_SAMPLES = 3000
-_LAGS = 100
-_UNEXCITED = 1e-5
-_COLLINEAR = 1e-3
+_LAGS = 100  # more than the highest order needs
+_UNEXCITED = 1e-5  # of the strongest component's power: the noise of an 8-bit converter
+_COLLINEAR = 1e-3  # an eigenvalue of the correlations that inflates an error bar 30 times
+_INVOLVED = 0.1  # an input's least part in a collinear combination of unit length
+_MAIN_LOBE, _PURE_SINE = 3, 0.99  # bins of a Hann window's peak, and their share of the power
+_AT_BOUND, _NEAR_BOUND = 1e-8, 1e-4  # where rounding leaves a single and a double pole
+_FOUR_DIGITS, _NOISE_FREE = 1e-4, 1e-14  # rounding that is harmless: relative, and per sample
+_MODEL_MARGIN = 3  # a fit seldom gains more than so many times what Gauss-Newton promises
 
 
 def doubts_about_data(problem: TrajectoryProblem, order: int) -> Iterator[Doubt]:
@@ -57,7 +61,8 @@ def doubts(fit: TrajectoryFit) -> Iterator[Doubt]:
             IdentifiabilityWarning,
         )
     poles, bound = fit.model.poles, stable_radius(problem.longest)
-    is_held = (np.abs(np.abs(poles) - bound) < 1e-8) & (np.angle(poles) > 6 / problem.longest)
+    cycles = np.angle(poles) * problem.longest / (2 * np.pi)
+    is_held = (np.abs(np.abs(poles) - bound) < _AT_BOUND) & (cycles > 1)
     if is_held.any() and problem.data.inputs and fit.model.radius < 1:
         yield (
             f"An oscillation with a period of {2 * np.pi / np.angle(poles[is_held][0]):.4g} "
@@ -69,13 +74,13 @@ def doubts(fit: TrajectoryFit) -> Iterator[Doubt]:
         cause = (
             "Several poles are held at the stability limit, so the plant may be unstable: try "
             f"{spell('stable', False)}."
-            if fit.model.radius < 1 and (np.abs(poles) > bound - 1e-4).sum() > 1
+            if fit.model.radius < 1 and (np.abs(poles) > bound - _NEAR_BOUND).sum() > 1
             else "An order that is too high or a missed dead time is the usual cause; "
             + worded("init=result", command_line="--init with the saved model")
             + " goes on from here."
         )
         yield f"The fit did not converge: it {fit.solution.message}. {cause}", ConvergenceWarning
-    if fit.evaluation.error > 1e-4 * fit.cost + 1e-14 * problem.observations:
+    if fit.evaluation.error > _FOUR_DIGITS * fit.cost + _NOISE_FREE * problem.observations:
         yield (
             "Rounding errors may have spoilt the cost, since the model's time scales or noise "
             "levels differ too widely. Try a lower order, or split the record at its long gaps.",
@@ -86,7 +91,7 @@ def doubts(fit: TrajectoryFit) -> Iterator[Doubt]:
 def _poor_inputs(problem: TrajectoryProblem, order: int) -> Iterator[Doubt]:
     """Count the independent lags of each input: one sine gives two, whatever its length."""
     data, from_rest = problem.data, problem.structure.from_rest
-    records = most_excited_part(problem.objective, _SAMPLES).records
+    records = most_excited_part(problem.objective, PART_SAMPLES).records
     for channel, name in enumerate(data.input_names):
         needed = order / data.outputs + order / data.inputs + problem.structure.feedthrough
         if problem.steady_inputs[channel]:
@@ -98,7 +103,7 @@ def _poor_inputs(problem: TrajectoryProblem, order: int) -> Iterator[Doubt]:
                     IdentifiabilityWarning,
                 )
             continue
-        # The outputs may be liveliest where this input rests, so look at its own activity too.
+        # The outputs may vary most where this input rests, so look at its own activity too.
         signals = [r.u[:, channel] for r in records]
         rank = max(
             _independent_lags(choice, problem.rest[channel] if from_rest else None)
@@ -122,7 +127,8 @@ def _is_one_sine(signal: np.ndarray) -> bool:
     """Whether nearly all power is at one frequency; a measured sine has noise and harmonics."""
     power = np.abs(np.fft.rfft(np.hanning(len(signal)) * (signal - signal.mean()))) ** 2
     peak = int(power.argmax())
-    return peak > 3 and power[peak - 3 : peak + 4].sum() > 0.99 * power.sum()
+    lobe = power[peak - _MAIN_LOBE : peak + _MAIN_LOBE + 1]
+    return peak > _MAIN_LOBE and lobe.sum() > _PURE_SINE * power.sum()
 
 
 def _around_largest_step(problem: TrajectoryProblem, channel: int) -> np.ndarray:
@@ -157,7 +163,7 @@ def _collinear_inputs(problem: TrajectoryProblem) -> Iterator[Doubt]:
     sizes = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
     powers, combinations = np.linalg.eigh(gram / np.outer(sizes, sizes))
     if powers[0] < _COLLINEAR:
-        names = [problem.data.input_names[i] for i in used[np.abs(combinations[:, 0]) > 0.1]]
+        names = [problem.data.input_names[i] for i in used[np.abs(combinations[:, 0]) > _INVOLVED]]
         yield (
             f"The inputs {', '.join(names)} are collinear, so their separate effects cannot be "
             "told apart. Drop one, or excite them independently.",
@@ -168,25 +174,28 @@ def _collinear_inputs(problem: TrajectoryProblem) -> Iterator[Doubt]:
 def _has_a_spare_state(fit: TrajectoryFit) -> bool:
     """Whether a model without the weakest state fits as well, but for chance."""
     problem, order = fit.problem, fit.model.order
-    price = state_threshold(fit.evaluation) * fit.variance
+    threshold = state_threshold(fit.evaluation) * fit.variance
     if order == 1:
         static = replace(fit.model, A=0 * fit.model.A, B=0 * fit.model.B, C=0 * fit.model.C)
-        return problem.objective.evaluate(static).cost < fit.cost + price
+        return problem.objective.evaluate(static).cost < fit.cost + threshold
     if not may_have_negligible_state(fit.evaluation):
         return False
     left, right, _ = fit.evaluation.balancing
     starts = [fit.model.projected(left[:-1], right[:, :-1])]
     with suppress(LinAlgError):
         truncated = problem.objective.evaluate(starts[0])
-        excess = truncated.cost - fit.cost - price
-        if excess < 0 or excess > 3 * truncated.linearise(exact=False).best_decrease + price:
+        excess = truncated.cost - fit.cost - threshold
+        if (
+            excess < 0
+            or excess > _MODEL_MARGIN * truncated.linearise(exact=False).best_decrease + threshold
+        ):
             return excess < 0
     with suppress(LinAlgError):
-        search = StateSpaceSearch(most_excited_part(problem.objective, _SAMPLES), problem.rest)
+        search = StateSpaceSearch(most_excited_part(problem.objective, PART_SAMPLES), problem.rest)
         smaller = search.multistart([search.starts.reduced(fit.model, order - 1)], rounds=[(1, 5)])
         starts += [] if smaller is None else [smaller.point]
         field = multistart(
             problem.objective, starts, [(2, 0), (1, 2)], tol=1 / np.sqrt(problem.observations)
         )
-        return bool(field) and field[0].cost < fit.cost + price
+        return bool(field) and field[0].cost < fit.cost + threshold
     return False

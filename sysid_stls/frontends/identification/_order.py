@@ -1,4 +1,8 @@
-"""Choosing the order."""
+"""Choosing the order.
+
+With white residuals the choice is Schwarz's (1978) BIC. Coloured residuals count as fewer
+independent samples, by Bartlett's formula, and the misfit on held-back samples then has a say.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,7 +14,13 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls.core.trajectory._fitting import Fitter, TrajectoryFit
+from sysid_stls.core.trajectory._fitting import (
+    NOISE_FREE,
+    PART_SAMPLES,
+    SPARE_SAMPLES,
+    Fitter,
+    TrajectoryFit,
+)
 from sysid_stls.core.trajectory._problem import (
     TrajectoryProblem,
     most_excited_part,
@@ -22,20 +32,25 @@ from sysid_stls.core.trajectory._search import StateSpaceSearch, leaves_only_noi
 from sysid_stls.frontends.identification._evidence._result import OrderEvidence
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.optimize._multistart import run_all
+from sysid_stls.stats._levels import TEST_LEVEL, chi_square
 from sysid_stls.stats._residuals import (
     independent_share,
     mean_squares,
     passes_as_white,
 )
 
-_MOST_SAMPLES = 20000
-_GROWTH_SAMPLES = 3000
-_HELD_BACK = 0.3
-_PATIENCE = 3
+# These show any state that explains a thousandth of the residual.
+_MOST_SAMPLES, _LEAST_PER_EXPERIMENT = 20_000, 1000
+_HELD_BACK = 0.3  # the customary share
+_SHORTEST_HELD_BACK = 30  # samples; the mean square of fewer is off by over a quarter
+_AT_REST = 0.02  # of the inputs' variance: a held-back part with less tests no dynamics
+_PATIENCE = 3  # orders past the best: a pair of poles, and one more
+_LEAST_INDEPENDENT = 8  # samples; below e², BIC's penalty would be less than AIC's
 # A spare mode seeks out the luckiest frequency, so it gains more than BIC allows on short records.
-_LEAST_PENALTY = 7.0
+_LEAST_PENALTY = chi_square(1, TEST_LEVEL)
 # With coloured residuals, a state must lower the expected misfit by at least this share.
-_WORTH_A_STATE = 0.05
+# It was tuned on the DaISy sets.
+_LEAST_REDUCTION = 0.05
 
 
 class _Score(NamedTuple):
@@ -53,7 +68,12 @@ def choose_order(
     """Fit rising orders until they stop helping, and return the chosen fit with the evidence."""
     head, tail = _split(problem)
     most = max(
-        (n for n in range(1, max_order + 1) if 3 * head.unknowns(n) <= head.observations), default=1
+        (
+            n
+            for n in range(1, max_order + 1)
+            if SPARE_SAMPLES * head.unknowns(n) <= head.observations
+        ),
+        default=1,
     )
     job = partial(_fit_alone, head)
     fits: list[TrajectoryFit] = []
@@ -88,7 +108,7 @@ def _or_grown(fit: TrajectoryFit, smaller: list[TrajectoryFit]) -> TrajectoryFit
     ):
         return fit
     problem = smaller[-1].problem
-    search = StateSpaceSearch(most_excited_part(problem.objective, _GROWTH_SAMPLES), problem.rest)
+    search = StateSpaceSearch(most_excited_part(problem.objective, PART_SAMPLES), problem.rest)
     with suppress(LinAlgError):
         starts = [
             search.grown(base.model_for(problem), [residual_modes(base.evaluation)[kind]])
@@ -101,7 +121,7 @@ def _or_grown(fit: TrajectoryFit, smaller: list[TrajectoryFit]) -> TrajectoryFit
 
 def _log_likelihood(fit: TrajectoryFit) -> float:
     """Twice the log-likelihood per sample. Free weights keep their product, so costs compare."""
-    return -float(np.log(max(fit.cost / fit.problem.observations, 1e-20)))
+    return -float(np.log(max(fit.cost / fit.problem.observations, NOISE_FREE)))
 
 
 def _score(fit: TrajectoryFit, tail: Experiments | None) -> _Score:
@@ -115,8 +135,8 @@ def _score(fit: TrajectoryFit, tail: Experiments | None) -> _Score:
             held_back = _misfit(unseen.objective.evaluate(fit.model).residuals, unseen)
         except LinAlgError:
             held_back = np.inf
-    is_white = fit.variance < 1e-20 or passes_as_white(residuals).all()
-    independent = max(samples * independent_share(residuals), 8)
+    is_white = fit.variance < NOISE_FREE or passes_as_white(residuals).all()
+    independent = max(samples * independent_share(residuals), _LEAST_INDEPENDENT)
     return _Score(
         _misfit(residuals, problem), held_back, unknowns, independent, bic, bool(is_white)
     )
@@ -141,12 +161,12 @@ def _decide(scores: list[_Score]) -> tuple[int, str]:
         return int(bic.argmin()), "its residuals are white, and it has the lowest BIC"
     # Two rough estimates of the log misfit on new data; their mean is steadier than either.
     count = independent[-1]
-    expected = np.log(misfit + 1e-20) + unknowns * np.log(count) / count
+    expected = np.log(misfit + NOISE_FREE) + unknowns * np.log(count) / count
     rule = "it has the lowest BIC once the residuals' colour is allowed for"
     if not np.isnan(held_back).all():
-        expected = (expected + np.log(held_back + 1e-20)) / 2
+        expected = (expected + np.log(held_back + NOISE_FREE)) / 2
         rule = "the residuals are coloured, and held-back samples support no higher order"
-    return int(np.argmin(expected + _WORTH_A_STATE * np.arange(len(scores)))), rule
+    return int(np.argmin(expected + _LEAST_REDUCTION * np.arange(len(scores)))), rule
 
 
 def _split(problem: TrajectoryProblem) -> tuple[TrajectoryProblem, Experiments | None]:
@@ -155,7 +175,7 @@ def _split(problem: TrajectoryProblem) -> tuple[TrajectoryProblem, Experiments |
     heads, tails, wholes = [], [], []
     for index, record in enumerate(problem.objective.records):
         skipped = len(data.y[index]) - len(record)
-        length = min(len(record), max(1000, _MOST_SAMPLES * len(record) // total))
+        length = min(len(record), max(_LEAST_PER_EXPERIMENT, _MOST_SAMPLES * len(record) // total))
         start = 0 if problem.structure.from_rest else most_excited_start(record, length)
         cut = start + round((1 - _HELD_BACK) * length)
         heads.append((index, slice(start, skipped + cut)))
@@ -165,10 +185,10 @@ def _split(problem: TrajectoryProblem) -> tuple[TrajectoryProblem, Experiments |
     free = replace(problem.structure, from_rest=False)
     unseen = (
         replace(problem, data=tail, structure=free).objective.records
-        if min(map(len, tail.y)) >= 30 + problem.delay.max(initial=0)
+        if min(map(len, tail.y)) >= _SHORTEST_HELD_BACK + problem.delay.max(initial=0)
         else []
     )
-    if unseen and _activity(unseen) > 0.02 * _activity(head.objective.records):
+    if unseen and _activity(unseen) > _AT_REST * _activity(head.objective.records):
         return head, tail
     return replace(problem, data=data.windows(wholes)), None
 

@@ -5,13 +5,21 @@ from dataclasses import replace
 import numpy as np
 
 from sysid_stls._errors import StabilityWarning, spell
-from sysid_stls.core.trajectory._fitting import Fitter, TrajectoryFit
+from sysid_stls.core.trajectory._fitting import (
+    NOISE_FREE,
+    Fitter,
+    TrajectoryFit,
+)
 from sysid_stls.frontends.identification._diagnostics import Doubt
+from sysid_stls.linalg._qr import EPS
 from sysid_stls.linalg._recursion import simulate
 from sysid_stls.lti._stability import instability_is_evident, stable_radius
+from sysid_stls.stats._levels import COLOURED_LEVEL
 from sysid_stls.stats._residuals import whiteness
 
-_LEADING_SHARE = 0.75
+_LEADING_SHARE = 0.75  # of a record; a true instability shows before the last quarter
+_SIMULATION_ERROR = 0.01  # of the cost, which then keeps two digits
+_SIMULATION_ROUNDING = 1e-12  # a scaled mean square
 # Noise-free data put an integrator's pole this near to 1, on either side.
 _INTEGRATOR = 1e-7
 
@@ -20,7 +28,7 @@ def settle_stability(
     fitter: Fitter, fit: TrajectoryFit, *, local: bool
 ) -> tuple[TrajectoryFit, list[Doubt]]:
     """Keep an unstable fit only if it is clearly better, and can be simulated."""
-    if fit.model.radius < 1 + _INTEGRATOR * (fit.variance < 1e-16):
+    if fit.model.radius < 1 + _INTEGRATOR * (fit.variance < EPS):
         return fit, []
     order, limit = fit.model.order, stable_radius(fit.problem.longest)
     problem = replace(fit.problem, weights_are_free=False).freed(max_radius=limit)
@@ -28,7 +36,7 @@ def settle_stability(
     rival = fitter.fit(problem, order, starts, local=True)
     if not local and _is_clearly_better(fit, rival):
         rival = fitter.fit(problem, order, [rival.model])
-    if not _is_clearly_better(fit, rival) or _gains_only_at_the_end(fit, rival):
+    if not _is_clearly_better(fit, rival) or _improves_only_at_the_end(fit, rival):
         return rival, []
     facts = (
         f"has a pole of modulus {fit.model.radius:.6g}, and {fit.cost / rival.cost:.3g} times the "
@@ -46,13 +54,16 @@ def settle_stability(
 
 def _is_clearly_better(unstable: TrajectoryFit, stable: TrajectoryFit) -> bool:
     """Whether the gain from giving up stability is more than chance or a rough model explains."""
-    ratio = stable.cost / max(unstable.cost, 1e-300) if stable.variance > 1e-20 else 1
+    ratio = stable.cost / max(unstable.cost, 1e-300) if stable.variance > NOISE_FREE else 1
     return instability_is_evident(unstable.evidence_against(stable.cost), ratio)
 
 
-def _gains_only_at_the_end(unstable: TrajectoryFit, stable: TrajectoryFit) -> bool:
+def _improves_only_at_the_end(unstable: TrajectoryFit, stable: TrajectoryFit) -> bool:
     """Whether the growing mode merely mimics a late disturbance, as any growing mode can."""
-    if unstable.variance < 1e-20 or whiteness(unstable.evaluation.residuals).min() > 1e-4:
+    if (
+        unstable.variance < NOISE_FREE
+        or whiteness(unstable.evaluation.residuals).min() > COLOURED_LEVEL
+    ):
         return False
     data = unstable.problem.data
     early = data.windows([(i, slice(int(_LEADING_SHARE * len(y)))) for i, y in enumerate(data.y)])
@@ -68,7 +79,7 @@ def _gains_only_at_the_end(unstable: TrajectoryFit, stable: TrajectoryFit) -> bo
 def _can_be_simulated(fit: TrajectoryFit) -> bool:
     """Whether running the model forward along its corrected inputs reproduces its fit."""
     bound = fit.problem.structure.max_radius
-    if bound is not None and fit.model.radius > bound - 1e-8:
+    if bound is not None and fit.model.radius > bound - _INTEGRATOR:
         return False  # the data ask for more growth than a simulation can follow
     drift = 0.0
     for record in fit.evaluation.fits:
@@ -77,4 +88,6 @@ def _can_be_simulated(fit: TrajectoryFit) -> bool:
             drivers = np.hstack([inputs, record.record.levels])
             forward = simulate(*record.filter.plant.matrices, drivers, record.initial_state)
             drift += np.sum((forward - outputs) ** 2)
-    return bool(drift <= 0.01 * fit.cost + 1e-12 * fit.problem.observations)
+    return bool(
+        drift <= _SIMULATION_ERROR * fit.cost + _SIMULATION_ROUNDING * fit.problem.observations
+    )
