@@ -1,4 +1,4 @@
-"""A model in real Schur form, on which stability tests and Gramians are computed."""
+"""A model in real Schur form, on which stability, Gramians and responses are computed."""
 
 from dataclasses import replace
 
@@ -6,7 +6,8 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse.csgraph
 
-from sysid_stls.linalg._gramians import graded_schur
+from sysid_stls._checks import Array
+from sysid_stls.linalg._gramians import TriangularSystem, graded_schur
 from sysid_stls.lti._state_space import StateSpace
 
 
@@ -33,3 +34,20 @@ def schur_form(system: StateSpace) -> tuple[StateSpace, list[slice]]:
             A[:, loop], C[:, loop] = A[:, loop] @ right, C[:, loop] @ right
             A[loop, loop] = triangle
     return replace(system, A=A, B=B, C=C), loops
+
+
+def frequency_response(
+    model: StateSpace, omega: Array, rows: list[int], columns: list[int]
+) -> Array:
+    """Return these outputs' response to these inputs at `omega` in radians (Laub, 1981)."""
+    response = np.repeat(model.D[np.ix_(rows, columns)][None] + 0j, len(omega), axis=0)
+    if not model.order:
+        return response
+    model = schur_form(model)[0]
+    form = TriangularSystem.from_schur(model.A, model.B[:, columns], model.C[rows])
+    shifted, poles = np.asfortranarray(-form.A), form.A.diagonal()
+    points = np.exp(1j * omega * (model.dt or 1)) if model.is_discrete else 1j * omega
+    for point, value in zip(points, response, strict=True):
+        np.fill_diagonal(shifted, np.where(point == poles, 1e-16 * point, point - poles))
+        value += form.C @ scipy.linalg.lapack.ztrtrs(shifted, form.B)[0]
+    return response

@@ -107,6 +107,11 @@ class StateSpace:
         period = f" with dt = {self.dt:g}" if self.dt else ""
         return f"{len(self.D)} × {len(self.D.T)} (outputs × inputs), {time} time{period}"
 
+    def channel_names(self, row: int, column: int) -> tuple[str, str]:
+        """Return the names of the input and the output of one entry of the transfer matrix."""
+        source = self.inputs[column] if self.inputs else f"u[{column}]"
+        return source, self.outputs[row] if self.outputs else f"y[{row}]"
+
     def part(self, states: slice | Array) -> "StateSpace":
         """Return the model with only these states, in this order."""
         return replace(self, A=self.A[states][:, states], B=self.B[states], C=self.C[:, states])

@@ -1,12 +1,17 @@
 """What the plots share: axes, labels, bands, and the thinning of long curves."""
 
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sysid_stls._checks import Array
+from sysid_stls._checks import Array, as_integer
 from sysid_stls._errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Axes
+else:  # matplotlib is slow to import, and most calls draw nothing
+    Axes = Any
 
 Z_95 = 1.96
 DECIBELS = 20 / np.log(10)  # per unit of log(gain)
@@ -24,11 +29,11 @@ def axes_grid(
         size = max(6.4, width * columns), max(3.6, height * rows)
         options: dict[str, Any] = {"sharex": "col", "squeeze": False, "layout": "constrained"}
         return plt.subplots(rows, columns, figsize=size, **options)[1]
-    from matplotlib.axes import Axes
+    import matplotlib.axes
 
     panels = np.array(ax, dtype=object)
     for panel in panels.flat:
-        if not isinstance(panel, Axes):
+        if not isinstance(panel, matplotlib.axes.Axes):
             raise InputError(f"ax holds a {type(panel).__name__}; pass matplotlib axes, or None.")
     if panels.size != rows * columns:
         raise InputError(f"ax holds {panels.size} axes; this plot needs {rows} × {columns}.")
@@ -38,6 +43,13 @@ def axes_grid(
 def one_axes(ax: Any) -> Any:
     """Return the caller's axes, or a new figure's."""
     return axes_grid(ax, 1, 1, height=4.4)[0, 0]
+
+
+def chosen_indices(name: str, index: int | None, count: int) -> list[int]:
+    """Return the one channel that the caller asked for, or else all of them."""
+    if index is not None and as_integer(name, index) >= count:
+        raise InputError(f"{name} is {index}; pass an index below {count}, from 0 to {count - 1}.")
+    return list(range(count)) if index is None else [index]
 
 
 def plain(name: str) -> str:
@@ -66,14 +78,14 @@ def draw_band(panel: Any, x: Array, curve: Array, low: Array, high: Array) -> No
     (line,) = panel.plot(x, curve)
     limits = panel.dataLim.frozen()
     bottom, top = np.fmin.reduce(curve), np.fmax.reduce(curve)
-    reach = top - bottom + 0.1 * max(top, -bottom)
-    low, high = (np.clip(edge, bottom - 10 * reach, top + 10 * reach) for edge in (low, high))
+    span = top - bottom + 0.1 * max(top, -bottom)
+    low, high = (np.clip(edge, bottom - 10 * span, top + 10 * span) for edge in (low, high))
     panel.fill_between(x, low, high, color=line.get_color(), alpha=0.25, lw=0, label="95 % band")
     # Near a zero the band is huge, and must not set the scale.
     panel.dataLim.set(limits)
     if not np.isnan(low + high).all():
         edges = np.nanquantile(low, 0.1), np.nanquantile(high, 0.9)
-        panel.update_datalim([(x[0], y) for y in np.clip(edges, bottom - reach, top + reach)])
+        panel.update_datalim([(x[0], y) for y in np.clip(edges, bottom - span, top + span)])
     panel.grid(alpha=0.3)
 
 
@@ -95,6 +107,12 @@ def over_integers(ax: Any, xlabel: str, ylabel: str) -> Any:
     ax.grid(alpha=0.3)
     ax.legend()
     return ax
+
+
+def thinned(x: Array, y: Array, *, is_log: bool = False) -> tuple[Array, Array]:
+    """Return the points of a curve that `extremes` keeps."""
+    shown = extremes(y, is_log=is_log)
+    return x[shown], y[shown]
 
 
 def extremes(values: Array, *, is_log: bool = False) -> Array:

@@ -1,18 +1,22 @@
 """The pictures of a fit of damped modes."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.fft
 
-from sysid_stls._checks import Array, as_integer
+from sysid_stls._checks import Array
 from sysid_stls._errors import InputError
-from sysid_stls.frontends.damped_modes._result import ModesResult
-from sysid_stls.plotting._axes import axes_grid, extremes, frequency_label, one_axes, over_integers
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from sysid_stls.plotting._axes import (
+    Axes,
+    axes_grid,
+    chosen_indices,
+    frequency_label,
+    one_axes,
+    over_integers,
+    thinned,
+)
 
 MOST_CHANNELS = 4
 _MOST_DOTS = 300
@@ -20,19 +24,30 @@ _MOST_DOTS = 300
 _CROWDED = 0.03
 
 
+class FittedModes(Protocol):
+    """What the pictures need of a fit; `ModesResult` describes each attribute."""
+
+    @property
+    def y(self) -> Array: ...
+    @property
+    def y_hat(self) -> Array: ...
+    @property
+    def frequencies(self) -> Array: ...
+    @property
+    def offset(self) -> Any: ...
+    @property
+    def dt(self) -> float: ...
+
+
 def figure_size(channels: int) -> tuple[float, float]:
     """Return the size in inches that suits this many channels side by side."""
     return 3.5 + 4.5 * channels, 8
 
 
-def plot_modes(result: ModesResult, ax: "Sequence[Axes] | None", channel: int | None) -> Array:
+def plot_modes(result: FittedModes, ax: "Sequence[Axes] | None", channel: int | None) -> Array:
     """Draw three panels for each channel, and return them as 3 × channels, or 3 for one."""
     y, y_hat = (signal.reshape(len(signal), -1) for signal in (result.y, result.y_hat))
-    channels = list(range(min(y.shape[1], MOST_CHANNELS)))
-    if channel is not None:
-        channels = [as_integer("channel", channel)]
-        if channel >= y.shape[1]:
-            raise InputError(f"channel is {channel}; pass an index below {y.shape[1]}.")
+    channels = chosen_indices("channel", channel, y.shape[1])[:MOST_CHANNELS]
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -56,13 +71,13 @@ def plot_modes(result: ModesResult, ax: "Sequence[Axes] | None", channel: int | 
 def _draw_signal(top: "Axes", middle: "Axes", y: Array, y_hat: Array, dt: float) -> None:
     time = np.arange(len(y)) * dt
     style = "." if len(y) <= _MOST_DOTS else "-"
-    top.plot(*_thinned(time, y.real), style, color="0.6", lw=1.5, label="signal")
-    top.plot(*_thinned(time, y_hat.real), color="C0", lw=0.8, label="fit")
+    top.plot(*thinned(time, y.real), style, color="0.6", lw=1.5, label="signal")
+    top.plot(*thinned(time, y_hat.real), color="C0", lw=0.8, label="fit")
     # A fit that runs on beyond the data must not set the scale.
     low, high = np.nanmin(y.real), np.nanmax(y.real)
     if high > low:
         top.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
-    middle.plot(*_thinned(time, (y - y_hat).real), style, color="C3", lw=0.6)
+    middle.plot(*thinned(time, (y - y_hat).real), style, color="C3", lw=0.6)
     middle.axhline(0, color="0.3", lw=0.5)
     middle.sharex(top)
     part = ", real part" if np.iscomplexobj(y) else ""
@@ -71,7 +86,7 @@ def _draw_signal(top: "Axes", middle: "Axes", y: Array, y_hat: Array, dt: float)
     top.legend(loc="upper right")
 
 
-def _draw_spectrum(ax: "Axes", y: Array, y_hat: Array, result: ModesResult) -> None:
+def _draw_spectrum(ax: "Axes", y: Array, y_hat: Array, result: FittedModes) -> None:
     present = ~np.isnan(y)
     level = y[present].mean() if np.any(result.offset) else 0
     is_real = not np.iscomplexobj(y)
@@ -91,8 +106,8 @@ def _draw_spectrum(ax: "Axes", y: Array, y_hat: Array, result: ModesResult) -> N
         filled = np.where(present, signal, 0)
         transform = scipy.fft.rfft(filled) if is_real else scipy.fft.fftshift(scipy.fft.fft(filled))
         heights[label] = np.abs(transform[shown]) / present.sum()
-        thinned = _thinned(frequencies[shown], heights[label], is_log=is_log)
-        ax.plot(*thinned, label=label, **style)  # type: ignore[arg-type]
+        curve = thinned(frequencies[shown], heights[label], is_log=is_log)
+        ax.plot(*curve, label=label, **style)  # type: ignore[arg-type]
     if (peak := heights["signal"].max(initial=0)) > 0:
         ax.set_yscale("log")
         ax.set_ylim(max(np.median(heights["residual"]) / 30, 1e-17 * peak), 4 * peak)
@@ -108,18 +123,13 @@ def _draw_spectrum(ax: "Axes", y: Array, y_hat: Array, result: ModesResult) -> N
     ax.legend(loc="lower left", ncols=4, fontsize="small", columnspacing=1)
 
 
-def _thinned(x: Array, y: Array, *, is_log: bool = False) -> tuple[Array, Array]:
-    shown = extremes(y, is_log=is_log)
-    return x[shown], y[shown]
-
-
-def plot_order(result: ModesResult, ax: "Axes | None") -> "Axes":
+def plot_order(ax: "Axes | None", evidence: Any, order: int) -> "Axes":
     """Draw the criterion of each order that was tried."""
-    if (evidence := result.order_evidence) is None:
+    if evidence is None:
         raise InputError("The order was given, so there is no evidence; fit with order=None.")
     ax = one_axes(ax)
     ax.plot(evidence["order"], evidence["criterion"], "o-")
-    ax.axvline(result.order, color="C1", lw=1, label=f"chosen: {result.order}")
+    ax.axvline(order, color="C1", lw=1, label=f"chosen: {order}")
     ax.set_yscale("symlog", linthresh=10)
     ax.set_ylim(-1, 2 * max(evidence["criterion"].max(), 5))
     return over_integers(ax, "poles", "criterion above its minimum")

@@ -134,7 +134,7 @@ class ModesResult(FrozenResult):
         """Draw the criterion against the order, if that was chosen; return the axes."""
         from sysid_stls.frontends.damped_modes._plots import plot_order
 
-        return plot_order(self, ax)
+        return plot_order(ax, self.order_evidence, self.order)
 
     def __str__(self) -> str:
         channels = _by_channel(self.y).shape[1]

@@ -1,16 +1,14 @@
 """The result of direction finding."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._frozen import FrozenResult
 from sysid_stls.core._result import with_error
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from sysid_stls.frontends.doa._plots import plot_spectrum
+from sysid_stls.plotting._axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,9 +59,10 @@ class DoAResult(FrozenResult):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the sources over the sparse spectrum and a beam scan, and return the axes."""
-        from sysid_stls.frontends.doa._plots import plot_spectrum
-
-        return plot_spectrum(self, ax)
+        sources = np.array([self.angles, self.powers, self.stderr])
+        beam = np.array([self.beam_angles, self.beam_powers])
+        sparse = np.array([self.grid + self.grid_corrections, self.grid_powers])
+        return plot_spectrum(ax, sources, beam, sparse, self.grid)
 
     def __str__(self) -> str:
         count = len(self.angles)

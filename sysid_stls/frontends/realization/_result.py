@@ -1,16 +1,14 @@
 """The result of noisy realisation."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls.frontends._system_result import ModelResult
+from sysid_stls.frontends.realization._plots import plot_markov
 from sysid_stls.lti._state_space import StateSpace
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from sysid_stls.plotting._axes import Axes, draw_singular_values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,15 +54,12 @@ class RealizationResult(ModelResult):
         `input` and `output` count from 0, and narrow the choice of channels. Of more than ten, the
         strongest ten are drawn.
         """
-        from sysid_stls.frontends.reduction._plots import plot_markov
-
-        return plot_markov(self, ax, input, output)
+        return plot_markov(ax, self._model, np.array([self.markov, self.markov_hat]), input, output)
 
     def plot_singular_values(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the singular values of the data, and where they were cut; return the axes."""
-        from sysid_stls.frontends.reduction._plots import plot_data_singular_values
-
-        return plot_data_singular_values(self, ax)
+        values = self.singular_values[: 2 * self.order + 10]
+        return draw_singular_values(ax, values, 1, self.order, "singular value of the data")
 
     def __str__(self) -> str:
         missing = int(np.isnan(self.markov).sum())

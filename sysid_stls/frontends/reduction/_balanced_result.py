@@ -1,14 +1,12 @@
 """The result of balanced truncation, and what every reduced model has."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from sysid_stls._checks import Array
 from sysid_stls.frontends._system_result import ModelResult
+from sysid_stls.frontends.reduction._plots import plot_response
 from sysid_stls.lti._state_space import StateSpace
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from sysid_stls.plotting._axes import Axes, draw_singular_values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,15 +29,13 @@ class ReducedModel(ModelResult):
         With several channels the gain is the largest singular value. `input` and `output` count
         from 0, and narrow it to one column, row or entry.
         """
-        from sysid_stls.frontends.reduction._plots import plot_response
-
-        return plot_response(self, ax, input, output)
+        return plot_response(ax, [self._full, self._model, *self._stable_parts], input, output)
 
     def plot_singular_values(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the Hankel singular values, and where they were cut; return the axes."""
-        from sysid_stls.frontends.reduction._plots import plot_singular_values
-
-        return plot_singular_values(self, ax)
+        kept = self.unstable_order
+        values = self.singular_values[: self.minimal_order - kept]  # the rest are rounding errors
+        return draw_singular_values(ax, values, kept + 1, self.order, "Hankel singular value")
 
     def _summary(self, method: str, *lines: str) -> str:
         head = f"{method}: order {self._full.order} to {self.order}, {self._full.layout}"

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,11 +9,10 @@ from sysid_stls._checks import Array, as_integer
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError
 from sysid_stls.frontends.reduction._balanced_result import ReducedModel
+from sysid_stls.frontends.reduction._plots import plot_errors
 from sysid_stls.frontends.reduction._reducer import Reducer
 from sysid_stls.frontends.reduction._request import Request
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from sysid_stls.plotting._axes import Axes
 
 _ORDERS_PLOTTED = 12
 
@@ -76,14 +74,13 @@ class ReductionResult(ReducedModel):
         self, ax: "Axes | None" = None, *, orders: Iterable[int] | None = None
     ) -> "Axes":
         """Draw `errors_by_order`, by default at a dozen orders around this one; return the axes."""
-        from sysid_stls.frontends.reduction._plots import plot_errors
-
         if orders is None:
             lowest = max(self.unstable_order, 1)
             highest = max(min(max(3 * self.order // 2, 10), self.minimal_order - 1), lowest)
             stride = -(-(highest - lowest + 1) // _ORDERS_PLOTTED)
             orders = sorted({*range(highest, lowest - 1, -stride), max(self.order, 1)})
-        return plot_errors(self, list(orders) if isinstance(orders, Iterable) else orders, ax)
+        orders = list(orders) if isinstance(orders, Iterable) else orders
+        return plot_errors(ax, orders, *self.errors_by_order(orders), (self.order, self.h2_error))
 
     def __str__(self) -> str:
         span = "" if self.horizon is None else f" up to the horizon {self.horizon:g}"

@@ -1,15 +1,14 @@
 """The result of a line fit."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.special import stdtrit
 
 from sysid_stls._checks import Array
 from sysid_stls.core._result import STLSResult, with_error
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from sysid_stls.frontends.regression._plots import draw_line, draw_points
+from sysid_stls.plotting._axes import Z_95, Axes, one_axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,9 +64,19 @@ class LineResult(STLSResult):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the points with their errors, and the line with its 95 % band; return the axes."""
-        from sysid_stls.frontends.regression._plots import plot_line
-
-        return plot_line(self, ax)
+        ax, errors = one_axes(ax), (self.x_std, self.y_std, self.correlation)
+        draw_points(ax, self.x, self.y, errors if self._is_noise_given else None)
+        ends = np.concatenate([self.x, self.x_hat])
+        x, half = np.linspace(ends.min(), ends.max(), 200), None
+        if np.isfinite(self.stderr).all():
+            quantile = stdtrit(len(self.x) - 2, 0.975) if self._is_scaled else Z_95
+            half = quantile * self._stderr_at(x)
+        label = (
+            f"slope {with_error(self.slope, self.slope_stderr)}\n"
+            f"intercept {with_error(self.intercept, self.intercept_stderr)}"
+        )
+        draw_line(ax, x, self.slope * x + self.intercept, half, label, len(self.x))
+        return ax
 
     def _stderr_at(self, x: Array) -> Array:
         """Return the standard error of the line's height.

@@ -1,45 +1,38 @@
 """The pictures of sparse solutions."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.frontends.sparse._result import SparsePath, SparseResult
-from sysid_stls.plotting._axes import one_axes
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from sysid_stls.plotting._axes import Axes, one_axes
 
 _MOST_LABELS = 8
 
 
-def plot_coefficients(result: SparseResult, ax: "Axes | None") -> "Axes":
+def plot_coefficients(ax: "Axes | None", x: Array, support: Array, lam: float) -> "Axes":
     """Draw a stem for each coefficient in use."""
-    ax, support = one_axes(ax), result.support
-    heights, label = _heights(result.x[None])
+    ax, count = one_axes(ax), len(x)
+    heights, label = _heights(x[None])
     ax.axhline(0, color="0.5", lw=0.8)
     ax.vlines(support, 0, heights[0, support], color="C0")
     ax.plot(support, heights[0, support], "o", color="C0", ms=4)
-    count = len(result.x)
     ax.set(xlabel="column of A", ylabel=label, xlim=(-0.02 * count - 0.5, 1.02 * count - 0.5))
-    ax.set_title(f"{len(support)} of {count} coefficients, λ = {result.lam:.3g}")
+    ax.set_title(f"{len(support)} of {count} coefficients, λ = {lam:.3g}")
     ax.locator_params(axis="x", integer=True)
     return ax
 
 
-def plot_path(path: SparsePath, ax: "Axes | None") -> "Axes":
+def plot_path(ax: "Axes | None", lams: Array, x: Array) -> "Axes":
     """Draw each coefficient that is ever in use, and name the largest."""
-    ax, order = one_axes(ax), np.argsort(path.lams)
-    heights, label = _heights(path.x[order])
+    ax, order = one_axes(ax), np.argsort(lams)
+    heights, label = _heights(x[order])
     sizes = np.abs(heights).sum(axis=0)
     ranked = np.argsort(-sizes)[: np.count_nonzero(sizes)]
     for rank, column in enumerate(ranked):
         if rank < _MOST_LABELS:
-            ax.plot(path.lams[order], heights[:, column], ".-", ms=3, label=str(column), zorder=3)
+            ax.plot(lams[order], heights[:, column], ".-", ms=3, label=str(column), zorder=3)
         else:
-            ax.plot(path.lams[order], heights[:, column], color="0.7", lw=0.7)
-    ax.set(xlabel="λ", ylabel=label, xscale="log" if path.lams.min() > 0 else "linear")
+            ax.plot(lams[order], heights[:, column], color="0.7", lw=0.7)
+    ax.set(xlabel="λ", ylabel=label, xscale="log" if lams.min() > 0 else "linear")
     if len(ranked):
         ax.legend(title="column of A", ncols=2, fontsize="small")
     return ax

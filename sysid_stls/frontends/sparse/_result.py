@@ -1,15 +1,13 @@
 """The results of sparse total least squares."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._frozen import FrozenResult
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from sysid_stls.frontends.sparse._plots import plot_coefficients, plot_path
+from sysid_stls.plotting._axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,9 +32,7 @@ class SparsePath(FrozenResult):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each coefficient against λ, and return the axes."""
-        from sysid_stls.frontends.sparse._plots import plot_path
-
-        return plot_path(self, ax)
+        return plot_path(ax, self.lams, self.x)
 
     def __str__(self) -> str:
         counts = self.x.reshape(*self.x.shape[:2], -1).any(axis=2).sum(axis=1)
@@ -118,9 +114,7 @@ class SparseResult(FrozenResult):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the coefficients against their index, and return the axes."""
-        from sysid_stls.frontends.sparse._plots import plot_coefficients
-
-        return plot_coefficients(self, ax)
+        return plot_coefficients(ax, self.x, self.support, self.lam)
 
     def __str__(self) -> str:
         with np.printoptions(precision=6, threshold=40):

@@ -1,19 +1,17 @@
 """The result of spectrum sensing."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysid_stls._checks import Array, as_array, as_integer
+from sysid_stls._checks import Array, as_array
 from sysid_stls._errors import InputError
 from sysid_stls._frozen import FrozenResult
 from sysid_stls.core._result import with_error
+from sysid_stls.frontends.spectrum_sensing._plots import plot_map
 from sysid_stls.frontends.spectrum_sensing._scene import TabulatedLaw
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from sysid_stls.plotting._axes import Axes, chosen_indices
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,11 +78,11 @@ class SensingResult(FrozenResult):
 
     def plot(self, ax: "Axes | None" = None, *, band: int | None = None) -> "Axes":
         """Draw the map of one band's power, or of the sum over all, and return the axes."""
-        from sysid_stls.frontends.spectrum_sensing._plots import plot_map
-
-        if band is not None and as_integer("band", band) >= self.powers.shape[1]:
-            raise InputError(f"band is {band}; pass an index below {self.powers.shape[1]}.")
-        return plot_map(self, ax, band)
+        bands = chosen_indices("band", band, self.powers.shape[1])
+        label = "power in all bands (dB)" if band is None else f"power in band {band} (dB)"
+        shown = self.powers[:, bands].any(axis=1)
+        places = self.positions[shown], self.positions_stderr[shown], self.receivers, self.grid
+        return plot_map(ax, lambda at: self.power_map(at)[:, bands].sum(axis=1), label, *places)
 
     def __str__(self) -> str:
         count = len(self.positions)
