@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import sysid_stls as st
 from sysid_stls._errors import DataWarning, InputError, warn
 from sysid_stls.cli._outputs import identity
 from sysid_stls.cli._reading import (
     Signals,
-    add_reading_options,
     check_distinct,
     choose_columns,
     describe_reading,
@@ -22,7 +22,6 @@ from sysid_stls.cli._reading import (
 
 if TYPE_CHECKING:
     from sysid_stls._checks import Array
-    from sysid_stls.io._record import Record
 
 Names = Sequence[str] | None
 
@@ -52,70 +51,27 @@ class Experiment:
         u, y = (replace(side, values=side.values[span]) for side in (self.inputs, self.outputs))
         return Experiment(self.reading, self.time[span], u, y)
 
-    def check_values(self, where: str) -> None:
-        """Refuse a column that is empty in these rows; `where` says which they are."""
+    def _missing(self) -> Array:
         import numpy as np
 
-        columns = [*self.inputs.values.T, *self.outputs.values.T]
-        for name, column in zip(self.names, columns, strict=True):
-            if np.isnan(column).all():
+        return np.isnan(np.hstack([self.inputs.values, self.outputs.values]))
+
+    def check_values(self, where: str) -> None:
+        """Refuse a column that is empty in these rows; `where` says which they are."""
+        for name, is_missing in zip(self.names, self._missing().T, strict=True):
+            if is_missing.all():
                 raise InputError(f"column {name!r} of {self.file} has no values {where}.")
 
     def describe(self, use: str) -> dict[str, Any]:
         """Return how the file was read and what of it serves for `use`, for ``--json``."""
-        import numpy as np
-
-        gaps = np.isnan(self.inputs.values).any(axis=1) | np.isnan(self.outputs.values).any(axis=1)
         return self.reading | {
             "use": use,
             "inputs": self.inputs.names,
             "outputs": self.outputs.names,
             "samples": len(self.time),
-            "incomplete_samples": int(gaps.sum()),
+            "incomplete_samples": int(self._missing().any(axis=1).sum()),
             "window": self.time[[0, -1]].tolist(),
         }
-
-
-def add_experiment_options(parser: argparse.ArgumentParser) -> None:
-    """Add the window, and the options of reading."""
-    add = parser.add_argument_group("window (in seconds if the file states its unit)").add_argument
-    add("--start", type=float, metavar="TIME", help="leave out what comes before")
-    add("--stop", type=float, metavar="TIME", help="leave out what comes after")
-    add_reading_options(parser)
-
-
-def add_noise_options(parser: argparse.ArgumentParser, *, inputs: bool = True) -> None:
-    """Add the standard deviations of the outputs, and of the inputs if there can be any."""
-    title = "noise (standard deviations in the columns' units: one for all, or one for each)"
-    add = parser.add_argument_group(title).add_argument
-    levels: dict[str, Any] = {"type": _numbers, "nargs": "+", "metavar": "STD"}
-    if inputs:
-        add("--input-noise", **levels, help="needs --output-noise too (default: 0, exact)")
-    add("--output-noise", **levels, help="default: estimated")
-
-
-def noise_options(args: argparse.Namespace) -> dict[str, Any]:
-    """Return the noise keywords that were given."""
-    given = {name: getattr(args, name, None) for name in ("input_noise", "output_noise")}
-    return {name: [x for word in words for x in word] for name, words in given.items() if words}
-
-
-def split_levels(word: str) -> list[str]:
-    """Split a list of noise levels at its commas."""
-    # "0,5" may be a half or two levels, and a wrong guess would silently change the weights.
-    parts = word.split(",")
-    if len(parts) == 2 and parts[0].isdigit() and parts[1].removesuffix("%").isdigit():
-        raise InputError(f"{word} is ambiguous; write {'.'.join(parts)} or {' '.join(parts)}")
-    return parts
-
-
-def _numbers(word: str) -> list[float]:
-    try:
-        return [float(part) for part in split_levels(word)]
-    except InputError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{word!r} is not a number") from None
 
 
 def read_experiment(
@@ -131,7 +87,7 @@ def read_experiment(
     return in_window(record, u, y, args)
 
 
-def _signals(record: Record, words: Names, wanted: Names, side: str) -> Signals:
+def _signals(record: st.Record, words: Names, wanted: Names, side: str) -> Signals:
     flag = f"--{side}"
     if words:
         found = choose_columns(record, words, flag)
@@ -159,7 +115,7 @@ def _check_sequence(file: str, names: Sequence[str], wanted: Sequence[str], owne
         )
 
 
-def in_window(record: Record, u: Signals, y: Signals, args: argparse.Namespace) -> Experiment:
+def in_window(record: st.Record, u: Signals, y: Signals, args: argparse.Namespace) -> Experiment:
     """Return signals of a regular record from ``--start`` to ``--stop``."""
     import numpy as np
 

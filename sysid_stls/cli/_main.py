@@ -1,7 +1,6 @@
 """The frame of the command line: parsing, dispatch, warnings, errors and the exit status."""
 
 import argparse
-import difflib
 import importlib
 import io
 import os
@@ -12,44 +11,20 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, NoReturn
+from typing import Any
 
 from sysid_stls import __version__
 from sysid_stls._errors import InputError, SysidWarning, command_line_spelling
 from sysid_stls.cli import commands
-from sysid_stls.cli._command import PROGRAM
+from sysid_stls.cli._command import PROGRAM, paragraphs
 from sysid_stls.cli._json import to_json
+from sysid_stls.cli._outputs import staged_outputs, write_csv
+from sysid_stls.cli._parser import Parser, named_files
 
 USER_ERROR = 2
 # What shells report for a process that SIGINT or SIGPIPE has ended.
 INTERRUPTED = 130
 BROKEN_PIPE = 141
-
-
-class _Parser(argparse.ArgumentParser):
-    """A parser whose errors are one line, and whose help keeps the examples' line breaks."""
-
-    def __init__(self, **settings: Any) -> None:
-        # An abbreviation that works today would break when a later option shares its start.
-        super().__init__(
-            allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings
-        )
-
-    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        self._words = list(args or ())
-        parsed, unknown = super().parse_known_args(args, namespace)
-        if unknown:
-            self.error(f"unrecognized arguments: {shlex.join(unknown)}")
-        return parsed, unknown
-
-    def error(self, message: str) -> NoReturn:
-        # A misspelt required option is reported as absent, which hides the cause.
-        known = list(self._option_string_actions)
-        for flag in (word.partition("=")[0] for word in self._words if word.startswith("--")):
-            nearest = difflib.get_close_matches(flag, known, n=1, cutoff=0.7)
-            if flag not in known and nearest and self.prog != PROGRAM:
-                raise InputError(f"there is no option {flag}. Did you mean {nearest[0]}?")
-        raise InputError(f"{message}. See '{self.prog} --help'.")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -91,16 +66,25 @@ def _run(argv: list[str]) -> None:
     except SystemExit:  # --help or --version has been printed
         return
     args.command_line = shlex.join([PROGRAM, *argv])
-    with command_line_spelling(args.flags), _plain_warnings() as args.warnings:
+    outputs, inputs = named_files(args)
+    with (
+        command_line_spelling(args.flags),
+        _plain_warnings() as args.warnings,
+        staged_outputs(outputs, inputs=inputs) as args.staged,
+    ):
         outcome = args.run(args)
+    text = paragraphs(outcome.text.rstrip("\n"), "\n".join(f"Wrote {p}" for p in outputs.values()))
     if args.json:
         print(to_json({**outcome.data, "warnings": args.warnings}))
-    elif outcome.text:
-        print(outcome.text.rstrip("\n"))
+    elif outcome.table:
+        print(text, file=sys.stderr)
+        write_csv(sys.stdout, *outcome.table)
+    else:
+        print(text)
 
 
 def _build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog=PROGRAM, description="Identify dynamic models from measured data.")
+    parser = Parser(prog=PROGRAM, description="Identify dynamic models from measured data.")
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
     subparsers = parser.add_subparsers(
         title="commands", dest="command", metavar="COMMAND", required=True

@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sysid_stls._errors import InputError
+import sysid_stls as st
+from sysid_stls._errors import InputError, errors_about
+from sysid_stls.cli._command import attributes
 from sysid_stls.cli._experiments import Experiment, as_frames
-from sysid_stls.cli._outputs import add_plot_option
+from sysid_stls.cli._outputs import write_figure
 
 if TYPE_CHECKING:
-    from sysid_stls.frontends.identification._result import IdentificationResult
     from sysid_stls.lti._state_space import StateSpace
     from sysid_stls.report._findings import Check, Findings
 
 _MOST_COLUMNS_DRAWN = 3
-_TESTS = ("is_white", "is_independent", "verdict")
 
 
-def load_model(path: str) -> IdentificationResult | StateSpace:
+def load_model(path: str) -> st.IdentificationResult | StateSpace:
     """Read a saved model: an identified one, or a plain one such as `reduce` saves."""
     from sysid_stls.io._model_file import read_model
 
@@ -29,15 +28,8 @@ def load_model(path: str) -> IdentificationResult | StateSpace:
     return read_model(path)
 
 
-def add_presentation_options(parser: argparse.ArgumentParser) -> None:
-    """Add ``--report`` and ``--plot``."""
-    add = parser.add_argument
-    add("--report", metavar="HTML", help="write one self-contained page with tables and plots")
-    add_plot_option(parser, "data against simulation")
-
-
 def check_on(
-    model: IdentificationResult,
+    model: st.IdentificationResult,
     experiments: Sequence[Experiment],
     use: str,
     initial_state: str = "estimate",
@@ -48,10 +40,8 @@ def check_on(
     first = experiments[0]
     title = first.file if use == "validation" else f"{use} data"
     u, y = as_frames(experiments, model.input_names, model.output_names)
-    try:
+    with errors_about(title):
         validation = model.validate(u, y, initial_state=initial_state)
-    except InputError as error:
-        raise InputError(f"{title}: {error}") from None
     # Stamps that count from 1970 would leave no digits for the axis.
     has_own_axis = len(experiments) == 1 and bool(first.reading["dt"]) == bool(model.dt)
     start = first.time[0] if has_own_axis and abs(first.time[0]) < 1e8 else 0
@@ -59,7 +49,9 @@ def check_on(
 
 
 def gather(
-    model: IdentificationResult, parts: Mapping[str, Sequence[Experiment]], checks: Sequence[Check]
+    model: st.IdentificationResult,
+    parts: Mapping[str, Sequence[Experiment]],
+    checks: Sequence[Check],
 ) -> Findings:
     """Return the findings; `parts` holds the experiments under their use."""
     from sysid_stls.report._findings import Findings
@@ -71,31 +63,29 @@ def gather(
     return Findings(model, readings, checks, dict(zip(names, units, strict=True)), time_unit)
 
 
-def present(findings: Findings, staged: Mapping[str, Path], args: argparse.Namespace) -> None:
+def present(findings: Findings, args: argparse.Namespace) -> None:
     """Write the files of ``--report`` and ``--plot``."""
-    if "--report" in staged:
+    if "--report" in args.staged:
         from sysid_stls.report._model_report import model_report
 
         warnings = list(dict.fromkeys([*args.warnings, *findings.model.warnings]))
         page = model_report(findings, warnings, args.command_line)
-        staged["--report"].write_text(page, encoding="utf-8", errors="backslashreplace")
-    if "--plot" in staged:
-        from sysid_stls.plotting._figures import house_style, save_picture
+        args.staged["--report"].write_text(page, encoding="utf-8", errors="backslashreplace")
+    if "--plot" in args.staged:
         from sysid_stls.report._figures import simulation_figure
 
         if not findings.checks:
             raise InputError("--plot: the model cannot be simulated; pass --stable.")
-        with house_style():
-            figure = simulation_figure(findings, findings.checks[:_MOST_COLUMNS_DRAWN])
-            save_picture(figure, staged["--plot"])
+        drawn = findings.checks[:_MOST_COLUMNS_DRAWN]
+        write_figure(args.staged["--plot"], lambda: simulation_figure(findings, drawn))
 
 
 def check_data(check: Check) -> dict[str, Any]:
     """Return a check for ``--json``."""
     labels = {"kind": "simulation", "data": check.use}
     file = {"file": check.title} if check.use == "validation" else {}
-    tests = {name: getattr(check.validation, name) for name in _TESTS}
-    return labels | file | {"fit": check.validation.fit} | tests
+    results = attributes(check.validation, "fit", "is_white", "is_independent", "verdict")
+    return labels | file | results
 
 
 def reading_text(readings: Sequence[Mapping[str, Any]]) -> str:
@@ -108,8 +98,3 @@ def reading_text(readings: Sequence[Mapping[str, Any]]) -> str:
 def verdict_text(findings: Findings) -> str:
     """Return what each check says."""
     return "\n".join(f"On {check.title}: {check.validation.verdict}" for check in findings.checks)
-
-
-def paragraphs(*blocks: str) -> str:
-    """Join the blocks that have text."""
-    return "\n\n".join(filter(None, blocks))

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+import sysid_stls as st
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError, count
-from sysid_stls.cli._experiments import split_levels
+from sysid_stls.cli._parser import split_levels
 from sysid_stls.cli._reading import Signals, choose_columns
-from sysid_stls.io._record import Record
 
 _POWERS = {"std": 1.0, "variance": 0.5, "weight": -0.5}
 
@@ -25,7 +25,7 @@ class Observations:
 
 
 def read_observations(
-    record: Record, inputs: Signals, outputs: Signals, args: argparse.Namespace
+    record: st.Record, inputs: Signals, outputs: Signals, args: argparse.Namespace
 ) -> Observations:
     """Gather the values and their noise, and refuse an incomplete row unless told to drop it."""
     names, values = inputs.names + outputs.names, np.hstack([inputs.values, outputs.values])
@@ -62,7 +62,7 @@ def read_observations(
 
 
 def _deviations(
-    record: Record, signals: Signals, words: list[str], flag: str, args: argparse.Namespace
+    record: st.Record, signals: Signals, words: list[str], flag: str, args: argparse.Namespace
 ) -> tuple[Array, str]:
     """Return the standard deviation of each value of `signals`, and their description."""
     if len(words) == 1 and len(signals.names) > 1 and words[0] not in record.names:
@@ -94,7 +94,7 @@ def _deviations(
     return std, ", ".join(described)
 
 
-def _correlation(record: Record, std: Array, args: argparse.Namespace) -> tuple[Array, str]:
+def _correlation(record: st.Record, std: Array, args: argparse.Namespace) -> tuple[Array, str]:
     given = {kind: vars(args)[kind] for kind in ("correlation", "covariance") if vars(args)[kind]}
     if not given:
         return np.zeros(len(std)), ""
@@ -126,7 +126,7 @@ def _number(word: str, flag: str) -> float | None:
     return number
 
 
-def _column(record: Record, word: str, flag: str) -> Array:
+def _column(record: st.Record, word: str, flag: str) -> Array:
     if word not in record.names and "," in word:
         raise InputError(f"{flag} is {word}; give one column's name, or a number such as 0.5.")
     chosen = choose_columns(record, [word], flag)
@@ -135,7 +135,7 @@ def _column(record: Record, word: str, flag: str) -> Array:
     return chosen.values[:, 0]
 
 
-def _refuse_rows(record: Record, bad: Array, fault: str) -> None:
+def _refuse_rows(record: st.Record, bad: Array, fault: str) -> None:
     if bad.any():
         raise InputError(
             f"{record.source}: {fault} in data row {bad.argmax() + 1}; correct it, or check "

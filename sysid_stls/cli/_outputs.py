@@ -1,11 +1,10 @@
 """Writing a command's files without harming its inputs or the outputs of an earlier run."""
 
-import argparse
 import csv
 import math
 import os
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -13,13 +12,7 @@ from typing import IO, Any
 from sysid_stls._errors import InputError
 from sysid_stls.io._atomic import atomic_path
 
-PICTURES = ("png", "svg", "pdf")
-_SUFFIXES = {"--plot": PICTURES, "--report": ("html", "htm")}
-
-
-def add_plot_option(parser: argparse.ArgumentParser, what: str) -> None:
-    """Add ``--plot``, which draws `what`."""
-    parser.add_argument("--plot", metavar="PICTURE", help=f"draw {what}: .png, .svg or .pdf")
+_SUFFIXES = {"--plot": ("png", "svg", "pdf"), "--report": ("html", "htm")}
 
 
 @contextmanager
@@ -65,9 +58,19 @@ def checked_suffix(option: str, path: str | None, allowed: Sequence[str]) -> str
     return suffix
 
 
-def written(outputs: Mapping[str, str | None]) -> list[str]:
-    """Return the lines that tell which files a command wrote."""
-    return [f"Wrote {path}" for path in outputs.values() if path is not None]
+def write_figure(path: Path, draw: Callable[[], Any]) -> None:
+    """Save the figure that `draw` makes in the house style."""
+    from sysid_stls.plotting._figures import house_style, save_picture
+
+    with house_style():
+        save_picture(draw(), path)
+
+
+def write_plot(path: Path, plot: Callable[[Any], Any], **labels: str) -> None:
+    """Save a plot that takes one axes."""
+    from sysid_stls.plotting._figures import single_figure
+
+    write_figure(path, lambda: single_figure(plot, height=4.5, **labels))
 
 
 def write_csv(target: Path | IO[str], header: Sequence[str], rows: Iterable[Any]) -> None:
@@ -84,8 +87,6 @@ def write_csv(target: Path | IO[str], header: Sequence[str], rows: Iterable[Any]
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
         # A spreadsheet would run the cell as a formula; the apostrophe marks it as text.
-        is_formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(
-            ("\t", "\r")
-        )
+        is_formula = value.lstrip().startswith(tuple("=+-@")) or value.startswith(("\t", "\r"))
         return f"'{value}" if is_formula else value
     return "" if isinstance(value, float) and math.isnan(value) else value

@@ -8,14 +8,16 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from sysid_stls._errors import DataWarning, InputError, spell, warn
+import sysid_stls as st
+from sysid_stls._errors import DataWarning, InputError, errors_about, spell, warn
+from sysid_stls.cli._command import attributes
+from sysid_stls.cli._parser import INDEX
+from sysid_stls.io._names import matching_columns, with_unit
 from sysid_stls.io._options import ReadOptions
 
 if TYPE_CHECKING:
     from sysid_stls._checks import Array
-    from sysid_stls.io._record import Record
 
-_INDEX = re.compile(r"[0-9]{1,9}")
 _RANGE = re.compile(r"([0-9]{1,9})\s*(?:-|\.\.)\s*([0-9]{1,9})")
 
 
@@ -30,95 +32,30 @@ class Signals:
     @property
     def labels(self) -> list[str]:
         """The names with their units."""
-        from sysid_stls.io._names import with_unit
-
         return list(map(with_unit, self.names, self.units))
 
 
-def add_reading_options(parser: argparse.ArgumentParser, *, timed: bool = True) -> None:
-    """Add the options of `read_record`; without `timed`, leave out those about time."""
-    if timed:
-        group = parser.add_argument_group("time (found from the file unless given)")
-        which = group.add_mutually_exclusive_group()
-        which.add_argument("--time", type=_key, metavar="COLUMN", help="the column of time stamps")
-        which.add_argument(
-            "--no-time",
-            dest="time",
-            action="store_const",
-            const=False,
-            help="use no time stamps: take the rows as evenly spaced",
-        )
-        group.add_argument("--dt", type=float, metavar="PERIOD", help="the sampling period")
-        group.add_argument(
-            "--resample",
-            type=float,
-            nargs="?",
-            const=True,
-            metavar="PERIOD",
-            help="interpolate onto a regular grid (default period: the typical step)",
-        )
-    else:
-        parser.set_defaults(time=False, dt=None, resample=None)
-    add = parser.add_argument_group("file layout (found from the file unless given)").add_argument
-    add("--separator", metavar="SIGN", help="between columns: a sign, 'tab' or 'space'")
-    add("--decimal", metavar="MARK", help="the decimal mark: '.' or ','")
-    add("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
-    add("--header", action=argparse.BooleanOptionalAction, help="whether the first line is names")
-    add("--skip-rows", type=int, metavar="N", help="lines to leave out at the top")
-    add("--skip-footer", type=int, metavar="N", help="lines to leave out at the end")
-    add("--pad-rows", action="store_const", const=True, help="short rows lack their last cells")
-    add("--missing", action="append", metavar="TEXT", help="a spelling of a missing value")
-    add("--ignore", action="append", type=_key, metavar="COLUMN", help="a column to take as text")
-    add(
-        "--date-format",
-        metavar="FORMAT",
-        help="day-first, month-first, or as '%%d.%%m.%%y %%H:%%M'",
-    )
-    add("--sheet", type=_key, help="the sheet of a workbook, by name or index from 0")
-    add("--variable", action="append", metavar="NAME", help="an array or struct of a .mat or .npz")
-
-
-def add_columns_option(
-    parser: argparse.ArgumentParser, flag: str, what: str, *, required: bool = True
-) -> None:
-    """Add an option such as ``--inputs``, whose value `choose_columns` understands."""
-    parser.add_argument(
-        flag,
-        nargs="+",
-        action="extend",
-        required=required,
-        metavar="COLUMNS",
-        help=f"{what}: names or indices from 0, as in u1,u2 or 1-3",
-    )
-
-
-def _key(text: str) -> str | int:
-    return int(text) if _INDEX.fullmatch(text) else text
-
-
-def read_file(path: str, args: argparse.Namespace) -> Record:
+def read_file(path: str, args: argparse.Namespace) -> st.Record:
     """Read a file as the options say, with rows as in the file."""
-    from sysid_stls.io._record import read_record
-
-    return read_record(path, **{name: getattr(args, name) for name in ReadOptions.__annotations__})
+    return st.read_record(path, **attributes(args, *ReadOptions.__annotations__))
 
 
-def read_regular(path: str, args: argparse.Namespace) -> Record:
+def read_regular(path: str, args: argparse.Namespace) -> st.Record:
     """Read a file as the options say, with one row for each sampling period."""
     return read_file(path, args).regular(resample=False if args.resample is None else args.resample)
 
 
-def choose_columns(record: Record, words: Sequence[str], flag: str) -> Signals:
+def choose_columns(record: st.Record, words: Sequence[str], flag: str) -> Signals:
     """Return the columns that the option `flag` lists by names, indices and ranges."""
     every_name = [column.name for column in record._columns]
     return pick_columns(record, (key for word in words for key in _keys(word, every_name)), flag)
 
 
-def pick_columns(record: Record, keys: Iterable[str | int], flag: str) -> Signals:
+def pick_columns(record: st.Record, keys: Iterable[str | int], flag: str) -> Signals:
     """Return the columns with these very names or indices; `flag` says who asked for them."""
     import numpy as np
 
-    try:
+    with errors_about(f"{flag}: {record.source}"):
         positions = record._positions(keys)
         names = [record.names[position] for position in positions]
         values = record.values[:, positions]
@@ -130,10 +67,8 @@ def pick_columns(record: Record, keys: Iterable[str | int], flag: str) -> Signal
             if np.isnan(column).all():
                 raise InputError(f"column {name!r} is empty; choose another.")
             if np.isinf(column).any():
-                mend = spell("missing", f"{column[np.isinf(column)][0].real:g}")
-                raise InputError(f"column {name!r} has an infinity; mend it, or pass {mend}.")
-    except InputError as error:
-        raise InputError(f"{flag}: {record.source}: {error}") from None
+                mark = spell("missing", f"{column[np.isinf(column)][0].real:g}")
+                raise InputError(f"column {name!r} has an infinity; correct it, or pass {mark}.")
     stamps = record._axis.column
     if stamps is not None and (time := record._columns[stamps].name) in names:
         warn(
@@ -144,7 +79,9 @@ def pick_columns(record: Record, keys: Iterable[str | int], flag: str) -> Signal
     return Signals(names, [record.units[position] for position in positions], values)
 
 
-def choose_inputs_and_outputs(record: Record, args: argparse.Namespace) -> tuple[Signals, Signals]:
+def choose_inputs_and_outputs(
+    record: st.Record, args: argparse.Namespace
+) -> tuple[Signals, Signals]:
     """Return the columns of ``--inputs`` and ``--outputs``, which must differ."""
     inputs = choose_columns(record, args.inputs, "--inputs")
     outputs = choose_columns(record, args.outputs, "--outputs")
@@ -160,10 +97,8 @@ def check_distinct(inputs: Signals, outputs: Signals) -> None:
 
 def _keys(word: str, names: list[str]) -> list[str | int]:
     """Expand one word of a list of columns. A bare number is always an index."""
-    from sysid_stls.io._names import matching_columns
-
     word = word.strip()
-    if _INDEX.fullmatch(word):
+    if INDEX.fullmatch(word):
         if word in names and names.index(word) != int(word):
             warn(
                 f"{word} is taken as an index; the column named {word!r} has the index "
@@ -183,17 +118,17 @@ def _keys(word: str, names: list[str]) -> list[str | int]:
     return [word]
 
 
-def describe_reading(record: Record) -> dict[str, Any]:
+def describe_reading(record: st.Record) -> dict[str, Any]:
     """Return how a file was read, for ``--json``."""
     return {
         "file": record.source,
         "rows": len(record.values),
         "dt": record.dt,
-        "time_unit": time_unit(record),
+        "time_unit": "s" if record._axis.in_seconds else None,
         "notes": record.notes,
     }
 
 
-def time_unit(record: Record) -> str | None:
-    """Return ``"s"`` if the record's period is known to be in seconds."""
-    return "s" if record._axis.in_seconds else None
+def reading_summary(reading: dict[str, Any], size: str) -> str:
+    """Return a file's name and size, and the notes on how it was read."""
+    return "\n  ".join([f"{reading['file']}: {size}", *reading["notes"]])

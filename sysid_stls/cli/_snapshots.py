@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+import sysid_stls as st
 from sysid_stls._checks import Array, suggest
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, errors_about
 from sysid_stls.cli._reading import choose_columns, describe_reading, read_file
-from sysid_stls.io._record import Record
 from sysid_stls.io._source import read_bytes
 from sysid_stls.io._table import Remarks
 from sysid_stls.io.formats._arrays import load_variables
@@ -19,10 +19,8 @@ _RISES_BEYOND_CHANCE = 8
 
 def read_snapshots(args: argparse.Namespace) -> tuple[Array, dict[str, Any]]:
     """Return snapshots × antennas, as the options of ``doa`` say, and how the file was read."""
-    try:
+    with errors_about(args.file):
         variables = None if args.file == "-" else load_variables(read_bytes(args.file, Remarks()))
-    except InputError as error:
-        raise InputError(f"{args.file}: {error}") from None
     if variables is None:
         record = read_file(args.file, args)
         return _joined([_from_table(record, args)], args), describe_reading(record)
@@ -51,7 +49,7 @@ def _joined(parts: list[Array], args: argparse.Namespace) -> Array:
     return samples[:, ::2] + 1j * samples[:, 1::2]
 
 
-def _from_table(record: Record, args: argparse.Namespace) -> Array:
+def _from_table(record: st.Record, args: argparse.Namespace) -> Array:
     if args.index:
         raise InputError("--index is for arrays of more than 2 dimensions, not for tables.")
     if args.columns:
@@ -90,11 +88,8 @@ def _names(arrays: dict[str, Array], args: argparse.Namespace) -> list[str]:
 
 def _from_array(array: Array, args: argparse.Namespace) -> Array:
     index = tuple(args.index or ())
-    if (
-        index
-        and len(index) < array.ndim
-        and all(0 <= i < n for i, n in zip(index, array.shape, strict=False))
-    ):
+    is_inside = all(0 <= i < n for i, n in zip(index, array.shape, strict=False))
+    if 0 < len(index) < array.ndim and is_inside:
         array, index = array[index], ()
     if index or np.squeeze(array).ndim > 2:
         raise InputError(

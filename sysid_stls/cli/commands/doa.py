@@ -10,10 +10,12 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
-from sysid_stls._errors import InputError
-from sysid_stls.cli._command import PROGRAM, Outcome
-from sysid_stls.cli._outputs import add_plot_option, staged_outputs, written
-from sysid_stls.cli._reading import add_columns_option, add_reading_options
+import sysid_stls as st
+from sysid_stls._errors import InputError, count
+from sysid_stls.cli._command import CONVERGENCE, PROGRAM, Outcome, attributes
+from sysid_stls.cli._outputs import write_plot
+from sysid_stls.cli._parser import Parser
+from sysid_stls.cli._reading import reading_summary
 
 EXAMPLES = (
     f"{PROGRAM} doa snapshots.npy --sources 2 --plot spectrum.png",
@@ -26,25 +28,20 @@ _PASSED_ON = (
     "spacing", "positions", "sources", "noise_level", "gain_error", "phase_error",
     "position_error", "refine", "max_iter",
 )  # fmt: skip
-_REPORTED = ("angles", "stderr", "powers", "noise_level", "gains", "positions", "cost")
+_REPORTED = ("angles", "stderr", "powers", "noise_level", "gains", "positions")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: Parser) -> None:
     """Declare the command's arguments."""
     add = parser.add_argument
-    add("file", metavar="FILE", help="a data file, or - for a table on standard input")
+    parser.add_input("file", "a data file, or - for a table on standard input")
     add("--sources", type=int, metavar="N", help="default: as many as are significant")
-    add(
-        "--grid",
-        type=float,
-        nargs=3,
-        metavar=("FIRST", "LAST", "STEP"),
-        help="candidate angles (default: all that do not alias)",
-    )
+    about = "candidate angles (default: all that do not alias)"
+    add("--grid", type=float, nargs=3, metavar=("FIRST", "LAST", "STEP"), help=about)
     add("--noise-level", type=float, metavar="RMS", help="at one antenna (default: estimated)")
     add("--no-refine", dest="refine", action="store_false", help="stop at the WSS-TLS estimate")
-    add("--max-iter", type=int, default=500, metavar="N", help="the most iterations (default: 500)")
-    add_plot_option(parser, "the spectrum")
+    parser.add_max_iter(500)
+    parser.add_plot_option("the spectrum")
 
     group = parser.add_argument_group("the array, in wavelengths; errors are standard deviations")
     add = group.add_mutually_exclusive_group().add_argument
@@ -56,39 +53,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             f"--{kind}-error", type=float, nargs="+", default=0.0, metavar=unit, help=about
         )
 
-    add_columns_option(
-        parser, "--columns", "the antennas in a table (default: all)", required=False
-    )
+    parser.add_columns_option("--columns", "the antennas in a table (default: all)", required=False)
     add = parser.add_argument
     add("--iq", action="store_true", help="each antenna has two real columns, I and then Q")
     add("--transpose", action="store_true", help="the file has a row for each antenna")
     add("--index", type=int, nargs="+", metavar="I", help="picks a matrix along the leading axes")
-    add_reading_options(parser, timed=False)
+    parser.add_reading_options(timed=False)
 
 
 def run(args: argparse.Namespace) -> Outcome:
     """Find the directions."""
-    from sysid_stls._errors import count
     from sysid_stls.cli._snapshots import read_snapshots
-    from sysid_stls.frontends.doa._doa import doa
 
-    paths = {"--plot": args.plot}
-    with staged_outputs(paths, inputs=[args.file]) as staged:
-        snapshots, reading = read_snapshots(args)
-        _refuse_real(snapshots, reading["file"])
-        options = {name: vars(args)[name] for name in _PASSED_ON} | {"grid": _grid(args.grid)}
-        result = doa(snapshots, **options)
-        if "--plot" in staged:
-            from sysid_stls.plotting._figures import house_style, save_picture, single_figure
-
-            with house_style():
-                save_picture(single_figure(result.plot, height=4.5), staged["--plot"])
+    snapshots, reading = read_snapshots(args)
+    _refuse_real(snapshots, reading["file"])
+    result = st.doa(snapshots, grid=_grid(args.grid), **attributes(args, *_PASSED_ON))
+    if "--plot" in args.staged:
+        write_plot(args.staged["--plot"], result.plot)
     data = {"reading": [reading], "snapshots": len(snapshots), "antennas": snapshots.shape[1]}
-    for name in (*_REPORTED, "converged", "message", "iterations"):
-        data[name] = getattr(result, name)
-    lines = [f"{reading['file']}: {count(len(snapshots), 'snapshot')}"]
-    lines += [f"  {note}" for note in reading["notes"]]
-    return Outcome("\n".join([*lines, str(result), *written(paths)]), data)
+    text = f"{reading_summary(reading, count(len(snapshots), 'snapshot'))}\n{result}"
+    return Outcome(text, data | attributes(result, *_REPORTED, *CONVERGENCE))
 
 
 def _refuse_real(snapshots: Any, file: str) -> None:

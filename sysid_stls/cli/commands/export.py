@@ -14,11 +14,12 @@ from sysid_stls._errors import InputError
 from sysid_stls.cli._command import PROGRAM, Outcome
 from sysid_stls.cli._models import load_model
 from sysid_stls.cli._outputs import checked_suffix, staged_outputs
+from sysid_stls.cli._parser import Parser
 
 EXAMPLES = (f"{PROGRAM} export model.json", f"{PROGRAM} export model.json --save heater.mat")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: Parser) -> None:
     """Declare the command's arguments."""
     parser.add_argument("model", metavar="MODEL", help="a model that identify or reduce saved")
     parser.add_argument("--save", metavar="MAT", help="default: the model's name, ending in .mat")

@@ -11,20 +11,16 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import sysid_stls as st
+from sysid_stls._tables import text_table
 from sysid_stls.cli import _experiments, _models
-from sysid_stls.cli._command import PROGRAM, Outcome
+from sysid_stls.cli._command import CONVERGENCE, PROGRAM, Outcome, attributes, paragraphs
 from sysid_stls.cli._experiments import Experiment
-from sysid_stls.cli._outputs import (
-    add_plot_option,
-    staged_outputs,
-    write_csv,
-    written,
-)
-from sysid_stls.cli._reading import add_columns_option
+from sysid_stls.cli._outputs import write_csv, write_plot
+from sysid_stls.cli._parser import Parser, noise_options
 
 if TYPE_CHECKING:
     from sysid_stls._checks import Array
-    from sysid_stls.frontends.fir._result import FIRResult
 
 EXAMPLES = (
     f"{PROGRAM} fir log.csv --inputs u --outputs y --taps 30 --plot taps.png",
@@ -33,58 +29,53 @@ EXAMPLES = (
 )
 
 _MOST_TAPS_PRINTED = 40
-_REPORTED = (
-    *("taps", "stderr", "offset", "offset_stderr", "dt", "noise_factor"),
-    *("input_noise", "output_noise", "cost", "converged", "message", "iterations"),
-)
+_ESTIMATES = ("taps", "stderr", "offset", "offset_stderr")
+_NOISE = ("noise_factor", "input_noise", "output_noise")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: Parser) -> None:
     """Declare the command's arguments."""
     add = parser.add_argument
-    add("file", metavar="FILE", help="a data file, or - for standard input")
-    add_columns_option(parser, "--inputs", "the inputs")
-    add_columns_option(parser, "--outputs", "the outputs")
+    parser.add_input()
+    parser.add_columns_option("--inputs", "the inputs")
+    parser.add_columns_option("--outputs", "the outputs")
     add("--taps", type=int, required=True, metavar="N", help="the response's length, from lag 0")
     add("--no-offset", dest="offset", action="store_false", help="fit no constant offset")
-    add("--max-iter", type=int, default=200, metavar="N", help="the most iterations (default: 200)")
+    parser.add_max_iter(200)
     add(
         "--no-scale-covariance",
         dest="scale_covariance",
         action="store_false",
         help="take the stated noise as it is for the standard errors",
     )
-    add("--table", metavar="CSV", help="write the taps and their standard errors")
-    add_plot_option(parser, "the taps")
-    _experiments.add_noise_options(parser)
-    _experiments.add_experiment_options(parser)
+    parser.add_output("--table", "CSV", "write the taps and their standard errors")
+    parser.add_plot_option("the taps")
+    parser.add_noise_options()
+    parser.add_experiment_options()
 
 
 def run(args: argparse.Namespace) -> Outcome:
     """Estimate the taps."""
-    from sysid_stls.frontends.fir._fir import fir
-
-    paths = {"--table": args.table, "--plot": args.plot}
-    with staged_outputs(paths, inputs=[args.file]) as staged:
-        given = _experiments.read_experiment(args.file, args)
-        names = "taps", "offset", "max_iter", "scale_covariance"
-        options = {name: getattr(args, name) for name in names}
-        options |= _experiments.noise_options(args) | {"dt": given.reading["dt"]}
-        result = fir(given.inputs.values, given.outputs.values, **options)
-        pairs = [f"{u} → {y}" for y, u in product(given.outputs.names, given.inputs.names)]
-        if "--table" in staged:
-            _write_table(staged["--table"], result, pairs)
-        if "--plot" in staged:
-            _write_plot(staged["--plot"], result, pairs, given.reading["time_unit"])
+    given = _experiments.read_experiment(args.file, args)
+    options = attributes(args, "taps", "offset", "max_iter", "scale_covariance")
+    options |= noise_options(args)
+    result = st.fir(given.inputs.values, given.outputs.values, dt=given.reading["dt"], **options)
+    pairs = [f"{u} → {y}" for y, u in product(given.outputs.names, given.inputs.names)]
+    if "--table" in args.staged:
+        _write_table(args.staged["--table"], result, pairs)
+    if "--plot" in args.staged:
+        write_plot(
+            args.staged["--plot"], lambda ax: _draw(ax, result, pairs, given.reading["time_unit"])
+        )
     fit = _simulation_fit(given, result.taps, result.offset)
     data = {
         "reading": [given.describe("estimation")],
         "inputs": given.inputs.names,
         "outputs": given.outputs.names,
-        **{name: getattr(result, name) for name in _REPORTED},
+        **attributes(result, *_ESTIMATES, "dt", *_NOISE, *CONVERGENCE),
         "fits": [{"kind": "simulation", "data": "estimation", "fit": fit}],
     }
-    return Outcome(_models.paragraphs(*_as_text(data, pairs), "\n".join(written(paths))), data)
+    return Outcome(_as_text(data, pairs), data)
 
 
 def _simulation_fit(given: Experiment, taps: Array, offset: Array) -> Array:
@@ -100,7 +91,7 @@ def _simulation_fit(given: Experiment, taps: Array, offset: Array) -> Array:
     return percent_fit([np.where(np.isnan(simulated), np.nan, y)], [simulated])
 
 
-def _write_table(path: Path, result: FIRResult, pairs: list[str]) -> None:
+def _write_table(path: Path, result: st.FIRResult, pairs: list[str]) -> None:
     import numpy as np
 
     lags = np.arange(len(result.taps))
@@ -110,24 +101,18 @@ def _write_table(path: Path, result: FIRResult, pairs: list[str]) -> None:
     write_csv(path, header, ([lag, times[lag], *values[lag]] for lag in lags.tolist()))
 
 
-def _write_plot(path: Path, result: FIRResult, pairs: list[str], time_unit: str | None) -> None:
+def _draw(ax: Any, result: st.FIRResult, pairs: list[str], time_unit: str | None) -> None:
     from sysid_stls.plotting._axes import plain
-    from sysid_stls.plotting._figures import house_style, save_picture, single_figure
 
-    with house_style():
-        figure = single_figure(result.plot)
-        figure.set_size_inches(8, 4.5)
-        (ax,) = figure.axes
-        legend = ax.legend(ncols=result.taps.shape[2])
-        for text, pair in zip(legend.get_texts(), pairs, strict=True):
-            text.set_text(plain(pair))
-        if time_unit:
-            ax.set_xlabel(f"lag ({time_unit})")
-        save_picture(figure, path)
+    result.plot(ax)
+    ax.figure.set_figwidth(8)
+    for text, pair in zip(ax.legend(ncols=result.taps.shape[2]).get_texts(), pairs, strict=True):
+        text.set_text(plain(pair))
+    if time_unit:
+        ax.set_xlabel(f"lag ({time_unit})")
 
 
-def _as_text(data: dict[str, Any], pairs: list[str]) -> list[str]:
-    from sysid_stls._tables import text_table
+def _as_text(data: dict[str, Any], pairs: list[str]) -> str:
     from sysid_stls.core._result import with_error
     from sysid_stls.frontends.identification._evidence._result import percent
 
@@ -143,11 +128,11 @@ def _as_text(data: dict[str, Any], pairs: list[str]) -> list[str]:
         for lag in range(min(len(taps), _MOST_TAPS_PRINTED))
     ]
     more = len(taps) - len(rows)
-    return [
+    return paragraphs(
         _models.reading_text(data["reading"]),
         f"FIR model with {len(taps)} taps\nCost {data['cost']:.6g} after {data['iterations']} "
         f"iterations ({data['message']}).",
         text_table(("output", "simulation fit (estimation data)", "offset", "noise"), outputs),
         text_table(("lag", *pairs), rows),
         f"{more:,} more taps; --table and --json give all." if more else "",
-    ]
+    )

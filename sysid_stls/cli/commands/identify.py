@@ -11,15 +11,15 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from sysid_stls._errors import DataWarning, InputError, warn
+import sysid_stls as st
+from sysid_stls._errors import DataWarning, InputError, option, warn
+from sysid_stls._tables import text_table
 from sysid_stls.cli import _experiments, _models
-from sysid_stls.cli._command import PROGRAM, Outcome
+from sysid_stls.cli._command import CONVERGENCE, PROGRAM, Outcome, attributes, paragraphs
 from sysid_stls.cli._experiments import Experiment
-from sysid_stls.cli._outputs import staged_outputs, written
-from sysid_stls.cli._reading import add_columns_option
+from sysid_stls.cli._parser import InputFile, Parser, noise_options
 
 if TYPE_CHECKING:
-    from sysid_stls.frontends.identification._result import IdentificationResult
     from sysid_stls.report._findings import Check, Findings
 
 EXAMPLES = (
@@ -34,19 +34,18 @@ _PASSED_ON = ("max_order", "offset", "feedthrough", "initial_state", "stable", "
 _REPORTED = (
     *("order", "dt", "A", "B", "C", "D", "delay", "input_offset", "output_offset"),
     *("initial_states", "stable", "poles", "poles_stderr", "static_gain", "static_gain_stderr"),
-    *("cost", "converged", "message", "iterations"),
 )
 _EVIDENCE = ("orders", "estimation_fit", "held_back_fit", "bic", "is_white", "rule")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: Parser) -> None:
     """Declare the command's arguments."""
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="data files, or - for standard input")
-    add_columns_option(parser, "--inputs", "the inputs (default: none)", required=False)
-    add_columns_option(parser, "--outputs", "the outputs")
-    add("--save", metavar="JSON", help="write the model, for validate, simulate and export")
-    _models.add_presentation_options(parser)
+    parser.add_input("files", "data files, or - for standard input", nargs="+")
+    parser.add_columns_option("--inputs", "the inputs (default: none)", required=False)
+    parser.add_columns_option("--outputs", "the outputs")
+    parser.add_output("--save", "JSON", "write the model, for validate, simulate and export")
+    parser.add_presentation_options()
     either = argparse.BooleanOptionalAction
     add("--progress", action=either, help="on standard error (default: if that is a terminal)")
     add = parser.add_argument_group("model").add_argument
@@ -55,48 +54,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--delay", nargs="+", metavar="SAMPLES", help="dead time of all inputs or of each, or auto")
     add("--no-offset", dest="offset", action="store_false", help="fit no constant offsets")
     add("--no-feedthrough", dest="feedthrough", action="store_false", help="hold D at 0")
-    add(
-        "--initial-state",
-        choices=("estimate", "zero"),
-        default="estimate",
-        help="zero: each file starts from rest, as a step test does (default: estimate)",
-    )
+    about = "zero: each file starts from rest, as a step test does (default: estimate)"
+    add("--initial-state", choices=("estimate", "zero"), default="estimate", help=about)
     add("--stable", action=either, help="enforce or ignore stability (default: prefer it)")
-    add("--init", metavar="MODEL", help="a saved model to refine")
+    add("--init", type=InputFile, metavar="MODEL", help="a saved model to refine")
     add = parser.add_argument_group("validation").add_argument
-    add(
-        "--hold-back",
-        type=_experiments.share,
-        metavar="SHARE",
-        help="keep this much at the end of each file out of the fit, as in 0.3 or 30%%",
-    )
-    add("--validate", nargs="+", action="extend", default=[], metavar="FILE", help="other files")
-    _experiments.add_noise_options(parser)
-    _experiments.add_experiment_options(parser)
+    about = "keep this much at the end of each file out of the fit, as in 0.3 or 30%%"
+    add("--hold-back", type=_experiments.share, metavar="SHARE", help=about)
+    files: dict[str, Any] = {"type": InputFile, "nargs": "+", "action": "extend", "metavar": "FILE"}
+    add("--validate", **files, default=[], help="other files")
+    parser.add_noise_options()
+    parser.add_experiment_options()
 
 
 def run(args: argparse.Namespace) -> Outcome:
     """Identify the model, check it, and write what was asked for."""
     from sysid_stls.io._model_file import check_name
 
-    paths = {"--save": args.save, "--report": args.report, "--plot": args.plot}
-    files, options = [*args.files, *args.validate], _options(args)
-    with staged_outputs(paths, inputs=[*files, *filter(None, [args.init])]) as staged:
-        if args.save is not None:
-            check_name(args.save)
-        if args.init is not None:
-            options["init"] = _models.load_model(args.init)
-        parts, dt = _read(files, args)
-        _announce(args, "identifying")
-        model = _identify(parts["estimation"], args.order, dt, options)
-        _announce(args, "checking the model")
-        findings = _models.gather(model, parts, _checks(model, parts, args.initial_state))
-        if staged:
-            _announce(args, "writing")
-        _models.present(findings, staged, args)
-        if "--save" in staged:
-            model.save(staged["--save"])
-        return Outcome(_as_text(findings, written(paths)), _as_data(findings))
+    options = _options(args)
+    if args.save is not None:
+        check_name(args.save)
+    if args.init is not None:
+        options["init"] = _models.load_model(args.init)
+    parts, dt = _read(args)
+    _announce(args, "identifying")
+    first = parts["estimation"][0]
+    u, y = _experiments.as_frames(parts["estimation"], first.inputs.names, first.outputs.names)
+    model = st.identify(u, y, args.order, dt=dt, **options)
+    _announce(args, "checking the model")
+    findings = _models.gather(model, parts, _checks(model, parts, args.initial_state))
+    if args.staged:
+        _announce(args, "writing")
+    _models.present(findings, args)
+    if "--save" in args.staged:
+        model.save(args.staged["--save"])
+    return Outcome(_as_text(findings), _as_data(findings))
 
 
 def _announce(args: argparse.Namespace, stage: str) -> None:
@@ -106,10 +98,10 @@ def _announce(args: argparse.Namespace, stage: str) -> None:
 
 def _options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the keywords of `identify`."""
-    options = {name: getattr(args, name) for name in _PASSED_ON} | _experiments.noise_options(args)
+    options = attributes(args, *_PASSED_ON) | noise_options(args)
     for name in () if args.inputs else ("delay", "input_noise"):
         if getattr(args, name) is not None:
-            raise InputError(f"--{name.replace('_', '-')} needs --inputs; name them.")
+            raise InputError(f"{option(name)} needs --inputs; name them.")
     words = ",".join(args.delay or ["0"]).split(",")
     if words == ["auto"]:
         return options | {"delay": "auto"}
@@ -118,12 +110,10 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
     return options | {"delay": [int(word) for word in words] if words[1:] else int(words[0])}
 
 
-def _read(
-    files: Sequence[str], args: argparse.Namespace
-) -> tuple[dict[str, Sequence[Experiment]], float | None]:
+def _read(args: argparse.Namespace) -> tuple[dict[str, Sequence[Experiment]], float | None]:
     """Return the experiments under their use, and their period."""
+    files, experiments = [*args.files, *args.validate], []
     _experiments.check_files(files)
-    experiments = []
     for path in files:
         _announce(args, f"reading {path}")
         experiments.append(_experiments.read_experiment(path, args))
@@ -137,18 +127,8 @@ def _read(
     return parts | {"validation": experiments[len(own) :]}, dt
 
 
-def _identify(
-    experiments: Sequence[Experiment], order: int | None, dt: float | None, options: dict[str, Any]
-) -> IdentificationResult:
-    from sysid_stls.frontends.identification._identify import identify
-
-    first = experiments[0]
-    u, y = _experiments.as_frames(experiments, first.inputs.names, first.outputs.names)
-    return identify(u, y, order, dt=dt, **options)
-
-
 def _checks(
-    model: IdentificationResult, parts: Mapping[str, Sequence[Experiment]], initial_state: str
+    model: st.IdentificationResult, parts: Mapping[str, Sequence[Experiment]], initial_state: str
 ) -> list[Check]:
     """Validate on each set of data. One that fails must not cost the user the model."""
     sets = [(use, experiments) for use, experiments in parts.items() if use != "validation"]
@@ -162,8 +142,7 @@ def _checks(
     return checks
 
 
-def _as_text(findings: Findings, footer: list[str]) -> str:
-    from sysid_stls._tables import text_table
+def _as_text(findings: Findings) -> str:
 
     model, evidence = findings.model, findings.model.order_evidence
     lines = [
@@ -172,14 +151,13 @@ def _as_text(findings: Findings, footer: list[str]) -> str:
         "" if evidence is None else f"The order was chosen: {evidence.rule}.",
         findings.dead_times(),
     ]
-    return _models.paragraphs(
+    return paragraphs(
         _models.reading_text(findings.readings),
         "\n".join(filter(None, lines)),
         text_table(*findings.fits()),
         text_table(*findings.gains()) if model.input_names else "",
         text_table(*findings.poles()),
         _models.verdict_text(findings),
-        "\n".join(footer),
     )
 
 
@@ -194,14 +172,14 @@ def _as_data(findings: Findings) -> dict[str, Any]:
         "inputs": model.input_names,
         "outputs": model.output_names,
         "time_unit": findings.time_unit,
-        **{name: getattr(model, name) for name in _REPORTED},
+        **attributes(model, *_REPORTED, *CONVERGENCE),
         **_pole_data(model),
         "fits": [own | {"fit": model.fit}, *fits],
-        "order_evidence": evidence and {name: getattr(evidence, name) for name in _EVIDENCE},
+        "order_evidence": evidence and attributes(evidence, *_EVIDENCE),
     }
 
 
-def _pole_data(model: IdentificationResult) -> dict[str, Any]:
+def _pole_data(model: st.IdentificationResult) -> dict[str, Any]:
     """Return each pole's time constant, natural frequency and damping, or NaN if it has none."""
     import numpy as np
 

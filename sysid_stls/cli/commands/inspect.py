@@ -7,14 +7,15 @@ import re
 import shlex
 from typing import TYPE_CHECKING, Any
 
-from sysid_stls._errors import spell
-from sysid_stls.cli._command import PROGRAM, Outcome
-from sysid_stls.cli._reading import add_reading_options, describe_reading, read_file, time_unit
+import sysid_stls as st
+from sysid_stls._errors import count, spell
+from sysid_stls.cli._command import PROGRAM, Outcome, attributes
+from sysid_stls.cli._parser import Parser
+from sysid_stls.cli._reading import describe_reading, read_file
 from sysid_stls.io._options import ReadOptions
 
 if TYPE_CHECKING:
     from sysid_stls._checks import Array
-    from sysid_stls.io._record import Record
 
 EXAMPLES = (
     f"{PROGRAM} inspect log.csv",
@@ -29,10 +30,10 @@ _INPUT_NAME = re.compile(
 _OUTPUT_NAME = re.compile(r"^(y|out)[\d_ ]*$|output")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: Parser) -> None:
     """Declare the command's arguments."""
-    parser.add_argument("file", metavar="FILE", help="a data file, or - for standard input")
-    add_reading_options(parser)
+    parser.add_input()
+    parser.add_reading_options()
 
 
 def run(args: argparse.Namespace) -> Outcome:
@@ -56,16 +57,11 @@ def run(args: argparse.Namespace) -> Outcome:
     return Outcome(_as_text(record, data), data)
 
 
-def _describe_column(record: Record, index: int) -> dict[str, Any]:
+def _describe_column(record: st.Record, index: int) -> dict[str, Any]:
     import numpy as np
 
     column = record._columns[index]
-    facts: dict[str, Any] = {
-        "index": index,
-        "name": column.name,
-        "unit": column.unit,
-        "kind": column.kind,
-    }
+    facts: dict[str, Any] = {"index": index, **attributes(column, "name", "unit", "kind")}
     if column.kind == "number":
         values = record.values[:, record.names.index(column.name)]
         known = values[~np.isnan(values)]
@@ -85,7 +81,7 @@ def _kind_of_numbers(known: Array) -> str:
     return "counter" if len(known) > 4 and (known[1:] == known[:-1] + 1).all() else "number"
 
 
-def _guess_roles(record: Record, columns: list[dict[str, Any]]) -> tuple[list[int], list[int]]:
+def _guess_roles(record: st.Record, columns: list[dict[str, Any]]) -> tuple[list[int], list[int]]:
     """Guess the inputs from their names, or else as the signal that changes least often."""
     import numpy as np
 
@@ -113,7 +109,7 @@ def _guess_roles(record: Record, columns: list[dict[str, Any]]) -> tuple[list[in
 
 
 def _next_command(
-    record: Record, columns: list[dict[str, Any]], args: argparse.Namespace
+    record: st.Record, columns: list[dict[str, Any]], args: argparse.Namespace
 ) -> str | None:
     inputs, outputs = _guess_roles(record, columns)
     if not inputs or not outputs:
@@ -138,12 +134,11 @@ def _next_command(
     return " ".join(words)
 
 
-def _as_text(record: Record, data: dict[str, Any]) -> str:
-    from sysid_stls._errors import count
+def _as_text(record: st.Record, data: dict[str, Any]) -> str:
 
     period = "unknown" if data["regular"] else "irregular"
     if record.dt is not None:
-        period = f"{record.dt:g} {time_unit(record) or ''}".strip()
+        period = f"{record.dt:g} {data['time_unit'] or ''}".strip()
     summary = f"{record.source}: {count(data['rows'], 'row')}, period {period}"
     if record.time is not None and record.dt is not None:
         summary += f", {count(data['gap_count'], 'gap') if data['gap_count'] else 'no gaps'}"

@@ -10,16 +10,16 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import sysid_stls as st
 from sysid_stls._errors import DataWarning, InputError, warn
 from sysid_stls.cli import _experiments, _models
-from sysid_stls.cli._command import PROGRAM, Outcome
-from sysid_stls.cli._outputs import add_plot_option, staged_outputs, write_csv, written
-from sysid_stls.cli._reading import Signals, add_columns_option, choose_columns, read_regular
+from sysid_stls.cli._command import CONVERGENCE, PROGRAM, Outcome, attributes, paragraphs
+from sysid_stls.cli._outputs import write_csv, write_figure
+from sysid_stls.cli._parser import Parser, noise_options
+from sysid_stls.cli._reading import Signals, choose_columns, read_regular
 
 if TYPE_CHECKING:
     from sysid_stls._checks import Array
-    from sysid_stls.frontends.damped_modes._result import ModesResult
-    from sysid_stls.io._record import Record
 
 EXAMPLES = (
     f"{PROGRAM} modes decay.csv",
@@ -39,62 +39,57 @@ _PER_CHANNEL = {"amplitudes": "amplitude", "phases": "phase"}
 _QUIET = 0.05
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: Parser) -> None:
     """Declare the command's arguments."""
     add = parser.add_argument
-    add("file", metavar="FILE", help="a data file, or - for standard input")
-    add_columns_option(parser, "--columns", "the signals (default: all but time)", required=False)
+    parser.add_input()
+    parser.add_columns_option("--columns", "the signals (default: all but time)", required=False)
     add("--order", type=int, metavar="POLES", help="two to a cosine (default: from the data)")
     add("--max-order", type=int, default=40, metavar="POLES", help="the most to try (default: 40)")
     add("--offset", action="store_true", help="also fit a constant in each column")
     add("--method", choices=_METHODS, default="lm", help="the iteration (default: lm)")
-    add("--max-iter", type=int, default=500, metavar="N", help="the most iterations (default: 500)")
-    add("--table", metavar="CSV", help="write the table of modes")
-    add("--corrected", metavar="CSV", help="write the window's samples and their fitted values")
-    add_plot_option(parser, "signal, residual and spectrum")
-    _experiments.add_noise_options(parser, inputs=False)
-    _experiments.add_experiment_options(parser)
+    parser.add_max_iter(500)
+    parser.add_output("--table", "CSV", "write the table of modes")
+    parser.add_output("--corrected", "CSV", "write the window's samples and their fitted values")
+    parser.add_plot_option("signal, residual and spectrum")
+    parser.add_noise_options(inputs=False)
+    parser.add_experiment_options()
 
 
 def run(args: argparse.Namespace) -> Outcome:
     """Fit the modes."""
     import numpy as np
 
-    from sysid_stls.frontends.damped_modes._damped_modes import damped_modes
     from sysid_stls.frontends.damped_modes._result import summary
     from sysid_stls.plotting._axes import time_label
 
-    paths = {"--table": args.table, "--corrected": args.corrected, "--plot": args.plot}
-    with staged_outputs(paths, inputs=[args.file]) as staged:
-        record = read_regular(args.file, args)
-        signals = choose_columns(record, args.columns or _all_signals(record), "--columns")
-        given = _experiments.in_window(record, Signals([], [], record.values[:, :0]), signals, args)
-        names, time, y = signals.names, given.time, given.outputs.values
-        dt, unit = record.dt, given.reading["time_unit"]
-        _warn_if_before_impact(time, y)
-        options = {name: getattr(args, name) for name in _PASSED_ON}
-        options |= _experiments.noise_options(args)
-        result = damped_modes(y, args.order, dt=dt or 1.0, **options)
-        if "--table" in staged:
-            _write_table(staged["--table"], result, names)
-        if "--corrected" in staged:
-            header = [time_label(dt, unit), *names, *(f"{name} corrected" for name in names)]
-            rows = zip(time.tolist(), np.hstack([y, result.y_hat]), strict=True)
-            write_csv(staged["--corrected"], header, ([t, *row.tolist()] for t, row in rows))
-        if "--plot" in staged:
-            from sysid_stls.frontends.damped_modes._figure import modes_figure
-            from sysid_stls.plotting._figures import house_style, save_picture
+    record = read_regular(args.file, args)
+    signals = choose_columns(record, args.columns or _all_signals(record), "--columns")
+    given = _experiments.in_window(record, Signals([], [], record.values[:, :0]), signals, args)
+    names, time, y = signals.names, given.time, given.outputs.values
+    dt, unit = record.dt, given.reading["time_unit"]
+    _warn_if_before_impact(time, y)
+    options = attributes(args, *_PASSED_ON) | noise_options(args)
+    result = st.damped_modes(y, args.order, dt=dt or 1.0, **options)
+    if "--table" in args.staged:
+        _write_table(args.staged["--table"], result, names)
+    if "--corrected" in args.staged:
+        header = [time_label(dt, unit), *names, *(f"{name} corrected" for name in names)]
+        rows = zip(time.tolist(), np.hstack([y, result.y_hat]), strict=True)
+        write_csv(args.staged["--corrected"], header, ([t, *row.tolist()] for t, row in rows))
+    if "--plot" in args.staged:
+        from sysid_stls.frontends.damped_modes._figure import modes_figure
 
-            with house_style():
-                figure = modes_figure(result, signals.labels, time[0], dt, unit)
-                save_picture(figure, staged["--plot"])
+        write_figure(
+            args.staged["--plot"], lambda: modes_figure(result, signals.labels, time[0], dt, unit)
+        )
     readings = [given.describe("estimation")]
-    text = _models.reading_text(readings), summary(result, names, unit), "\n".join(written(paths))
+    text = paragraphs(_models.reading_text(readings), summary(result, names, unit))
     data = {"reading": readings, "columns": names, "dt": dt, "time_unit": unit}
-    return Outcome(_models.paragraphs(*text), data | _as_data(result))
+    return Outcome(text, data | _as_data(result))
 
 
-def _all_signals(record: Record) -> list[str]:
+def _all_signals(record: st.Record) -> list[str]:
     """Return the indices of the numeric columns, but for those that only count time or rows."""
     import numpy as np
 
@@ -133,20 +128,18 @@ def _warn_if_before_impact(time: Array, values: Array) -> None:
         )
 
 
-def _as_data(result: ModesResult) -> dict[str, Any]:
+def _as_data(result: st.ModesResult) -> dict[str, Any]:
     estimates = [*_SHARED, *_PER_CHANNEL, "offset"]
     names = ["order", "poles", *(name + end for name in estimates for end in ("", "_stderr"))]
     names += ["output_noise", "relative_residual", "is_residual_white"]
-    names += ["cost", "converged", "message", "iterations"]
-    data = {name: getattr(result, name) for name in names}
-    data["order_evidence"] = None
+    data = attributes(result, *names, *CONVERGENCE) | {"order_evidence": None}
     if (evidence := result.order_evidence) is not None:
         columns = {name: evidence[name] for name in ("relative_residual", "criterion")}
         data["order_evidence"] = {"orders": evidence["order"], **columns}
     return data
 
 
-def _write_table(path: Path, result: ModesResult, names: list[str]) -> None:
+def _write_table(path: Path, result: st.ModesResult, names: list[str]) -> None:
     import numpy as np
 
     ends = {"": "", "_stderr": " std. error"}

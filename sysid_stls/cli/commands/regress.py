@@ -11,21 +11,20 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sysid_stls._errors import InputError
-from sysid_stls.cli._command import PROGRAM, Outcome
-from sysid_stls.cli._outputs import add_plot_option, staged_outputs, write_csv, written
+import sysid_stls as st
+from sysid_stls._errors import InputError, count
+from sysid_stls.cli._command import CONVERGENCE, PROGRAM, Outcome, attributes
+from sysid_stls.cli._outputs import write_csv, write_plot
+from sysid_stls.cli._parser import Parser
 from sysid_stls.cli._reading import (
-    Signals,
-    add_columns_option,
-    add_reading_options,
     choose_inputs_and_outputs,
     describe_reading,
     read_file,
+    reading_summary,
 )
 
 if TYPE_CHECKING:
     from sysid_stls.cli._observations import Observations
-    from sysid_stls.core._result import STLSResult
 
 EXAMPLES = (
     f"{PROGRAM} regress points.csv --inputs x --outputs y --input-noise sx --output-noise sy",
@@ -34,16 +33,16 @@ EXAMPLES = (
 )
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: Parser) -> None:
     """Declare the command's arguments."""
     add = parser.add_argument
-    add("file", metavar="FILE", help="a data file, or - for standard input")
-    add_columns_option(parser, "--inputs", "the regressors")
-    add_columns_option(parser, "--outputs", "the responses")
+    parser.add_input()
+    parser.add_columns_option("--inputs", "the regressors")
+    parser.add_columns_option("--outputs", "the responses")
     add("--no-intercept", dest="intercept", action="store_false", help="fit through the origin")
     add("--drop-incomplete", action="store_true", help="leave out rows with an empty cell")
-    add("--corrected", metavar="CSV", help="write the data and their corrected values")
-    add_plot_option(parser, "a line fit")
+    parser.add_output("--corrected", "CSV", "write the data and their corrected values")
+    parser.add_plot_option("a line fit")
     add = parser.add_argument_group("noise").add_argument
     noise: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NOISE"}
     add("--input-noise", **noise, help="default: 0, if --output-noise is given")
@@ -62,35 +61,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_false",
         help="trust the stated noise for the standard errors, whatever the scatter",
     )
-    add(
-        "--error-bars",
-        choices=("auto", "classical", "corrected"),
-        default="auto",
-        help="whether to widen them for very noisy inputs (default: auto)",
-    )
-    add_reading_options(parser, timed=False)
+    about = "whether to widen them for very noisy inputs (default: auto)"
+    add("--error-bars", choices=("auto", "classical", "corrected"), default="auto", help=about)
+    parser.add_reading_options(timed=False)
 
 
 def run(args: argparse.Namespace) -> Outcome:
     """Fit the relation."""
     from sysid_stls.cli._observations import read_observations
 
-    paths = {"--corrected": args.corrected, "--plot": args.plot}
-    with staged_outputs(paths, inputs=[args.file]) as staged:
-        record = read_file(args.file, args)
-        inputs, outputs = choose_inputs_and_outputs(record, args)
-        is_line = args.intercept and len(inputs.names) == len(outputs.names) == 1
-        if "--plot" in staged and not is_line:
-            raise InputError(
-                "--plot draws a line: one input, one output and an intercept. For other fits, "
-                "plot the table that --corrected writes."
-            )
-        table = read_observations(record, inputs, outputs, args)
-        result = _fit(table, len(inputs.names), is_line, args)
-        if "--corrected" in staged:
-            _write_corrected(staged["--corrected"], inputs.names + outputs.names, table, result)
-        if "--plot" in staged:
-            _write_plot(staged["--plot"], result, inputs, outputs)
+    record = read_file(args.file, args)
+    inputs, outputs = choose_inputs_and_outputs(record, args)
+    is_line = args.intercept and len(inputs.names) == len(outputs.names) == 1
+    if "--plot" in args.staged and not is_line:
+        raise InputError(
+            "--plot draws a line: one input, one output and an intercept. For other fits, "
+            "plot the table that --corrected writes."
+        )
+    table = read_observations(record, inputs, outputs, args)
+    result = _fit(table, len(inputs.names), is_line, args)
+    if "--corrected" in args.staged:
+        _write_corrected(args.staged["--corrected"], inputs.names + outputs.names, table, result)
+    if "--plot" in args.staged and isinstance(result, st.LineResult):
+        write_plot(
+            args.staged["--plot"], result.plot, xlabel=inputs.labels[0], ylabel=outputs.labels[0]
+        )
     regressors = len(inputs.names)
     X, stderr = (array.reshape(-1, len(outputs.names)) for array in (result.X, result.stderr))
     data = {
@@ -105,35 +100,35 @@ def run(args: argparse.Namespace) -> Outcome:
         "intercept": X[-1] if args.intercept else None,
         "intercept_stderr": stderr[-1] if args.intercept else None,
         "scale_covariance": args.scale_covariance,
+        **attributes(result, "covariance", "noise_factor", *CONVERGENCE),
     }
-    for name in ("covariance", "noise_factor", "cost", "converged", "message", "iterations"):
-        data[name] = getattr(result, name)
-    return Outcome("\n".join([_as_text(data), *written(paths)]), data)
+    return Outcome(_as_text(data), data)
 
 
-def _fit(table: Observations, inputs: int, is_line: bool, args: argparse.Namespace) -> STLSResult:
+def _fit(
+    table: Observations, inputs: int, is_line: bool, args: argparse.Namespace
+) -> st.STLSResult:
     import numpy as np
 
-    from sysid_stls.frontends.regression._line import fit_line
-    from sysid_stls.frontends.regression._tls import ewtls
-
-    options = {"scale_covariance": args.scale_covariance, "error_bars": args.error_bars}
+    options = attributes(args, "scale_covariance", "error_bars")
     values, std = table.values, table.std
     if is_line:
         x, y = values.T
         x_std, y_std = (None, None) if args.output_noise is None else std.T
-        return fit_line(x, y, x_std=x_std, y_std=y_std, correlation=table.correlation, **options)
+        return st.fit_line(x, y, x_std=x_std, y_std=y_std, correlation=table.correlation, **options)
     A, B = np.hsplit(values, [inputs])
     if table.correlation.any():
         cov = std[:, :, None] * std[:, None]
         cov[:, [0, 1], [1, 0]] *= table.correlation[:, None]
-        return ewtls(A, B, cov=cov, **options)
+        return st.ewtls(A, B, cov=cov, **options)
     if args.intercept:
         A, std = np.insert(A, inputs, 1, axis=1), np.insert(std, inputs, 0, axis=1)
-    return ewtls(A, B, std=std, **options)
+    return st.ewtls(A, B, std=std, **options)
 
 
-def _write_corrected(path: Path, names: list[str], table: Observations, result: STLSResult) -> None:
+def _write_corrected(
+    path: Path, names: list[str], table: Observations, result: st.STLSResult
+) -> None:
     import numpy as np
 
     outputs = result.B_hat.reshape(len(table.values), -1)
@@ -142,23 +137,13 @@ def _write_corrected(path: Path, names: list[str], table: Observations, result: 
     write_csv(path, header, np.hstack([table.values, inputs, outputs]))
 
 
-def _write_plot(path: Path, line: Any, inputs: Signals, outputs: Signals) -> None:
-    from sysid_stls.plotting._figures import house_style, save_picture, single_figure
-
-    labels = {"xlabel": inputs.labels[0], "ylabel": outputs.labels[0]}
-    with house_style():
-        save_picture(single_figure(line.plot, height=4.5, **labels), path)
-
-
 def _as_text(data: dict[str, Any]) -> str:
-    from sysid_stls._errors import count
     from sysid_stls.core._result import with_error
 
     (reading,) = data["reading"]
     dropped = f", {data['dropped_rows']} more left out" if data["dropped_rows"] else ""
-    lines = [f"{reading['file']}: {count(data['rows'], 'row')}{dropped}"]
-    lines += [f"  {note}" for note in reading["notes"]]
-    lines.append(f"Noise: {data['noise']}")
+    size = count(data["rows"], "row") + dropped
+    lines = [reading_summary(reading, size), f"Noise: {data['noise']}"]
     terms = list(
         zip(data["inputs"], data["coefficients"], data["coefficients_stderr"], strict=True)
     )

@@ -7,19 +7,19 @@ and dead times. It goes to standard output unless --table is given.
 from __future__ import annotations
 
 import argparse
-import sys
 from typing import TYPE_CHECKING, Any
 
-from sysid_stls._errors import DataWarning, InputError, warn
+import sysid_stls as st
+from sysid_stls._errors import DataWarning, InputError, count, warn
 from sysid_stls.cli import _experiments, _models
-from sysid_stls.cli._command import PROGRAM, Outcome
+from sysid_stls.cli._command import PROGRAM, Outcome, paragraphs
 from sysid_stls.cli._experiments import Experiment
-from sysid_stls.cli._outputs import add_plot_option, staged_outputs, write_csv, written
-from sysid_stls.cli._reading import Signals, add_columns_option
+from sysid_stls.cli._outputs import write_csv, write_figure
+from sysid_stls.cli._parser import Parser
+from sysid_stls.cli._reading import Signals
 
 if TYPE_CHECKING:
     from sysid_stls._checks import Array
-    from sysid_stls.frontends.identification._result import IdentificationResult
     from sysid_stls.lti._state_space import StateSpace
 
 EXAMPLES = (
@@ -36,56 +36,49 @@ _STARTS = {
 }
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: Parser) -> None:
     """Declare the command's arguments."""
     add = parser.add_argument
-    add("model", metavar="MODEL", help="a saved model")
-    add("file", nargs="?", metavar="FILE", help="a data file, or - for standard input")
-    add_columns_option(parser, "--inputs", "default: the model's names", required=False)
+    parser.add_input("model", "a saved model", metavar="MODEL")
+    parser.add_input(nargs="?")
+    parser.add_columns_option("--inputs", "default: the model's names", required=False)
     add("--samples", type=int, metavar="N", help="in place of FILE, for a model without inputs")
     starts = "; ".join(f"{name}: {meaning}" for name, meaning in _STARTS.items())
     add("--initial-state", choices=tuple(_STARTS), help=f"{starts} (default: fitted)")
-    add("--table", metavar="CSV", help="write the table to a file")
-    add_plot_option(parser, "outputs and inputs")
-    _experiments.add_experiment_options(parser)
+    parser.add_output("--table", "CSV", "write the table to a file")
+    parser.add_plot_option("outputs and inputs")
+    parser.add_experiment_options()
 
 
 def run(args: argparse.Namespace) -> Outcome:
     """Simulate the model."""
     import numpy as np
 
-    from sysid_stls._errors import count
     from sysid_stls.lti._state_space import StateSpace
     from sysid_stls.plotting._axes import time_label
 
-    paths = {"--table": args.table, "--plot": args.plot}
-    with staged_outputs(paths, inputs=[args.model, *filter(None, [args.file])]) as staged:
-        model = _models.load_model(args.model)
-        if isinstance(model, StateSpace):
-            given, outputs, y, start = _simulate_plain(model, args)
-        else:
-            given, outputs, y, start = _simulate_identified(model, args)
-        dt, unit = given.reading["dt"] or model.dt or None, given.reading["time_unit"]
-        time = given.time if given.reading["dt"] else given.time * (dt or 1)
-        header = [time_label(dt, unit), *given.inputs.names, *outputs]
-        table = np.column_stack([time, given.inputs.values, y])
-        if "--table" in staged:
-            write_csv(staged["--table"], header, table)
-        if "--plot" in staged:
-            from sysid_stls.plotting._figures import house_style, save_picture, table_figure
+    model = _models.load_model(args.model)
+    if isinstance(model, StateSpace):
+        given, outputs, y, start = _simulate_plain(model, args)
+    else:
+        given, outputs, y, start = _simulate_identified(model, args)
+    dt, unit = given.reading["dt"] or model.dt or None, given.reading["time_unit"]
+    time = given.time if given.reading["dt"] else given.time * (dt or 1)
+    header = [time_label(dt, unit), *given.inputs.names, *outputs]
+    table = np.column_stack([time, given.inputs.values, y])
+    if "--table" in args.staged:
+        write_csv(args.staged["--table"], header, table)
+    if "--plot" in args.staged:
+        from sysid_stls.plotting._figures import table_figure
 
-            with house_style():
-                save_picture(table_figure(header, table, len(outputs)), staged["--plot"])
+        write_figure(args.staged["--plot"], lambda: table_figure(header, table, len(outputs)))
     readings = [given.describe("input")] if args.file else []
-    lines = [f"Simulated {count(len(y), 'sample')} from {_STARTS[start]}.", *written(paths)]
-    text = _models.paragraphs(_models.reading_text(readings), "\n".join(lines))
-    if not (args.json or args.table):
-        print(text, file=sys.stderr)
-        write_csv(sys.stdout, header, table)
-        text = ""
+    done = f"Simulated {count(len(y), 'sample')} from {_STARTS[start]}."
+    text = paragraphs(_models.reading_text(readings), done)
     data: dict[str, Any] = {"model": args.model, "reading": readings, "initial_state": start}
     data |= {"inputs": given.inputs.names, "outputs": outputs, "dt": dt, "time_unit": unit}
-    return Outcome(text, data | {"time": time, "y_simulated": y})
+    data |= {"time": time, "y_simulated": y}
+    return Outcome(text, data, None if args.table else (header, table))
 
 
 def _read(args: argparse.Namespace, inputs: tuple[str, ...], dt: float | None) -> Experiment:
@@ -107,7 +100,7 @@ def _read(args: argparse.Namespace, inputs: tuple[str, ...], dt: float | None) -
 
 
 def _simulate_identified(
-    model: IdentificationResult, args: argparse.Namespace
+    model: st.IdentificationResult, args: argparse.Namespace
 ) -> tuple[Experiment, list[str], Array, str]:
     given, start = _read(args, model.input_names, model.dt), args.initial_state or "fitted"
     u = given.inputs.values
