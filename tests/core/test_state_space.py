@@ -41,6 +41,8 @@ def dense_fit(model, record, from_rest):
 
     columns = [respond(e.reshape(samples, m) * deviations, None) for e in np.eye(samples * m)]
     columns += [respond(0 * record.u, e) for e in np.eye(0 if from_rest else n, n)]
+    if record.trend is not None:
+        columns += list(np.kron(record.trend, np.eye(record.outputs)).T)
     response = np.array(columns).T
     base = respond(record.u - model.input_offset, None) + np.tile(model.output_offset, samples)
     keep = np.ones(record.y.size, bool) if record.present is None else record.present.ravel()
@@ -55,11 +57,17 @@ def dense_fit(model, record, from_rest):
 
 
 @pytest.fixture(
-    params=product([0.8, 1.25], ["exact", "noisy", "varying"], *[[False, True]] * 3),
+    params=product(
+        [0.8, 1.25],
+        ["exact", "noisy", "varying"],
+        [False, True],
+        [False, True],
+        ["plain", "weights", "trend"],
+    ),
     ids=str,
 )
 def case(request, rng):
-    radius, noise, gaps, from_rest, weighted = request.param
+    radius, noise, gaps, from_rest, extra = request.param
     variances = {
         "exact": np.zeros((1, 2)),
         "noisy": np.array([[0.5, 0]]),
@@ -67,7 +75,9 @@ def case(request, rng):
     }[noise]
     present = rng.random((37, 2)) > 0.2 if gaps else None
     record = trajectory(rng.normal(size=(37, 2)), rng.normal(size=(37, 2)), variances, present)
-    if weighted:
+    if extra == "trend":
+        record = replace(record, trend=np.vander(np.linspace(0, 1, 37), 3)[:, :2])
+    if extra == "weights":
         record = replace(record, output_variances=rng.uniform(0.2, 5, (37, 2)))
     return random_model(rng, 3, 2, 2, radius), TrajectoryCost(
         [record], ModelStructure(from_rest=from_rest)

@@ -72,44 +72,66 @@ class TrajectoryCost:
 
 
 class RecordFit:
-    """One record's innovations, at its best initial state."""
+    """One record's innovations, at its best initial state and trend.
+
+    The innovations are linear in both, so they are projected out (Golub and Pereyra, 1973).
+    """
 
     def __init__(self, model: StateSpace, record: Trajectory, from_rest: bool) -> None:
-        self.record, self._from_rest = record, from_rest
+        self.record, self._from_rest, order = record, from_rest, model.order
         self.filter = kalman_filter(model, record, from_rest=from_rest)
         self.innovations = self.filter.innovations
         self.cost = self._cost_from_zero = _finite(np.vdot(self.innovations, self.innovations))
-        self._state = np.zeros(model.order)
-        self.nuisances = model.order  # the leading columns of `jacobian`
-        response = self.filter.free_response(range(len(record))).reshape(-1, model.order)
-        _finite(np.vdot(response, response))
-        head = self.innovations.reshape(-1)[: len(response)]
+        columns = self.filter.free_response(range(len(record))).reshape(-1, order)
+        _finite(np.vdot(columns, columns))
+        if record.trend is not None:
+            response, trends = columns, self.filter.trend_response(record.trend, 0)
+            columns = np.zeros((self.innovations.size, order + len(trends)), order="F")
+            columns[: len(response), :order] = response
+            columns[:, order:] = trends.reshape(len(trends), -1).T
+        self.nuisances = columns.shape[1]  # the leading columns of `jacobian`
+        head = self.innovations.reshape(-1)[: len(columns)]
         triangle = triangular_factor(
-            np.column_stack([response[row : row + _CHUNK_ROWS], head[row : row + _CHUNK_ROWS]])
-            for row in range(0, len(response), _CHUNK_ROWS)
-        )
-        self.observed = triangle[:-1, :-1].T @ triangle[:-1, :-1]
-        if not from_rest:
-            self._state = np.linalg.lstsq(triangle[:-1, :-1], triangle[:-1, -1], _UNOBSERVED)[0]
-            shift = (response @ self._state).reshape(-1, record.outputs)
+            np.column_stack([columns[row : row + _CHUNK_ROWS], head[row : row + _CHUNK_ROWS]])
+            for row in range(0, len(columns), _CHUNK_ROWS)
+        )[:-1]
+        self.observed = triangle[:, :order].T @ triangle[:, :order]
+        amounts, known = np.zeros(self.nuisances), order * from_rest
+        if known < self.nuisances:
+            amounts[known:] = np.linalg.lstsq(triangle[:, known:-1], triangle[:, -1], _UNOBSERVED)[
+                0
+            ]
+            shift = (columns @ amounts).reshape(-1, record.outputs)
             self.innovations[: len(shift)] -= shift
             self.cost = float(np.vdot(self.innovations, self.innovations))
+        self._state = amounts[:order]
+        self.trend_coefficients = amounts[order:].reshape(record.outputs, -1).T  # terms × outputs
+
+    @cached_property
+    def trend(self) -> Array | float:
+        """The fitted trend, samples × outputs."""
+        return 0.0 if self.record.trend is None else self.record.trend @ self.trend_coefficients
 
     @cached_property
     def smoothed(self) -> Smoothed:
         with np.errstate(all="ignore"):
-            return self.filter.smooth(self._state, self.innovations)
+            kalman = self.filter
+            if self.record.trend is not None:
+                signals = self.record.signals.copy()
+                signals[:, self.record.drivers :] -= self.trend
+                kalman = kalman.with_outputs(replace(self.record, signals=signals))
+            return kalman.smooth(self._state, self.innovations)
 
     @property
     def initial_state(self) -> Array:
         return self.smoothed.signals(range(1))[0, : len(self._state)]
 
     def corrected(self) -> tuple[Array, Array]:
-        """Return the corrected inputs, and the outputs with their gaps filled."""
+        """Return the corrected inputs, and the outputs with their gaps filled and their trend."""
         readout = np.hstack([self.filter.plant.C, self.filter.plant.D]).T
         inputs = self.record.u.shape[1]
         both = self.smoothed.read(np.c_[np.eye(len(readout), inputs, -len(self._state)), readout])
-        return both[:, :inputs], both[:, inputs:]
+        return both[:, :inputs], both[:, inputs:] + self.trend
 
     @cached_property
     def error(self) -> float:
@@ -125,7 +147,7 @@ class RecordFit:
         return -self.smoothed.products()
 
     def jacobian(self, changes: Array, span: range, basis: Array) -> Iterator[Array]:
-        """Yield [free response, derivatives, innovations] as columns × samples × outputs.
+        """Yield [free response, trend, derivatives, innovations] as columns × samples × outputs.
 
         Projecting out the first n columns accounts for the state at the start of `span`. They
         are taken along the columns of `basis`, which should make them nearly orthogonal.
@@ -133,13 +155,18 @@ class RecordFit:
         signals, order = self.smoothed.signals(span), len(self._state)
         known = self._from_rest and span.start == 0
         response = np.zeros((0, 1, order)) if known else self.filter.free_response(span)
-        done = 0
+        done, trends = 0, np.zeros((0, len(span), self.record.outputs))
+        if self.record.trend is not None:
+            trends = self.filter.trend_response(
+                self.record.trend[span.start : span.stop], span.start
+            )
         for chunk in self.filter.sensitivities(changes, signals, span.start):
-            block = np.empty((order + len(chunk) + 1, *chunk.shape[1:]))
+            block = np.empty((self.nuisances + len(chunk) + 1, *chunk.shape[1:]))
             alive = response[done : done + chunk.shape[1]]
             block[:order, : len(alive)] = np.tensordot(basis.T, alive, (1, 2))
             block[:order, len(alive) :] = 0
-            block[order:-1] = chunk
+            block[order : self.nuisances] = trends[:, done : done + chunk.shape[1]]
+            block[self.nuisances : -1] = chunk
             block[-1] = self.innovations[span.start + done :][: chunk.shape[1]]
             done += chunk.shape[1]
             yield block
@@ -251,24 +278,25 @@ class TrajectoryEvaluation:
         """Return the local model in `coordinates`, with no bound on the poles."""
         coordinates, order = self.coordinates, self.point.order
         share, shortest = (1.0, 1) if exact else self._sampling()
-        pieces = []
+        grams, wholes, is_whole = [], [], True
         for fit in self.fits:
             samples, changes = len(fit.record), fit.record.driver_changes(coordinates, self.point)
             spans = sample_stretches(samples, int(share * samples), shortest)
+            jacobian = partial(fit.jacobian, changes, basis=coordinates.basis)
+            # Each stretch has an initial state of its own, but all share the record's trend.
+            parts = [_projected(sum(J.T @ J for J in as_rows(jacobian(s))), order) for s in spans]
             scale = samples / sum(map(len, spans))
-            pieces += [
-                (scale, partial(fit.jacobian, changes, span, coordinates.basis)) for span in spans
-            ]
-        gram = np.sum([scale * _gram(jacobian(), order) for scale, jacobian in pieces], axis=0)
+            grams.append(scale * _projected(sum(parts), fit.nuisances - order))
+            wholes.append((partial(jacobian, spans[0]), fit.nuisances))
+            is_whole &= scale == 1
+        gram = np.sum(grams, axis=0)
         _finite(gram.trace())
-        is_whole = all(scale == 1 for scale, _ in pieces)
         gradient = gram[:-1, -1] if is_whole else self.gradient(coordinates)
         model = LocalModel.from_gram(gram[:-1, :-1], gradient, coordinates.corrected_move)
         if not exact or model.is_well_conditioned:
             return replace(model, is_exact=is_whole and model.is_well_conditioned)
-        return LocalModel.from_rows(
-            (_factor(jacobian(), order) for _, jacobian in pieces), coordinates.corrected_move
-        )
+        roots = (_factor(blocks(), nuisances) for blocks, nuisances in wholes)
+        return LocalModel.from_rows(roots, coordinates.corrected_move)
 
 
 def as_rows(blocks: Iterable[Array]) -> Iterator[Array]:
@@ -276,9 +304,10 @@ def as_rows(blocks: Iterable[Array]) -> Iterator[Array]:
     return (block.reshape(len(block), -1).T for block in blocks)
 
 
-def _gram(blocks: Iterable[Array], count: int) -> Array:
+def _projected(gram: Any, count: int) -> Array:
     """Return the Gram matrix of the columns once the first `count` are projected out."""
-    gram = np.asarray(sum(rows.T @ rows for rows in as_rows(blocks)))
+    if not count:
+        return gram
     sizes = np.sqrt(gram.diagonal()[:count]) + 1e-100
     powers, axes = np.linalg.eigh(gram[:count, :count] / np.outer(sizes, sizes))
     seen = powers > 1e3 * EPS
@@ -287,7 +316,7 @@ def _gram(blocks: Iterable[Array], count: int) -> Array:
 
 
 def _factor(blocks: Iterable[Array], count: int) -> Array:
-    """Return a root of `_gram`, without squaring the condition number."""
+    """Return a root of what `_projected` does, without squaring the condition number."""
     triangle = triangular_factor(as_rows(blocks))
     left, sigma, _ = np.linalg.svd(triangle[:count, :count])
     unused = left[:, sigma <= _UNOBSERVED * sigma[0]].T @ triangle[:count, count:]

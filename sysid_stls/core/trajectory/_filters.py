@@ -7,6 +7,7 @@ See Kailath, Sayed and Hassibi, Linear Estimation (2000), chapters 9 and 10.
 
 from collections.abc import Iterator
 from contextlib import suppress
+from copy import copy
 
 import numpy as np
 from scipy.linalg import LinAlgError
@@ -54,11 +55,22 @@ class SteadyFilter:
             values /= np.sqrt(self._record.output_variances[start : start + values.shape[-2]])
         return values
 
+    def trend_response(self, trend: Array, start: int) -> Array:
+        """Return how each term on each output lowers them, columns × samples × outputs."""
+        if self._gains.K.any():
+            return _filtered_trend(self, trend, start)
+        columns = np.einsum("tk,po->oktp", trend, self._gains.W)
+        return self._masked(columns.reshape(-1, *columns.shape[2:]), start)
+
     def free_response(self, span: range) -> Array:
         """Return how the state at the start of `span` lowers them, samples × outputs × states."""
         response = free_response(self._gains.F, self._gains.W @ self.plant.C, len(span))
         self._masked(response.transpose(2, 0, 1), span.start)
         return response
+
+    def with_outputs(self, record: Trajectory) -> "SteadyFilter":
+        """Return the filter, ready to smooth a record that differs only in its outputs."""
+        return SteadyFilter(self.plant, record, self._gains) if self._gains.K.any() else self
 
     def smooth(self, state: Array, innovations: Array) -> Smoothed:
         """Correct the record, given the innovations from the initial `state`."""
@@ -101,8 +113,16 @@ class VaryingFilter:
         to_pushes = np.block([[B, np.zeros((len(B), len(D)))], [D, -np.eye(len(D))]])
         return self._gains.forward((to_pushes @ signals)[:, :, None], state[:, None])
 
+    def trend_response(self, trend: Array, start: int) -> Array:
+        return _filtered_trend(self, trend, start)
+
     def free_response(self, span: range) -> Array:
         return -self._gains.window(span).free_response()
+
+    def with_outputs(self, record: Trajectory) -> "VaryingFilter":
+        other = copy(self)
+        other._record = record
+        return other
 
     def smooth(self, state: Array, innovations: Array) -> Smoothed:
         """Correct the data, and filter those: their innovations are 0, so P need not be kept."""
@@ -133,6 +153,12 @@ class VaryingFilter:
 
 
 Filter = SteadyFilter | VaryingFilter
+
+
+def _filtered_trend(kalman: Filter, trend: Array, start: int) -> Array:
+    (outputs, order), terms = kalman.plant.C.shape, trend.shape[1]
+    changes = np.eye((order + outputs) * terms)[order * terms :].reshape(outputs * terms, -1, terms)
+    return -np.concatenate(list(kalman.sensitivities(changes, trend, start)), axis=1)
 
 
 def kalman_filter(model: StateSpace, record: Trajectory, *, from_rest: bool) -> Filter:

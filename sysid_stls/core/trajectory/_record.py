@@ -25,6 +25,7 @@ class Trajectory:
     input_variances: Array  # one row or one per sample, over inputs and levels
     present: Array | None = None  # samples × outputs; None if no output is missing
     output_variances: Array | None = None  # samples × outputs: the inverse weights, if not all 1
+    trend: Array | None = None  # samples × terms, of which each output holds an unknown mix
 
     def __len__(self) -> int:
         return len(self.signals)
@@ -69,6 +70,7 @@ class Trajectory:
             input_variances=variances[:1] if is_steady else variances,
             present=None if present is None or present.all() else present,
             output_variances=None if noise is None else noise[start:stop],
+            trend=None if self.trend is None else self.trend[start:stop],
         )
 
     def centring(self, input_offset: Array) -> Array:
