@@ -14,6 +14,8 @@ ROUNDING = 1e-7
 # noise is white, sound estimators agree to about the sampling error of a deviation from 100
 # samples, which is 7 %.
 ESTIMATED = 0.1
+# The standard errors that are known by their place in a tuple.
+ERROR_BARS = ("step_response.2", "frequency_response.2", "frequency_response.3")
 
 
 def assert_as_released(model, name):
@@ -24,7 +26,7 @@ def assert_as_released(model, name):
         if key == "validate.verdict":  # prose, which may be reworded
             assert new.item()
         elif old.dtype.kind == "f" and old.size:
-            is_estimated = "stderr" in key or "band" in key
+            is_estimated = "stderr" in key or "band" in key or key in ERROR_BARS
             tolerance = ESTIMATED if is_estimated else ROUNDING
             np.testing.assert_allclose(new, old, rtol=tolerance, atol=1e-9, err_msg=key)
         else:
