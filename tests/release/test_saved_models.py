@@ -42,3 +42,10 @@ def test_a_released_file_gives_the_released_values(name):
 def test_nothing_is_lost_by_saving_it_again(name, tmp_path):
     st.load(HERE / "models" / f"{name}.json").save(tmp_path / "again.json")
     assert_as_released(st.load(tmp_path / "again.json"), name)
+
+
+def test_responses_keep_the_names_of_their_parts():
+    model = st.load(HERE / "models" / "siso.json")
+    assert model.step_response(3)._fields == ("time", "values", "stderr")
+    fields = model.frequency_response([0.1])._fields
+    assert fields == ("frequencies", "values", "gain_stderr", "phase_stderr")
