@@ -13,20 +13,19 @@ from sysid_stls._errors import InputError
 from sysid_stls.core._problem import Problem, check_solvable, read_problem, read_start
 from sysid_stls.core._result import STLSResult, outcome
 from sysid_stls.core.kernel._cost import KernelCost, KernelEvaluation
-from sysid_stls.core.kernel._covariance import (
-    ERROR_BARS,
-    mark_undetermined,
-    propagate,
-    scaled_covariance,
-    solution_covariance,
-    solution_sensitivity,
-)
+from sysid_stls.core.kernel._covariance import solution_covariance, solution_sensitivity
 from sysid_stls.core.kernel._missing import without_undetermined
 from sysid_stls.core.kernel._parse import join_records
 from sysid_stls.core.kernel._penalty import penalty_record, penalty_root
 from sysid_stls.core.kernel._starts import default_starts, kernel_of, solution_of
 from sysid_stls.core.kernel._structure import Affine, Block
 from sysid_stls.core.methods._solve import METHODS, minimise_from_best, warn_if_doubtful
+from sysid_stls.stats._covariance import (
+    ERROR_BARS,
+    Covariance,
+    mark_undetermined,
+    scaled_covariance,
+)
 
 
 @entry_point
@@ -166,12 +165,12 @@ def _error_bars(
     if len(root):
         # The data pay only for the share of the unknowns that the penalty does not fix.
         penalised = np.kron(root, np.eye(width)) @ solution_sensitivity(evaluation, X)
-        shares = propagate(evaluation.linearise(exact=True), penalised).diagonal().real
+        shares = Covariance.classical(evaluation.linearise(exact=True)).stderr(penalised) ** 2
         spare -= np.maximum(1 - shares, 0).sum()
         data = KernelCost(problem.records)
         alone = data.evaluate(data.normalise(evaluation.point))
-        unaided = propagate(alone.linearise(exact=True), solution_sensitivity(alone, X))
-        unit = mark_undetermined(unit, np.isinf(unaided.diagonal()))
+        unaided = Covariance.classical(alone.linearise(exact=True))
+        unit = mark_undetermined(unit, unaided.is_undetermined(solution_sensitivity(alone, X)))
     return scaled_covariance(unit, misfit, spare, scale=scale)
 
 

@@ -6,21 +6,18 @@ many rows there are. The gradient has covariance σ² JᴴJ and the mean Hessian
 which gives the corrected covariance σ² H⁻¹ JᴴJ H⁻¹.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import IdentifiabilityWarning, warn
-from sysid_stls.core.kernel._covariance import (
+from sysid_stls.regression._cost import Evaluated
+from sysid_stls.stats._covariance import (
     SIGNIFICANT,
+    Covariance,
     is_corrected,
     mark_undetermined,
-    propagate,
     scaled_covariance,
 )
-from sysid_stls.optimize._objective import LocalModel
-from sysid_stls.regression._cost import Evaluated
 
 
 def covariance_of(evaluation: Evaluated, *, kind: str, scale: bool) -> tuple[Array, float]:
@@ -30,12 +27,12 @@ def covariance_of(evaluation: Evaluated, *, kind: str, scale: bool) -> tuple[Arr
     size = len(problem.is_undetermined) * problem.width
     unit, share = np.zeros((size, size), problem.data.dtype), 0.0
     if problem.unknowns:
-        model = evaluation.gauss_newton
-        variance = evaluation.cost / spare if spare > 0 else 0.0
-        corrected, share = _discount_noise(model, variance * evaluation.noise_in_gram())
-        if is_corrected(kind, share):
-            model = corrected
-        unit = propagate(model, _sensitivity(evaluation))
+        classical, slopes = Covariance.classical(evaluation.gauss_newton), _sensitivity(evaluation)
+        variance, axes = evaluation.cost / spare if spare > 0 else 0.0, classical.root
+        noise = variance * axes.conj().T @ evaluation.noise_in_gram() @ axes
+        share = float(np.linalg.eigvalsh(noise).max(initial=0))
+        corrected = classical.sandwich(problem.rows, np.eye(len(noise)) - noise)
+        unit = (corrected if is_corrected(kind, share) else classical).of(slopes)
     unit = mark_undetermined(unit, np.repeat(problem.is_undetermined, problem.width))
     is_weak = (1 - share) * np.sqrt(problem.rows) < SIGNIFICANT * np.sqrt(share)
     if is_weak and np.isfinite(unit).all():
@@ -46,20 +43,6 @@ def covariance_of(evaluation: Evaluated, *, kind: str, scale: bool) -> tuple[Arr
             IdentifiabilityWarning,
         )
     return scaled_covariance(unit, evaluation.cost, spare, scale=scale)
-
-
-def _discount_noise(model: LocalModel, noise: Array) -> tuple[LocalModel, float]:
-    """Return a model whose (JᴴJ)⁻¹ is the corrected covariance, and the noise's largest share."""
-    seen = model.singular_values > 0
-    root = model.directions[:, seen] / model.singular_values[seen]
-    shares, rotation = np.linalg.eigh(root.conj().T @ noise @ root)
-    root = root @ rotation
-    lengths = np.linalg.norm(root, axis=0)
-    gains, directions = model.singular_values.copy(), model.directions.astype(root.dtype)
-    gains[seen], directions[:, seen] = (1 - shares.clip(0, 1)) / lengths, root / lengths
-    return replace(model, singular_values=gains, directions=directions), float(
-        shares.max(initial=0)
-    )
 
 
 def _sensitivity(evaluation: Evaluated) -> Array:

@@ -19,7 +19,6 @@ from sysid_stls._errors import (
 )
 from sysid_stls.core._problem import read_start
 from sysid_stls.core._result import STLSResult, outcome
-from sysid_stls.core.kernel._covariance import ERROR_BARS
 from sysid_stls.optimize._levenberg_marquardt import Solution
 from sysid_stls.regression._cost import Evaluated
 from sysid_stls.regression._error_bars import covariance_of
@@ -29,6 +28,7 @@ from sysid_stls.regression._objective import RowCost
 from sysid_stls.regression._problem import Problem, working_problem
 from sysid_stls.regression._search import other_minima
 from sysid_stls.regression._starts import balanced_gtls, mean_gtls, wls
+from sysid_stls.stats._covariance import ERROR_BARS
 
 _STARTS = {"gtls": mean_gtls, "wls": wls}
 _NO_SOLUTION = 1e-12

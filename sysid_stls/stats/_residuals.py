@@ -1,17 +1,27 @@
-"""Statistics of residuals that may have gaps, and may come from several experiments."""
+"""Statistics of residuals that may have gaps, and may come from several experiments.
 
-from collections.abc import Sequence
+Whiteness is tested as by Box and Pierce (JASA 65, 1970): the autocorrelations of white noise are
+independent, each with variance 1 / pairs, so their weighted squares sum to a χ². For error bars
+the noise is modelled by an autoregression, whose spectrum gives Σ.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
+import scipy.fft
 import scipy.linalg
 import scipy.special
 
 from sysid_stls._checks import Array
 from sysid_stls.linalg._correlation import lagged_products
+from sysid_stls.stats._levels import TEST_LEVEL
 
-TEST_LEVEL = 0.01
+# Each lag adds about 2 / samples to a spectrum's relative variance: 6 % in all, at 1,000 samples.
 _LONGEST_AUTOREGRESSION = 30
+# Correlations from this many samples are good to 0.3 %.
 _ENOUGH_SAMPLES = 1 << 17
+# Blocks this long outlast the noise's memory, so the correlation between two is negligible.
+_BLOCK_SAMPLES = 1 << 14
 
 
 def mean_squares(residuals: Sequence[Array]) -> Array:
@@ -60,9 +70,9 @@ def tested_lags(residuals: Sequence[Array]) -> int:
     return max(1, min(25, max(map(len, residuals)) // 4))
 
 
-def passes_as_white(residuals: Sequence[Array]) -> Array:
-    """Test each channel, at `TEST_LEVEL` for all together."""
-    return whiteness(residuals, tested_lags(residuals)) > TEST_LEVEL / residuals[0].shape[1]
+def passes_as_white(residuals: Sequence[Array], level: float = TEST_LEVEL, lags: int = 0) -> Array:
+    """Test each channel, at `level` for all together, and by default over `tested_lags`."""
+    return whiteness(residuals, lags or tested_lags(residuals)) > level / residuals[0].shape[1]
 
 
 def independent_share(residuals: Sequence[Array]) -> float:
@@ -94,3 +104,39 @@ def autoregression(residuals: Sequence[Array]) -> Array:
     size = channels * (int(criterion.argmin()) + 1)
     last = scipy.linalg.solve_triangular(factor[:size, :size], np.eye(size), lower=True)[-channels:]
     return last.reshape(channels, -1, channels).transpose(1, 0, 2)[::-1]
+
+
+def noise_filter(residuals: Sequence[Array]) -> Array:
+    """Return the filter that whitens the residuals once they have a mean square of 1."""
+    scale = np.sqrt(mean_squares(residuals).mean()) or 1
+    return autoregression([part / scale for part in residuals])
+
+
+def colouring(whitening: Array, size: int) -> Array:
+    """Return the response of a whitening filter's inverse, at the frequencies of a real FFT."""
+    stride = -(-len(whitening) // size)  # a short FFT would cut the filter off
+    return np.linalg.inv(scipy.fft.rfft(whitening, stride * size, axis=0)[::stride])
+
+
+def coloured_gram(chunks: Iterable[Array], whitening: Array) -> Array:
+    """Return JᵀΣJ for one record, whose J comes in chunks of columns × samples × channels."""
+    total = np.zeros(())
+    for block in _blocks(chunks):
+        size = scipy.fft.next_fast_len(2 * block.shape[1], real=True)
+        spectra = scipy.fft.rfft(block, size, axis=1).transpose(1, 2, 0)
+        filtered = scipy.fft.irfft(colouring(whitening, size).conj().mT @ spectra, size, axis=0)
+        rows = filtered.reshape(-1, len(block))
+        total = total + rows.T @ rows
+    return total
+
+
+def _blocks(chunks: Iterable[Array]) -> Iterator[Array]:
+    """Join short chunks, and split long ones."""
+    waiting: list[Array] = []
+    for chunk in chunks:
+        waiting.append(chunk)
+        if count := sum(part.shape[1] for part in waiting) // _BLOCK_SAMPLES:
+            yield from np.array_split(np.concatenate(waiting, axis=1), count, axis=1)
+            waiting = []
+    if waiting:
+        yield np.concatenate(waiting, axis=1)

@@ -58,9 +58,23 @@ def test_intervals_cover_the_truth(noise, rng):
     assert np.mean(hits, axis=0).min() > 0.88
 
 
-def test_gains_that_the_data_cannot_separate_get_huge_error_bars(rng):
+def test_gains_that_the_data_cannot_separate_get_infinite_error_bars(rng):
     u, y = siso(rng, plant=PLANT)
     with pytest.warns(st.IdentifiabilityWarning, match="collinear"):
-        result = st.identify(np.column_stack([u, 2 * u]), y, 1)
-    assert result.static_gain_stderr.min() > 1e3
+        result = st.identify(np.column_stack([u, 2 * u, rng.normal(size=len(u))]), y, 1)
+    responses = result.step_response().stderr, *result.frequency_response()[2:]
+    for errors in result.static_gain_stderr, *responses:
+        assert np.isposinf(errors[..., :2]).all()
+        assert (errors[..., 2] > 0).all()
+        assert np.isfinite(errors[..., 2]).all()
     assert result.poles_stderr[0] < 0.01
+    assert "± inf" in str(result)
+    for panel in *result.plot_bode().flat, *result.plot_step().flat:
+        assert np.isfinite(panel.get_ylim()).all()
+
+
+def test_an_integrator_has_no_static_gain(rng):
+    u = rng.normal(size=500)
+    result = st.identify(u, np.cumsum(u) + rng.normal(size=500), 1)
+    assert np.isinf(result.static_gain_stderr).all()
+    assert np.isfinite(result.step_response().stderr).all()

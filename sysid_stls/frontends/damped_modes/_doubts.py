@@ -57,12 +57,12 @@ def warn_if_unfinished(solution: Solution, method: str) -> None:
     if solution.message == INACCURATE:
         warn(f"Method {method!r} is {INACCURATE}. Use {spell('method', 'lm')}.", AccuracyWarning)
     elif not solution.converged:
-        mend = (
+        remedy = (
             f"Raise {option('max_iter')}, or lower the order."
             if method == "lm"
             else f"Try {spell('method', 'lm')}."
         )
-        warn(f"Method {method!r} {solution.message}. {mend}", ConvergenceWarning)
+        warn(f"Method {method!r} {solution.message}. {remedy}", ConvergenceWarning)
 
 
 def warn_if_undetermined(search: Search, result: ModesResult, *, check_order: bool) -> None:

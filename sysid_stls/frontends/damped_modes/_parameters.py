@@ -7,10 +7,9 @@ independent parts: its least-squares error at fixed poles, and what the poles' e
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core.kernel._covariance import propagate
 from sysid_stls.core.poles._cost import RIDGE, PoleEvaluation
 from sysid_stls.frontends.damped_modes._signal import Signal
-from sysid_stls.optimize._objective import LocalModel
+from sysid_stls.stats._covariance import Covariance
 
 
 def mode_parameters(signal: Signal, poles: Array, variances: Array, dt: float) -> dict[str, Array]:
@@ -52,9 +51,9 @@ def mode_parameters(signal: Signal, poles: Array, variances: Array, dt: float) -
             offset_errors[channel] = errors.of(coupled[count:], own[count:])[0]
     phases = np.angle(weights[:count] * np.exp(-1j * anchors * logs.imag)[:, None])
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-        gains = np.exp(-anchors * logs.real)[:, None] * signal.scale
-        found["amplitudes"] = np.where(sizes > 0, sizes * gains, 0)
-        found["amplitudes_stderr"] = np.where(np.isinf(along), np.inf, along * gains)
+        factors = np.exp(-anchors * logs.real)[:, None] * signal.scale
+        found["amplitudes"] = np.where(sizes > 0, sizes * factors, 0)
+        found["amplitudes_stderr"] = np.where(np.isinf(along), np.inf, along * factors)
         phase_errors = np.where(sizes > 0, across / sizes, np.inf)
     found["phases"] = np.where(is_flat[:, None], np.pi * (np.abs(phases) > np.pi / 2), phases)
     found["phases_stderr"] = np.where(is_flat[:, None], 0, phase_errors)
@@ -80,16 +79,16 @@ class _Errors:
         # The scaling has made the variances equal, but for channels that have next to no noise.
         self._variance = variances.max() / (1 if self._is_real else 2)
         self._shares = np.sqrt(variances / (variances.max() or 1))
-        self._model: LocalModel | None = None
+        self._covariance: Covariance | None = None
         if len(evaluation.point):
-            self._model = evaluation.linearise(exact=True)
+            self._covariance = Covariance.classical(evaluation.linearise(exact=True))
 
     def of(self, slopes: Array, own: Array | None = None) -> Array:
         """Return the errors of ``slopes @ step + own @ noise``, for white noise."""
         variances = np.zeros(len(slopes))
-        if self._model is not None:
+        if self._covariance is not None:
             slopes = slopes.real if self._is_real else slopes
-            variances += propagate(self._model, slopes).diagonal().real
+            variances += self._covariance.stderr(slopes) ** 2
         if own is not None:
             unaided = (np.abs(own.real if self._is_real else own) ** 2).sum(axis=1)
             variances += np.where(unaided > (0.01 / RIDGE) ** 2, np.inf, unaided)

@@ -13,9 +13,9 @@ from sysid_stls._checks import Array
 from sysid_stls.frontends.doa._array import LineArray, normal_equations, rank_one_gram
 from sysid_stls.linalg._qr import EPS
 from sysid_stls.optimize._objective import LocalModel
+from sysid_stls.stats._covariance import Covariance
 
 _COINCIDENT = 1e-6
-_LEAST_SIGNAL_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -129,10 +129,10 @@ class ExactEvaluation:
         does not, so the covariance is H⁻¹ JᵀJ H⁻¹. It matters at a low signal-to-noise ratio.
         """
         free = replace(self.objective, visible_only=False).evaluate(self.point)
-        model, units = free.linearise(exact=True), self._units
-        root = units[:, None] * model.directions / model.singular_values
+        classical, units = Covariance.classical(free.linearise(exact=True)), np.diag(self._units)
+        axes = units @ classical.root
         noise = np.sqrt(2 * variance * self.objective.snapshots) * np.linalg.inv(self.triangle)
         false_information = rank_one_gram(*self._derivatives(noise))
-        shares, turn = np.linalg.eigh(root.T @ false_information @ root)
-        root = root[: len(self.sines)] @ turn / np.maximum(1 - shares, _LEAST_SIGNAL_SHARE)
-        return variance * (root**2).sum(axis=1)
+        hessian = np.eye(axes.shape[1]) - axes.T @ false_information @ axes
+        covariance = classical.sandwich(self.objective.freedom(len(self.sines)), hessian)
+        return variance * covariance.stderr(units[: len(self.sines)]) ** 2

@@ -9,11 +9,6 @@ from numpy.typing import ArrayLike
 from sysid_stls._checks import Array, as_flag, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
 from sysid_stls._time_index import sampling_period
-from sysid_stls.core.kernel._covariance import (
-    mapped_covariance,
-    mark_undetermined,
-    scaled_covariance,
-)
 from sysid_stls.frontends._noisy_record import (
     NoisyRecord,
     read_noisy_record,
@@ -21,7 +16,8 @@ from sysid_stls.frontends._noisy_record import (
 )
 from sysid_stls.frontends._offset import warn_if_offset_matters
 from sysid_stls.frontends.fir._result import FIRResult
-from sysid_stls.frontends.fir._solve import Fit, fit_outputs
+from sysid_stls.frontends.fir._solve import OutputsFit, fit_outputs
+from sysid_stls.stats._covariance import mapped_covariance, mark_undetermined, scaled_covariance
 
 
 @entry_point
@@ -61,8 +57,8 @@ def fir(
         The sampling period, for `system` and the plot. By default, the step in seconds of a
         pandas time index.
     scale_covariance : bool, default True
-        Scale the covariance by `noise_factor`, so that only the ratios of the stated
-        deviations matter. With False, they are taken as they are.
+        Take the noise's level and colour in the covariance from the residuals, so that only the
+        ratios of the stated deviations matter. With False, it is white, with those deviations.
     tol : float, default 1e-10
         Stop when the cosine between the residual and the Jacobian's range is below this.
     max_iter : int, default 200
@@ -133,7 +129,7 @@ def _estimate(
     # Only noise on the inputs links the outputs.
     groups = [slice(None)] if data.input_noise.any() else [slice(i, i + 1) for i in range(outputs)]
     parts = (replace(data, y=data.y[:, own], output_noise=data.output_noise[own]) for own in groups)
-    fits = [fit_outputs(part, lags, offset, tol, max_iter) for part in parts]
+    fits = [fit_outputs(part, lags, offset, tol, max_iter, scale=scale) for part in parts]
     covariance, factors = _error_bars(fits, scale, pooled=pooled)
     coefficients = np.concatenate([fit.coefficients for fit in fits])
     places = np.arange(coefficients.size).reshape(outputs, -1)[:, offset:]
@@ -167,18 +163,18 @@ def _estimate(
     )
 
 
-def _error_bars(fits: list[Fit], scale: bool, *, pooled: bool) -> tuple[Array, Array]:
+def _error_bars(fits: list[OutputsFit], scale: bool, *, pooled: bool) -> tuple[Array, Array]:
     """Return the covariance of all coefficients, output by output, and each fit's noise factor."""
     costs = np.array([fit.solution.cost for fit in fits])
     spares = np.array([fit.spare for fit in fits])
     if pooled:
         costs, spares = np.full(len(fits), costs.sum()), np.full(len(fits), spares.sum())
-    mend = "Ask for fewer taps, drop a dependent input, or use an input with more frequencies."
+    remedy = "Ask for fewer taps, drop a dependent input, or use an input with more frequencies."
     size = len(fits[0].covariance)
     covariance, levels = np.zeros((len(fits), size, len(fits), size)), np.zeros(len(fits))
     for index, fit in enumerate(fits):
         covariance[index, :, index], levels[index] = scaled_covariance(
-            fit.covariance, costs[index], spares[index], scale=scale, what="tap", mend=mend
+            fit.covariance, costs[index], spares[index], scale=scale, what="tap", remedy=remedy
         )
     whole = covariance.reshape(len(fits) * size, -1)
     return mark_undetermined(whole, np.isinf(whole.diagonal())), levels

@@ -6,14 +6,9 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError, option
+from sysid_stls.core.kernel._colour import coloured_spread
 from sysid_stls.core.kernel._cost import KernelCost, KernelEvaluation
-from sysid_stls.core.kernel._covariance import (
-    SIGNIFICANT,
-    mark_undetermined,
-    propagate,
-    solution_covariance,
-    solution_sensitivity,
-)
+from sysid_stls.core.kernel._covariance import solution_covariance, solution_sensitivity
 from sysid_stls.core.kernel._spectral import SpectralCost
 from sysid_stls.core.kernel._starts import kernel_of, solution_of
 from sysid_stls.core.kernel._structured_matrix import LaggedSignal, StructuredMatrix
@@ -21,6 +16,7 @@ from sysid_stls.core.methods._solve import minimise, warn_if_doubtful
 from sysid_stls.frontends._noisy_record import NoisyRecord, corrected_signals
 from sysid_stls.frontends.fir._segments import SHORT_FILTER, as_record, find_segments
 from sysid_stls.optimize._levenberg_marquardt import Solution
+from sysid_stls.stats._covariance import SIGNIFICANT, Covariance, mark_undetermined
 
 # After this many iterations, we ask whether the taps only drift.
 _PATIENCE = 20
@@ -28,7 +24,7 @@ _DRIFTING = "stopped: the input holds only noise in some band, where the taps wo
 
 
 @dataclass(frozen=True)
-class Fit:
+class OutputsFit:
     """The fit of some of the outputs."""
 
     coefficients: Array  # a row for each output: any constant, then the taps, lag by lag
@@ -49,7 +45,7 @@ class _LeastSquares:
     noise_shares: Array  # of the stated input noise in the inputs' lagged covariance, as a matrix
     rows: int
 
-    def drowned(self, variance: float) -> Array:
+    def unexcited(self, variance: float) -> Array:
         """Mark the coefficients that rest on a band in which the inputs hold only their noise.
 
         The cost's curvature can miss such a band, since the fit finds chance structure in it. The
@@ -61,8 +57,10 @@ class _LeastSquares:
         return loads > 0.01 * loads.max()
 
 
-def fit_outputs(data: NoisyRecord, lags: int, offset: bool, tol: float, max_iter: int) -> Fit:
-    """Fit all of the record's outputs at once."""
+def fit_outputs(
+    data: NoisyRecord, lags: int, offset: bool, tol: float, max_iter: int, *, scale: bool
+) -> OutputsFit:
+    """Fit all of the record's outputs at once. Unless `scale`, the noise is white, as stated."""
     unknowns, outputs = lags * data.u.shape[1] + offset, data.y.shape[1]
     segments = find_segments(data, lags)
     _check_length(sum(map(len, segments)), unknowns, lags)
@@ -76,23 +74,26 @@ def fit_outputs(data: NoisyRecord, lags: int, offset: bool, tol: float, max_iter
         # Every iteration would repeat that factorisation, and could not improve on it.
         evaluation = objective.evaluate(objective.normalise(kernel_of(X)))
         solution = Solution(evaluation.point, evaluation.cost, True, "solved directly", 0)
+        if scale and (spread := coloured_spread(evaluation, test_first=True)) is not None:
+            covariance = solution_covariance(evaluation, X, spread=spread)
     else:
         solution, evaluation = minimise(
             objective, kernel_of(X), "lm", tol=tol, max_iter=min(max_iter, _PATIENCE)
         )
-        drowned = np.zeros(unknowns, bool)
+        unexcited = np.zeros(unknowns, bool)
         if data.input_noise.any():
-            drowned = starts[0].drowned(solution.cost / max(spare, 1))
-        solution, evaluation = _finish(solution, evaluation, any(drowned), tol, max_iter)
+            unexcited = starts[0].unexcited(solution.cost / max(spare, 1))
+        solution, evaluation = _finish(solution, evaluation, any(unexcited), tol, max_iter)
         X = _coefficients(evaluation, lags)
         by_output = np.arange(X.size).reshape(X.shape).T.ravel()
-        covariance = solution_covariance(evaluation, X)[np.ix_(by_output, by_output)]
-        covariance = mark_undetermined(covariance, np.tile(drowned, outputs))
+        spread = coloured_spread(evaluation, test_first=True) if scale else None
+        covariance = solution_covariance(evaluation, X, spread=spread)[np.ix_(by_output, by_output)]
+        covariance = mark_undetermined(covariance, np.tile(unexcited, outputs))
     u_hat, y_hat = data.u.copy(), data.y.copy()
     for segment, (past, present) in zip(segments, corrected_signals(evaluation), strict=True):
         u_hat[segment.start - lags + 1 : segment.stop] = past
         y_hat[segment.start : segment.stop] = present
-    return Fit(X.T, covariance, spare, u_hat, y_hat, solution)
+    return OutputsFit(X.T, covariance, spare, u_hat, y_hat, solution)
 
 
 def _finish(
@@ -147,7 +148,7 @@ def _least_squares(records: list[StructuredMatrix], output: int) -> _LeastSquare
     zero = objective.evaluate(objective.normalise(kernel_of(nothing)))
     model = zero.gauss_newton()
     kernel = zero.shifted(model.full_step)
-    covariance = propagate(model, solution_sensitivity(zero, nothing))
+    covariance = Covariance.classical(model).of(solution_sensitivity(zero, nothing))
     variances = np.max([record.column_variances() for record in records], axis=0)
     rows = objective.equations(1)
     noise = np.sqrt(rows * variances[: len(nothing)] / (variances[len(nothing) + output] or np.inf))

@@ -161,10 +161,8 @@ def frequency_response(result: "IdentificationResult", frequencies: Any) -> Freq
     frequencies = as_array("frequencies", frequencies).ravel()
     rows = []
     for z in np.exp(2j * np.pi * frequencies * dt):
-        value, changes = result._uncertainty.transfer(z)
-        turned = changes * np.exp(-1j * np.angle(value))
-        along, across = (np.linalg.norm(part, axis=0) for part in (turned.real, turned.imag))
-        rows.append((value * z**-result.delay, along, across / np.maximum(np.abs(value), 1e-100)))
+        value, *errors = result._uncertainty.response(z)
+        rows.append((value * z**-result.delay, *errors))
     return FrequencyResponse(frequencies, *(np.array(part) for part in zip(*rows, strict=True)))
 
 

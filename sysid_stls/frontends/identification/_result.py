@@ -137,7 +137,7 @@ class IdentificationResult(FrozenResult):
     @property
     def static_gain_stderr(self) -> Array:
         """The standard error of `static_gain`."""
-        return np.linalg.norm(self._uncertainty.transfer(1.0)[1], axis=0)
+        return self._uncertainty.response(1.0)[1]
 
     @entry_point
     def simulate(self, u: Any = None, *, initial_state: str | ArrayLike = "fitted") -> Any:

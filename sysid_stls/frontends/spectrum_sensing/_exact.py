@@ -11,10 +11,10 @@ from scipy.linalg import LinAlgError
 from scipy.optimize import nnls
 
 from sysid_stls._checks import Array
-from sysid_stls.core.kernel._covariance import propagate
 from sysid_stls.frontends.spectrum_sensing._scene import Scene
 from sysid_stls.linalg._qr import EPS
 from sysid_stls.optimize._objective import LocalModel
+from sysid_stls.stats._covariance import Covariance
 
 
 @dataclass(frozen=True)
@@ -90,8 +90,10 @@ class LawEvaluation:
         units = np.linalg.norm(jacobian, axis=0)
         units[units == 0] = 1
         rows = np.column_stack([jacobian / units, self.residual])
-        covariance = propagate(LocalModel.from_rows([rows], np.copy), np.diag(1 / units))
-        places, amounts = np.split(np.sqrt(covariance.diagonal()), [by_position.shape[1]])
+        errors = Covariance.classical(LocalModel.from_rows([rows], np.copy)).stderr(
+            np.diag(1 / units)
+        )
+        places, amounts = np.split(errors, [by_position.shape[1]])
         powers = np.zeros(self.powers.shape)
         powers[self.powers > 0] = self.powers[self.powers > 0] * amounts / self.amounts
         return self.objective.scene.pitch * places.reshape(-1, self.point.shape[1]), powers

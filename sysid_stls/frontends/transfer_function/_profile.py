@@ -3,6 +3,7 @@
 When a pole and a zero are near each other, the cost has a long valley that flattens towards their
 cancellation, and the curvature at the minimum overstates what is known. So we follow the valley
 both ways until the cost has risen to the 95 % limit, and stretch the covariance to the far end.
+See Bates and Watts, Nonlinear Regression Analysis and Its Applications (1988), chapter 6.
 """
 
 import numpy as np
@@ -13,27 +14,31 @@ from sysid_stls.core.kernel._cost import KernelEvaluation
 from sysid_stls.core.kernel._starts import kernel_of
 from sysid_stls.optimize._levenberg_marquardt import levenberg_marquardt
 
-_QUANTILE = 1.96
-_CLOSE = 0.05
-_MOST_STRETCH = 8.0
-_TRIES = 6
+_QUANTILE = 1.96  # of the normal distribution, for 95 %
+_CLOSE = 0.05  # an error bar that is this far off changes the coverage by about 1 %
+_MOST_STRETCH = 8.0  # a valley that is still flat there has no end
+_TRIES = 6  # halvings that narrow a factor of 8 to `_CLOSE`
 
 
-def widened(evaluation: KernelEvaluation, X: Array, covariance: Array, variance: float) -> Array:
-    """Stretch X's covariance, which is for noise of this variance, in its weakest direction."""
-    if not np.isfinite(covariance).all() or not variance > 1e4 * evaluation.error:
+def widened(evaluation: KernelEvaluation, X: Array, covariance: Array, white: Array) -> Array:
+    """Stretch X's covariance in its weakest direction; `white` is that for unit white noise."""
+    if not np.isfinite([covariance, white]).all():
+        return covariance
+    if not covariance.trace() > 1e4 * evaluation.error * white.trace():  # the rise is rounding
         return covariance
     stderr = np.sqrt(covariance.diagonal())
     combination = np.linalg.eigh(covariance / np.outer(stderr, stderr))[1][:, -1] / stderr
+    # The power of the noise in the band that determines this combination.
+    variance = combination @ covariance @ combination / (combination @ white @ combination)
     axis = covariance @ combination / np.sqrt(combination @ covariance @ combination)
     stretch = max(
-        _reach(evaluation, X[:, 0], sign * _QUANTILE * axis, combination, variance)
+        _stretch(evaluation, X[:, 0], sign * _QUANTILE * axis, combination, variance)
         for sign in (1, -1)
     )
     return covariance + (stretch**2 - 1) * np.outer(axis, axis)
 
 
-def _reach(
+def _stretch(
     evaluation: KernelEvaluation, x: Array, step: Array, combination: Array, variance: float
 ) -> float:
     """Return the multiple of `step`, at least 1, at which the profile cost reaches the limit."""

@@ -12,13 +12,9 @@ from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import IdentifiabilityWarning, InputError, StabilityWarning, warn
 from sysid_stls._time_index import sampling_period
 from sysid_stls.core._result import outcome
+from sysid_stls.core.kernel._colour import coloured_spread
 from sysid_stls.core.kernel._cost import KernelCost, KernelEvaluation
-from sysid_stls.core.kernel._covariance import (
-    mapped_covariance,
-    mark_undetermined,
-    scaled_covariance,
-    solution_covariance,
-)
+from sysid_stls.core.kernel._covariance import solution_covariance
 from sysid_stls.core.kernel._starts import solution_of
 from sysid_stls.core.methods._solve import minimise, warn_if_doubtful
 from sysid_stls.frontends._noisy_record import (
@@ -32,6 +28,7 @@ from sysid_stls.frontends.transfer_function._equation import Orders, as_record, 
 from sysid_stls.frontends.transfer_function._profile import widened
 from sysid_stls.frontends.transfer_function._result import TransferFunctionResult
 from sysid_stls.frontends.transfer_function._search import best_start, fits_only_noise, worth_of
+from sysid_stls.stats._covariance import mapped_covariance, mark_undetermined, scaled_covariance
 
 # A pole that gains less than this many times its price may owe much of that to the noise.
 _CLEARLY_SEEN = 2
@@ -76,8 +73,8 @@ def transfer_function(
         The sampling period, for `system` and the plot. By default, the step in seconds of a
         pandas time index.
     scale_covariance : bool, default True
-        Scale the covariance by `noise_factor`, so that only the ratio of the stated
-        deviations matters. With False, they are taken as they are.
+        Take the noise's level and colour in the covariance from the residuals, so that only the
+        ratio of the stated deviations matters. With False, it is white, with those deviations.
     tol : float, default 1e-10
         Stop when the cosine between the residual and the Jacobian's range is below this.
     max_iter : int, default 200
@@ -235,15 +232,18 @@ def _error_bars(
     """Return the covariance of X, and the noise factor."""
     spare = evaluation.objective.equations(1) - X.size
     after_first = np.arange(X.size) - orders.offset - orders.nb  # 0 at b₀
-    unit, mend = solution_covariance(evaluation, X), "Lower the orders, or use a richer input."
+    unit = white = solution_covariance(evaluation, X)
+    if scale and (spread := coloured_spread(evaluation)) is not None:
+        unit = solution_covariance(evaluation, X, spread=spread)
+    remedy = "Lower the orders, or use a richer input."
     worths = {surplus: worth_of(surplus, evaluation, spare) for surplus in (1, 2)}
     if orders.na and fits_only_noise(evaluation, spare):
         unit = mark_undetermined(unit, after_first > 0)
-        mend = "The output shows no response above its noise; check the signals and the delay."
+        remedy = "The output shows no response above its noise; check the signals and the delay."
     elif surplus := max((surplus for surplus, worth in worths.items() if worth <= 1), default=0):
         # A common factor of num and den changes every coefficient but the first.
         unit = mark_undetermined(unit, after_first != 0)
-        mend = f"nb={orders.nb - surplus} and na={orders.na - surplus} fit as well."
+        remedy = f"nb={orders.nb - surplus} and na={orders.na - surplus} fit as well."
     elif worths[1] < _CLEARLY_SEEN and np.isfinite(unit).all():
         warn(
             f"nb={orders.nb - 1} and na={orders.na - 1} fit nearly as well, so one pole is barely "
@@ -252,6 +252,6 @@ def _error_bars(
             IdentifiabilityWarning,
         )
     own, noise_factor = scaled_covariance(
-        unit, evaluation.cost, spare, scale=scale, what="coefficient", mend=mend
+        unit, evaluation.cost, spare, scale=scale, what="coefficient", remedy=remedy
     )
-    return widened(evaluation, X, own, noise_factor**2 if scale else 1.0), noise_factor
+    return widened(evaluation, X, own, white), noise_factor
