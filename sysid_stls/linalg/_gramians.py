@@ -1,6 +1,8 @@
 """Stable continuous-time systems with a triangular A, and square roots of their Gramians.
 
-No Gramian is ever formed: its rounding errors would hide whatever is below 1e-8 of the response.
+With A triangular, A P + P Aᴴ + B Bᴴ = 0 is solved from the last state up (Bartels and Stewart,
+1972), and for the root of P directly (Hammarling, 1982). No Gramian is ever formed: its rounding
+errors would hide whatever is below 1e-8 of the response.
 """
 
 from dataclasses import dataclass
@@ -39,19 +41,19 @@ class TriangularSystem:
         return TriangularSystem(self.A.T[::-1, ::-1].copy(), self.C.T[::-1], self.B.T[:, ::-1])
 
     @cached_property
-    def reach(self) -> Array:
-        """U, where U Uᴴ is the reachability Gramian."""
+    def controllability_factor(self) -> Array:
+        """U, where U Uᴴ is the controllability Gramian."""
         return normalise(self.A, self.B)[0]
 
     @cached_property
-    def sight(self) -> Array:
+    def observability_factor(self) -> Array:
         """L, where Lᴴ L is the observability Gramian."""
-        return self.dual.reach.T[:, ::-1].copy()
+        return self.dual.controllability_factor.T[:, ::-1].copy()
 
     @cached_property
     def norm(self) -> float:
         """The H2 norm."""
-        return float(np.linalg.norm(self.sight @ self.B))
+        return float(np.linalg.norm(self.observability_factor @ self.B))
 
     def split(self, A: Array, B: Array) -> tuple[Array, Array]:
         """Project the system on the orthonormal responses of a triangular input-normal pair.
@@ -66,7 +68,10 @@ class TriangularSystem:
         """Return the H2 norm of the difference, from amplitudes and not from energies."""
         factor, normal = normalise(other.A, other.B)
         best, rest = self.split(normal_triangle(other.A.diagonal(), normal), normal)
-        parts = np.linalg.norm(self.sight @ rest), np.linalg.norm(best - other.C @ factor)
+        parts = (
+            np.linalg.norm(self.observability_factor @ rest),
+            np.linalg.norm(best - other.C @ factor),
+        )
         return float(np.hypot(*parts))
 
 
@@ -120,7 +125,7 @@ def normal_triangle(poles: Array, B: Array) -> Array:
 
 
 def normalise(A: Array, B: Array) -> tuple[Array, Array]:
-    """Return the triangular root U of the reachability Gramian, and U⁻¹ B, with no inversion.
+    """Return the triangular root U of the controllability Gramian, and U⁻¹ B, with no inversion.
 
     This is Hammarling's method (1982), by halving. A state that is not reached gets zeros.
     """

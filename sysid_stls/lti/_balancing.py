@@ -1,4 +1,10 @@
-"""Square-root balancing of a stable model (Tombs and Postlethwaite, 1987)."""
+"""Square-root balancing of a stable model (Tombs and Postlethwaite, 1987).
+
+With Gramians U Uᵀ and Lᵀ L, and the SVD L U = W Σ Vᵀ, the state Σ^(-1/2) Wᵀ L x makes both equal to
+Σ, the Hankel singular values. Dropping states changes the gain at any frequency by at most twice
+the sum of their values (Glover, 1984). Residualising them has the same bound, and keeps the static
+gain (Liu and Anderson, 1989).
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -17,10 +23,14 @@ _NEGLIGIBLE = 5e-14
 _TIED = 1e-8
 
 
-def h2_image(system: StateSpace) -> TriangularSystem:
+def continuous_pair(system: StateSpace) -> tuple[Array, Array]:
+    """Return the continuous A and B that have this model's H2 norm with any C."""
+    return to_continuous(system.A, system.B) if system.is_discrete else (system.A, system.B)
+
+
+def continuous_equivalent(system: StateSpace) -> TriangularSystem:
     """Return a continuous system with the H2 norm of a Schur form, less its D."""
-    A, B = to_continuous(system.A, system.B) if system.is_discrete else (system.A, system.B)
-    return TriangularSystem.from_schur(A, B, system.C)
+    return TriangularSystem.from_schur(*continuous_pair(system), system.C)
 
 
 class Balancing:
@@ -28,14 +38,18 @@ class Balancing:
 
     def __init__(self, system: StateSpace) -> None:
         self.system = system
-        self.image = seen = h2_image(system)
+        self.continuous = observed = continuous_equivalent(system)
         if system.is_discrete:
             C = to_continuous(system.A.T, system.C.T)[1].T
-            seen = replace(seen, C=C @ seen.rotation)
-        self._reach = _real_root((seen.rotation @ self.image.reach).conj().T).T
-        self._sight = _real_root(seen.sight @ seen.rotation.conj().T)
-        self._left, self.singular_values, self._right = _svd(self._sight @ self._reach)
-        terms = np.abs(self._sight) @ np.abs(self._reach)
+            observed = replace(observed, C=C @ observed.rotation)
+        self._controllability = _real_root(
+            (observed.rotation @ self.continuous.controllability_factor).conj().T
+        ).T
+        self._observability = _real_root(observed.observability_factor @ observed.rotation.conj().T)
+        self._left, self.singular_values, self._right = _svd(
+            self._observability @ self._controllability
+        )
+        terms = np.abs(self._observability) @ np.abs(self._controllability)
         self._noise = _NEGLIGIBLE * scipy.linalg.norm(terms.ravel())
         self.minimal_order = int((self.singular_values > self._noise).sum())
 
@@ -43,8 +57,8 @@ class Balancing:
     def _balanced(self) -> StateSpace:
         count = self.minimal_order
         scales = self.singular_values[:count] ** -0.5
-        left = (self._left[:, :count] * scales).T @ self._sight
-        return self.system.projected(left, self._reach @ (self._right[:count].T * scales))
+        left = (self._left[:, :count] * scales).T @ self._observability
+        return self.system.projected(left, self._controllability @ (self._right[:count].T * scales))
 
     def error_bound(self, order: int) -> float:
         """Return the bound on the largest gain of the error: twice the values left out."""
@@ -52,11 +66,11 @@ class Balancing:
 
     def h2_error(self, model: StateSpace) -> float:
         """Return a stable model's relative H2 error. In discrete time the norm includes D."""
-        distance = self.image.distance(h2_image(schur_form(model)[0]))
+        distance = self.continuous.distance(continuous_equivalent(schur_form(model)[0]))
         change = np.linalg.norm(model.D - self.system.D)
         if change and not model.is_discrete:
             return np.inf
-        return self.relative(float(np.hypot(distance, change)), self.image.norm)
+        return self.relative(float(np.hypot(distance, change)), self.continuous.norm)
 
     def relative(self, error: float, norm: float) -> float:
         """Return `error` over the norm of the whole response, given that of the part after D."""
@@ -83,7 +97,7 @@ class Balancing:
             rotation[np.ix_(tied, tied)] = np.linalg.qr(mixing)[0]
             balanced = balanced.projected(rotation.T, rotation)
         while True:
-            model = _settled(balanced, order) if match_gain else balanced.part(slice(order))
+            model = _residualised(balanced, order) if match_gain else balanced.part(slice(order))
             if is_stable(model):
                 return model
             order -= 1
@@ -107,7 +121,7 @@ def _svd(matrix: Array) -> tuple[Array, Array, Array]:
     return (basis @ left)[np.argsort(rows)], values, right[:, np.argsort(columns)]
 
 
-def _settled(system: StateSpace, order: int) -> StateSpace:
+def _residualised(system: StateSpace, order: int) -> StateSpace:
     """Replace the states past `order` by their steady values, which keeps the static gain."""
     whole = np.block([[system.A, system.B], [system.C, system.D]])
     weak = np.arange(order, system.order)

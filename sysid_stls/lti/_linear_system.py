@@ -115,13 +115,13 @@ def _from_fractions(numerators: Any, denominators: Any, dt: float | None) -> Sta
         D[row, column] = top[0]
         if (rest := top[1:] - top[0] * bottom[1:]).any():
             blocks.setdefault((column, tuple(bottom)), np.zeros((len(D), len(rest))))[row] = rest
-    n = sum(gains.shape[1] for gains in blocks.values())
+    n = sum(outputs.shape[1] for outputs in blocks.values())
     _check_size(n, MAX_STATES, "states")
     A, B, C, start = np.zeros((n, n)), np.zeros((n, D.shape[1])), np.zeros((len(D), n)), 0
-    for (column, coefficients), gains in blocks.items():
-        states = slice(start, start + gains.shape[1])
+    for (column, coefficients), outputs in blocks.items():
+        states = slice(start, start + outputs.shape[1])
         A[states, states] = scipy.linalg.companion(coefficients)
-        B[start, column], C[:, states], start = 1, gains, states.stop
+        B[start, column], C[:, states], start = 1, outputs, states.stop
     return StateSpace(A, B, C, D, dt)
 
 

@@ -1,4 +1,8 @@
-"""Splitting a model into its stable part, in Schur form, and the part that must be kept."""
+"""Splitting a model into its stable part, in Schur form, and the part that must be kept.
+
+The Schur form is reordered to put the stable poles first. The solution X of A₁₁ X - X A₂₂ = -A₁₂
+then removes the coupling, which leaves two models in parallel (Bavely and Stewart, 1979).
+"""
 
 from dataclasses import replace
 
@@ -36,22 +40,23 @@ def split_stable(system: StateSpace) -> tuple[StateSpace, StateSpace]:
         B[head] -= link @ B[tail] / scale
         C[:, tail] += C[:, head] @ link / scale
         system = replace(system, A=A, B=B, C=C)
-    return system.part(head), _without_hidden(replace(system.part(tail), D=0 * system.D), system)
+    return system.part(head), _minimal(replace(system.part(tail), D=0 * system.D), system)
 
 
-def _without_hidden(kept: StateSpace, whole: StateSpace) -> StateSpace:
+def _minimal(kept: StateSpace, whole: StateSpace) -> StateSpace:
     """Drop the states that are not reached or not seen, if the response confirms it."""
     if not kept.order:
         return kept
-    smaller = _reached(_reached(kept, whole).transposed(), whole.transposed()).transposed()
+    smaller = _controllable_part(
+        _controllable_part(kept, whole).transposed(), whole.transposed()
+    ).transposed()
     if smaller.order == kept.order:
         return kept
-    poles = np.linalg.eigvals(whole.A)
-    for pole in np.linalg.eigvals(kept.A):
-        gaps = np.abs(poles - pole)
+    for pole in kept.poles:
+        gaps = np.abs(whole.poles - pole)
         distinct = gaps[gaps > 1e-6 * (np.linalg.norm(kept.A) + _HIDDEN * np.linalg.norm(whole.A))]
-        reach = distinct.min() if len(distinct) else np.linalg.norm(whole.A) or 1.0
-        point = pole + (0.3 + 0.2j) * reach
+        distance = distinct.min() if len(distinct) else np.linalg.norm(whole.A) or 1.0
+        point = pole + (0.3 + 0.2j) * distance
         before, after, total = (
             part.C @ np.linalg.solve(point * np.eye(part.order) - part.A, part.B)
             for part in (kept, smaller, whole)
@@ -62,8 +67,8 @@ def _without_hidden(kept: StateSpace, whole: StateSpace) -> StateSpace:
     return smaller
 
 
-def _reached(system: StateSpace, whole: StateSpace) -> StateSpace:
-    """Return the part that the inputs reach, by the orthogonal staircase."""
+def _controllable_part(system: StateSpace, whole: StateSpace) -> StateSpace:
+    """Return the part that the inputs distance, by the orthogonal staircase (Van Dooren, 1981)."""
     sizes = np.linalg.norm(whole.B, axis=0)
     basis, fresh = np.zeros((system.order, 0)), system.B / np.where(sizes > 0, sizes, 1)
     while fresh.size and basis.shape[1] < system.order:

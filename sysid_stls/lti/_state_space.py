@@ -89,8 +89,7 @@ class StateSpace:
         """Whether this is an unstable continuous model that would be stable in discrete time."""
         if self.is_discrete or not self.order:
             return False
-        poles = np.linalg.eigvals(self.A)
-        return bool(poles.real.max() > 1e-3 and np.abs(poles).max() < 1 + 1e-8)
+        return bool(self.poles.real.max() > 1e-3 and self.radius < 1 + 1e-8)
 
     @property
     def system(self) -> Any:

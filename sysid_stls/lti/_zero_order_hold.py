@@ -1,4 +1,7 @@
-"""Sampling a continuous-time model with a zero-order hold, and the inverse."""
+"""Sampling a continuous-time model with a zero-order hold, and the inverse.
+
+The top rows of exp(dt [A B; 0 0]) are the discrete [A B] (Van Loan, 1978); a logarithm undoes it.
+"""
 
 import warnings
 

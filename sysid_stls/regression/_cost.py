@@ -16,10 +16,10 @@ from sysid_stls._checks import Array
 from sysid_stls.linalg._qr import EPS
 from sysid_stls.optimize._objective import LocalModel
 from sysid_stls.regression._noise import squared
-from sysid_stls.regression._problem import Problem, orthonormal
+from sysid_stls.regression._problem import RegressionProblem, orthonormal
 
 
-def evaluate_rows(problem: Problem, point: Array) -> "RowEvaluation":
+def evaluate_rows(problem: RegressionProblem, point: Array) -> "RowEvaluation":
     """Evaluate the cost, or raise ``LinAlgError`` where it is not defined."""
     with np.errstate(all="ignore"):
         axes, whitener = whiten(problem.noise.times(point))
@@ -63,7 +63,7 @@ def _gram(rows: Array) -> Array:
 class Evaluated(ABC):
     """The cost at one kernel: the core's `Evaluation`, and what else a regression needs."""
 
-    problem: Problem
+    problem: RegressionProblem
     point: Array
     cost: float
 
@@ -118,7 +118,7 @@ class Evaluated(ABC):
         return self._model(self.hessian(), 1e-6) or self.gauss_newton
 
     def _model(self, curvature: Array, least_ratio: float = 1e-3) -> LocalModel | None:
-        """Return the model, unless its least gain is lost in rounding or too small a share."""
+        """Return the model, unless it is ill-conditioned or lost in rounding."""
         model = LocalModel.from_gram(curvature, self.gradient(self.tangents), self._move)
         floor = max(least_ratio * model.singular_values.max(), np.sqrt(EPS * self.cost), EPS)
         return model if model.singular_values.min() > floor else None

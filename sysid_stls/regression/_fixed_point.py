@@ -12,24 +12,39 @@ from scipy.linalg import LinAlgError
 from sysid_stls._checks import Array
 from sysid_stls._errors import spell
 from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
-from sysid_stls.regression._cost import Evaluated
-from sysid_stls.regression._objective import RowCost
-from sysid_stls.regression._problem import Problem, orthonormal
+from sysid_stls.regression._cost import Evaluated, evaluate_rows
+from sysid_stls.regression._moments import evaluate_moments
+from sysid_stls.regression._problem import RegressionProblem, orthonormal
 
 METHODS = ("fixed-point", "lm")
 _SETTLING_STEPS = 3
 _SLOWEST_RATE = 0.25
 
 
+class RowCost:
+    """The cost of independent rows. It keeps its last evaluation, where the next stage starts."""
+
+    def __init__(self, problem: RegressionProblem) -> None:
+        self._problem = problem
+        is_plain = problem.width == 1 and not np.iscomplexobj(problem.data)
+        self._evaluate = evaluate_moments if is_plain else evaluate_rows
+        self._last: Evaluated | None = None
+
+    def evaluate(self, point: Array) -> Evaluated:
+        if self._last is None or self._last.point is not point:
+            self._last = self._evaluate(self._problem, point)
+        return self._last
+
+
 @dataclass(frozen=True)
-class Descent:
+class LocalSolver:
     """The caller's choice of how to go from a start to a minimum."""
 
     method: str = "fixed-point"
     tol: float = 1e-10
     max_iter: int = 500
 
-    def run(self, problem: Problem, start: Array) -> tuple[Solution, Evaluated]:
+    def run(self, problem: RegressionProblem, start: Array) -> tuple[Solution, Evaluated]:
         """Descend from `start`, or raise ``LinAlgError`` if the cost is not defined there."""
         objective = RowCost(problem)
         current, steps = objective.evaluate(start), 0

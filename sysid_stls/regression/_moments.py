@@ -15,12 +15,12 @@ from sysid_stls.linalg._qr import EPS
 from sysid_stls.optimize._objective import LocalModel
 from sysid_stls.regression._cost import Evaluated, RowEvaluation, evaluate_rows
 from sysid_stls.regression._noise import gram
-from sysid_stls.regression._problem import Problem
+from sysid_stls.regression._problem import RegressionProblem
 
 _NEGLIGIBLE_ERROR = 1e-10
 
 
-def evaluate_moments(problem: Problem, point: Array) -> "MomentEvaluation":
+def evaluate_moments(problem: RegressionProblem, point: Array) -> "MomentEvaluation":
     """Evaluate the cost, or raise ``LinAlgError`` where it is not defined."""
     kernel, cost = point[:, 0], 0.0
     pull, (data_sum, noise_sum) = np.zeros(len(kernel)), np.zeros((2, len(kernel), len(kernel)))

@@ -24,7 +24,7 @@ _BLOCK_ENTRIES = 32_768
 
 
 @dataclass(frozen=True)
-class Problem:
+class RegressionProblem:
     """The noisy rows of ``[A B] @ transform``, and the kernels that the exact rows allow."""
 
     data: Array  # columns × rows
@@ -79,7 +79,7 @@ class Problem:
         right = np.linalg.svd(self.space[-self.width :])[2]
         return self.space @ right[self.width :].conj().T
 
-    def take(self, rows: Array) -> "Problem":
+    def take(self, rows: Array) -> "RegressionProblem":
         """Return the problem of some of the rows."""
         return replace(
             self,
@@ -114,7 +114,7 @@ def orthonormal(kernel: Array) -> Array:
     return kernel / np.linalg.norm(kernel) if kernel.shape[1] == 1 else np.linalg.qr(kernel)[0]
 
 
-def working_problem(given: list[Array], noise: RowNoise, width: int) -> Problem:
+def working_problem(given: list[Array], noise: RowNoise, width: int) -> RegressionProblem:
     """Restate the regression whose ``[A B]`` has the columns `given`."""
     columns, rows = len(given), len(given[0])
     # Touching fresh pages takes a third of a long fit's time, and far less in one large allocation.
@@ -134,7 +134,7 @@ def working_problem(given: list[Array], noise: RowNoise, width: int) -> Problem:
     units = np.where(units > 0, units, noise.sizes)
     units[units == 0] = 1
     data /= units[:, None]
-    problem = Problem(
+    problem = RegressionProblem(
         data=data,
         noise=noise.in_units(units, spare[:columns]),
         width=width,
@@ -145,12 +145,12 @@ def working_problem(given: list[Array], noise: RowNoise, width: int) -> Problem:
         is_exact=is_exact,
         is_undetermined=np.zeros(columns - width, bool),
     )
-    idle = _idle_directions(problem)
-    if not idle.size and not is_exact.any():
+    null = _null_directions(problem)
+    if not null.size and not is_exact.any():
         return problem
     limit = max(_RANK_LIMIT, 10 * (rounding / units).max())
-    space = _allowed_kernels(np.vstack([data[:, is_exact].T, idle.conj().T]), width, limit)
-    shares = np.abs(problem.transform @ idle) * np.where(sizes > 0, sizes, 1)[:, None]
+    space = _allowed_kernels(np.vstack([data[:, is_exact].T, null.conj().T]), width, limit)
+    shares = np.abs(problem.transform @ null) * np.where(sizes > 0, sizes, 1)[:, None]
     is_undetermined = (shares > 1e-10 * shares.max(axis=0)).any(axis=1)[:-width]
     problem = problem.take(np.flatnonzero(~is_exact))
     return replace(problem, space=space, is_undetermined=is_undetermined)
@@ -223,7 +223,7 @@ def _project_out(data: Array, exact: Array, sizes: Array, weights: Array, dual: 
     return transform
 
 
-def _idle_directions(problem: Problem) -> Array:
+def _null_directions(problem: RegressionProblem) -> Array:
     """Return the combinations of A's columns that hold neither data nor noise."""
     parts = problem.triangle, problem.pooled_root
     stacked = np.vstack([part / (np.linalg.norm(part) or 1) for part in parts])
@@ -233,23 +233,23 @@ def _idle_directions(problem: Problem) -> Array:
     lacking = np.count_nonzero(np.linalg.svd(stacked, compute_uv=False) < _RANK_LIMIT)
     if not lacking:
         return np.zeros((len(norms), 0))
-    _, gains, right = np.linalg.svd(stacked[:, : -problem.width])
-    idle = right[gains < _RANK_LIMIT].conj().T
-    if idle.shape[1] < lacking:
+    _, values, right = np.linalg.svd(stacked[:, : -problem.width])
+    null = right[values < _RANK_LIMIT].conj().T
+    if null.shape[1] < lacking:
         raise InputError(
             "A column of B follows exactly from the other columns, with no noise in between, so "
             "there is nothing to weigh. Give that column a standard deviation above 0."
         )
-    return np.vstack([idle, np.zeros((problem.width, lacking))]) / norms[:, None]
+    return np.vstack([null, np.zeros((problem.width, lacking))]) / norms[:, None]
 
 
 def _allowed_kernels(constraints: Array, width: int, limit: float) -> Array:
     """Return an orthonormal basis of the null space of the exact rows."""
     norms = np.linalg.norm(constraints, axis=1, keepdims=True)
     triangle = triangular_factor([constraints / np.where(norms > 0, norms, 1)])
-    _, gains, right = np.linalg.svd(triangle)
-    rank = np.count_nonzero(gains > limit * gains[0])
-    if np.linalg.matrix_rank(triangle[:, :-width], tol=limit * gains[0]) < rank:
+    _, values, right = np.linalg.svd(triangle)
+    rank = np.count_nonzero(values > limit * values[0])
+    if np.linalg.matrix_rank(triangle[:, :-width], tol=limit * values[0]) < rank:
         raise InputError(
             "The exact rows contradict each other: no X satisfies them all. Give some of them a "
             "standard deviation above 0."

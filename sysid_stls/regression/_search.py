@@ -14,9 +14,9 @@ from sysid_stls._checks import Array
 from sysid_stls.linalg._qr import EPS
 from sysid_stls.optimize._levenberg_marquardt import Solution
 from sysid_stls.regression._cost import whiten
-from sysid_stls.regression._fixed_point import Descent
+from sysid_stls.regression._fixed_point import LocalSolver
 from sysid_stls.regression._noise import squared
-from sysid_stls.regression._problem import Problem, orthonormal
+from sysid_stls.regression._problem import RegressionProblem, orthonormal
 from sysid_stls.regression._starts import mean_gtls, wls
 
 _SAMPLE_ROWS = 400
@@ -28,7 +28,9 @@ _PATH = np.array([0.02, 0.1, 0.25, 0.45, 0.7])
 _BATCH_ENTRIES = 2_000_000
 
 
-def other_minima(problem: Problem, known: list[Solution], descent: Descent) -> list[Solution]:
+def other_minima(
+    problem: RegressionProblem, known: list[Solution], solver: LocalSolver
+) -> list[Solution]:
     """Return where the descent ends from starts that seem not to lead to a `known` minimum."""
     noisy_columns = np.count_nonzero(problem.noise.sizes)
     if problem.noise.is_shared or noisy_columns == 1 or not problem.unknowns:
@@ -37,55 +39,57 @@ def other_minima(problem: Problem, known: list[Solution], descent: Descent) -> l
     rng = np.random.default_rng(0)
     size = max(_SAMPLE_ROWS, 10 * len(problem.data))
     if problem.rows <= 2 * size:
-        return _explore(_Landscape(problem), known, descent, rng)
+        return _explore(_BatchCost(problem), known, solver, rng)
     sample = problem.take(rng.choice(problem.rows, size, replace=False))
-    landscape = _Landscape(sample)
-    echoes = []
+    batch = _BatchCost(sample)
+    sampled = []
     for solution in known:
-        kernels, costs = landscape.costs(solution.point[None])
-        echoes.append(replace(solution, point=orthonormal(kernels[0]), cost=costs[0]))
+        kernels, costs = batch.costs(solution.point[None])
+        sampled.append(replace(solution, point=orthonormal(kernels[0]), cost=costs[0]))
 
     def is_new(rival: Solution) -> bool:
         """Whether it is more than a known minimum that sampling has shifted a little."""
         return not any(
-            echo.cost < 1.1 * rival.cost
-            and landscape.slopes_down(echo.point[None], np.array([echo.cost]), rival)[0]
-            for echo in echoes
+            minimum.cost < 1.1 * rival.cost
+            and batch.slopes_down(minimum.point[None], np.array([minimum.cost]), rival)[0]
+            for minimum in sampled
         )
 
-    rivals = sorted(filter(is_new, _explore(landscape, echoes, descent, rng)), key=lambda r: r.cost)
-    return descend_from(problem, [rival.point for rival in rivals[:3]], descent)
+    rivals = sorted(filter(is_new, _explore(batch, sampled, solver, rng)), key=lambda r: r.cost)
+    return descend_from(problem, [rival.point for rival in rivals[:3]], solver)
 
 
-def descend_from(problem: Problem, starts: list[Array], descent: Descent) -> list[Solution]:
+def descend_from(
+    problem: RegressionProblem, starts: list[Array], solver: LocalSolver
+) -> list[Solution]:
     """Descend from each start at which the cost is defined."""
     solutions = []
     for start in starts:
         with suppress(LinAlgError):
-            solutions.append(descent.run(problem, start)[0])
+            solutions.append(solver.run(problem, start)[0])
     return solutions
 
 
 def _explore(
-    landscape: "_Landscape", known: list[Solution], descent: Descent, rng: np.random.Generator
+    batch: "_BatchCost", known: list[Solution], solver: LocalSolver, rng: np.random.Generator
 ) -> list[Solution]:
-    problem = landscape.problem
-    is_line = problem.width == 1 and landscape.noisy.shape[1] == 2
+    problem = batch.problem
+    is_line = problem.width == 1 and batch.noisy.shape[1] == 2
     if is_line and not np.iscomplexobj(problem.data):
-        trials, costs = _scan_angles(landscape)
+        trials, costs = _scan_angles(batch)
     else:
-        trials, costs = landscape.costs(_scattered_trials(problem, rng))
+        trials, costs = batch.costs(_scattered_trials(problem, rng))
     best = np.argsort(costs)[: min(_FINALISTS, np.isfinite(costs).sum())]
     trials, costs = trials[best], costs[best]
     found: list[Solution] = []
     latest = known
     for _ in range(_DESCENTS):
         for minimum in latest:
-            apart = ~landscape.slopes_down(trials, costs, minimum)
+            apart = ~batch.slopes_down(trials, costs, minimum)
             trials, costs = trials[apart], costs[apart]
         if not len(trials):
             break
-        reached = descend_from(problem, [orthonormal(trials[0])], descent)
+        reached = descend_from(problem, [orthonormal(trials[0])], solver)
         latest = [new for new in reached if not any(_same(new, old) for old in known + found)]
         found += latest
         trials, costs = trials[1:], costs[1:]
@@ -97,14 +101,14 @@ def _same(one: Solution, other: Solution) -> bool:
     return bool(np.linalg.norm(outside) < 1e-7 and np.isclose(one.cost, other.cost, 1e-9, 0))
 
 
-class _Landscape:
+class _BatchCost:
     """The cost of many kernels at once, each trials × columns × width."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: RegressionProblem) -> None:
         self.problem = problem
         space = problem.space
-        _, gains, right = np.linalg.svd(space[problem.noise.sizes > 0])
-        rank = np.count_nonzero(gains > 1e-12)
+        _, values, right = np.linalg.svd(space[problem.noise.sizes > 0])
+        rank = np.count_nonzero(values > 1e-12)
         self.noisy, self.exact = np.hsplit(space @ right.conj().T, [rank])
 
     def costs(self, kernels: Array) -> tuple[Array, Array]:
@@ -150,9 +154,9 @@ class _Landscape:
         return (heights[1:] <= heights[:-1] * (1 + 1e-9)).all(axis=0)
 
 
-def _scan_angles(landscape: _Landscape) -> tuple[Array, Array]:
+def _scan_angles(batch: _BatchCost) -> tuple[Array, Array]:
     """Return the dips of the cost over all directions of a line."""
-    basis, problem = landscape.noisy, landscape.problem
+    basis, problem = batch.noisy, batch.problem
     even = np.linspace(0, np.pi, 48, endpoint=False)
     angles = [even]
     # A row's weight peaks where the kernel avoids its larger error, so look closely at the axes.
@@ -160,12 +164,12 @@ def _scan_angles(landscape: _Landscape) -> tuple[Array, Array]:
     for first, second in basis[problem.noise.sizes > 0][:2]:
         angles += [np.arctan2(-first, second) + side * near for side in (-1, 1)]
     angle = np.sort(np.concatenate(angles) % np.pi)
-    kernels, costs = landscape.costs((basis @ [np.cos(angle), np.sin(angle)]).T[..., None])
+    kernels, costs = batch.costs((basis @ [np.cos(angle), np.sin(angle)]).T[..., None])
     dips = (costs <= np.roll(costs, 1)) & (costs <= np.roll(costs, -1))
     return kernels[dips], costs[dips]
 
 
-def _scattered_trials(problem: Problem, rng: np.random.Generator) -> Array:
+def _scattered_trials(problem: RegressionProblem, rng: np.random.Generator) -> Array:
     """Return the paper's starts, each column's regression on the rest, and fits to a few rows."""
     space, width = problem.space, problem.width
     named = []

@@ -22,10 +22,9 @@ from sysid_stls.core._result import STLSResult, outcome
 from sysid_stls.optimize._levenberg_marquardt import Solution
 from sysid_stls.regression._cost import Evaluated
 from sysid_stls.regression._error_bars import covariance_of
-from sysid_stls.regression._fixed_point import Descent
+from sysid_stls.regression._fixed_point import LocalSolver, RowCost
 from sysid_stls.regression._noise import RowNoise
-from sysid_stls.regression._objective import RowCost
-from sysid_stls.regression._problem import Problem, working_problem
+from sysid_stls.regression._problem import RegressionProblem, working_problem
 from sysid_stls.regression._search import other_minima
 from sysid_stls.regression._starts import balanced_gtls, mean_gtls, wls
 from sysid_stls.stats._covariance import ERROR_BARS
@@ -43,7 +42,7 @@ def solve(
     A: list[Array],
     B: Array,
     noise: RowNoise,
-    descent: Descent,
+    solver: LocalSolver,
     *,
     x0: Any = None,
     error_bars: Any,
@@ -55,9 +54,9 @@ def solve(
     unknowns, given = len(A), [*A, *np.atleast_2d(B.T)]
     problem = working_problem(given, noise, len(given) - unknowns)
     del noise  # so that its memory serves for what follows
-    solution, evaluation, rivals = _minimise(problem, x0, descent)
+    solution, evaluation, rivals = _minimise(problem, x0, solver)
     _check_solution_exists(solution, evaluation)
-    solution = _judge(solution, evaluation, descent)
+    solution = _checked(solution, evaluation, solver)
     X = problem.solution_of(solution.point)
     covariance, noise_factor = covariance_of(evaluation, kind=kind, scale=scale)
     corrected = _corrected(given, evaluation)
@@ -87,20 +86,20 @@ def _corrected(given: list[Array], evaluation: Evaluated) -> Array:
 
 
 def _minimise(
-    problem: Problem, x0: Any, descent: Descent
+    problem: RegressionProblem, x0: Any, solver: LocalSolver
 ) -> tuple[Solution, Evaluated, list[Solution]]:
     """Return the lowest minimum that is found, and the others."""
     runs = []
     with suppress(LinAlgError):
-        runs.append(descent.run(problem, _first_start(problem, x0)))
+        runs.append(solver.run(problem, _first_start(problem, x0)))
     minima = [solution for solution, _ in runs]
-    if x0 is None and descent.max_iter:
-        minima += other_minima(problem, minima, descent)
+    if x0 is None and solver.max_iter:
+        minima += other_minima(problem, minima, solver)
     if not minima:
-        mend = "Check which entries are exact" if x0 is None else "Pass another x0, or none"
+        remedy = "Check which entries are exact" if x0 is None else "Pass another x0, or none"
         raise InputError(
             "No correction of the noisy entries satisfies the equations at the start: in some "
-            f"row, X multiplies every noisy entry by 0. {mend}."
+            f"row, X multiplies every noisy entry by 0. {remedy}."
         )
     minima.sort(key=lambda solution: solution.cost)
     best = minima[0]
@@ -108,7 +107,7 @@ def _minimise(
     return best, runs[0][1] if is_first else RowCost(problem).evaluate(best.point), minima[1:]
 
 
-def _first_start(problem: Problem, x0: Any) -> Array:
+def _first_start(problem: RegressionProblem, x0: Any) -> Array:
     if x0 is None:
         start = balanced_gtls(problem)
     elif isinstance(x0, str):
@@ -120,11 +119,11 @@ def _first_start(problem: Problem, x0: Any) -> Array:
 
 
 def _check_solution_exists(solution: Solution, evaluation: Evaluated) -> None:
-    lean = np.linalg.svd(solution.point[-evaluation.problem.width :], compute_uv=False)[-1]
+    weight_on_b = np.linalg.svd(solution.point[-evaluation.problem.width :], compute_uv=False)[-1]
     doubt = 0.0
-    if lean < 1e-8 and solution.converged and evaluation.problem.unknowns:
+    if weight_on_b < 1e-8 and solution.converged and evaluation.problem.unknowns:
         doubt = 10 * float(np.linalg.norm(evaluation.linearise(exact=True).full_step))
-    if lean < _NO_SOLUTION + doubt:
+    if weight_on_b < _NO_SOLUTION + doubt:
         raise NoSolutionError(
             "The problem has no solution X: the best fit is a relation among the columns of A "
             "alone. Drop a dependent column of A, move it into B, or declare it exact."
@@ -142,7 +141,7 @@ def _hides_a_direction(evaluation: Evaluated) -> bool:
     return bool(spread > 1e-10 * np.linalg.norm(problem.triangle))
 
 
-def _judge(solution: Solution, evaluation: Evaluated, descent: Descent) -> Solution:
+def _checked(solution: Solution, evaluation: Evaluated, solver: LocalSolver) -> Solution:
     if not evaluation.is_accurate or _hides_a_direction(evaluation):
         warn(
             "X and the cost may be wrong: the noise of some rows' residuals is lost in the "
@@ -150,14 +149,14 @@ def _judge(solution: Solution, evaluation: Evaluated, descent: Descent) -> Solut
             AccuracyWarning,
         )
         return replace(solution, converged=False, message="inaccurate: rounding swamps the cost")
-    if not solution.converged and descent.max_iter:
+    if not solution.converged and solver.max_iter:
         remedy = worded(" Raise max_iter, or pass x0.", command_line="")
         warn(f"The solver {solution.message}.{remedy}", ConvergenceWarning)
     return solution
 
 
 def _warn_of_rivals(
-    problem: Problem, result: STLSResult, rivals: list[Solution], *, scale: bool
+    problem: RegressionProblem, result: STLSResult, rivals: list[Solution], *, scale: bool
 ) -> None:
     """Warn if a minimum far outside the error bars is within the 95 % likelihood-ratio interval.
 

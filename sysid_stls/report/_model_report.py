@@ -127,7 +127,7 @@ def _simulations(findings: Findings) -> Iterator[str]:
         yield picture(as_svg(_figures.simulation_figure(findings, [check])), caption)
         if (part := _figures.close_up(check)) is not None:
             figure = _figures.simulation_figure(findings, [part])
-            yield picture(as_svg(figure), "The liveliest stretch of the plot above.")
+            yield picture(as_svg(figure), "The most excited segment of the plot above.")
     if len(findings.checks) > _MOST_CHECKS_DRAWN:
         yield element("p", f"Only the first {_MOST_CHECKS_DRAWN} sets of data are drawn.")
 

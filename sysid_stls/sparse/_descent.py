@@ -14,6 +14,7 @@ from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
 from sysid_stls.linalg._qr import EPS
+from sysid_stls.optimize._levenberg_marquardt import Solution
 from sysid_stls.sparse._noise import ColumnNoise
 from sysid_stls.sparse._penalty import Penalty
 from sysid_stls.sparse._quadratic import Perturbation
@@ -26,18 +27,11 @@ _SPARE_GROUPS = 30
 
 
 @dataclass(frozen=True)
-class Descent:
+class SparseSolution(Solution):
     """Where the descent stopped. `history` has the cost at the start and after each iteration."""
 
-    x: Array
     history: list[float]
     stationarity: float
-    converged: bool
-    message: str
-
-    @property
-    def cost(self) -> float:
-        return self.history[-1]
 
 
 def lasso_start(noise: Perturbation, penalty: Penalty) -> Array:
@@ -56,7 +50,7 @@ def descend(
     tol: float,
     max_iter: int,
     accelerate: bool = True,
-) -> Descent:
+) -> SparseSolution:
     """Descend until no group's smallest subgradient is above `tol`, as a cosine.
 
     It is divided by the root of the cost and of the group's curvature, so that no unit matters.
@@ -69,7 +63,7 @@ def descend(
 
 def _descend_on_few_columns(
     noise: ColumnNoise, penalty: Penalty, x: Array, tol: float, max_iter: int
-) -> Descent:
+) -> SparseSolution:
     """Iterate on the groups that are in use or nearly so, and visit the rest only to check."""
     history: list[float] = []
     kept = np.zeros(len(penalty.weights), bool)
@@ -87,46 +81,48 @@ def _descend_on_few_columns(
         steps = max_iter - max(len(history) - 1, 0)
         part = _descend(noise.columns(rows), narrow, x[rows], tol, steps, True)
         x = np.zeros_like(x)
-        x[rows], history = part.x, history + part.history[bool(history) :]
+        x[rows], history = part.point, history + part.history[bool(history) :]
         if not part.converged:
             break
-    return replace(part, x=x, history=history)
+    return replace(part, point=x, history=history, iterations=len(history) - 1)
 
 
 def _descend(
     noise: Perturbation, penalty: Penalty, x: Array, tol: float, max_iter: int, accelerate: bool
-) -> Descent:
-    search = _Search(noise, penalty, x)
+) -> SparseSolution:
+    search = _LineSearch(noise, penalty, x)
     history, stiffness = [search.cost], 1.0
+
+    def stop(converged: bool, message: str) -> SparseSolution:
+        steps = len(history) - 1
+        return SparseSolution(x, history[-1], converged, message, steps, history, stationarity)
+
     while True:
         x, correction = search.x, search.correction
         model = correction.quadratic(frozen=False)
         curvatures = penalty.norms(model.norms[:, None])
         slope = float((penalty.imbalance(x, model.pull) / curvatures).max())
-        blur = 100 * EPS * float(curvatures @ penalty.norms(x))  # rounding in the residual
-        stationarity = max(slope - blur, 0) / np.sqrt(search.cost) if search.cost else 0.0
+        residual_error = 100 * EPS * float(curvatures @ penalty.norms(x))
+        stationarity = max(slope - residual_error, 0) / np.sqrt(search.cost) if search.cost else 0.0
         if stationarity <= tol:
-            return Descent(x, history, stationarity, True, "converged: x is stationary")
+            return stop(True, "converged: x is stationary")
         if len(history) > max_iter:
-            message = "stopped at max_iter before x was stationary"
-            return Descent(x, history, stationarity, False, message)
+            return stop(False, "stopped at max_iter before x was stationary")
         if not accelerate:
             model = correction.quadratic(frozen=True)
         share = search.backtrack(penalty.step(model.stiffened(stiffness), x), model.pull)
         if not share:
-            rounding = 100 * EPS * search.cost + blur * np.sqrt(correction.misfit)
+            rounding = 100 * EPS * search.cost + residual_error * np.sqrt(correction.misfit)
             if slope**2 <= 100 * rounding:
-                message = "converged: the cost is at its minimum to rounding error"
-                return Descent(x, history, stationarity, True, message)
-            message = "stalled: no step lowers the cost, though it is not flat"
-            return Descent(x, history, stationarity, False, message)
+                return stop(True, "converged: the cost is at its minimum to rounding error")
+            return stop(False, "stalled: no step lowers the cost, though it is not flat")
         stiffness = max(1.0, stiffness / 2) if share == 1 else stiffness / share
         if accelerate and share == 1:
             search.extrapolate(x, model.norms[:, None])
         history.append(search.cost)
 
 
-class _Search:
+class _LineSearch:
     """The best point so far, and the ways of looking for a better one."""
 
     def __init__(self, noise: Perturbation, penalty: Penalty, x: Array) -> None:
@@ -159,7 +155,7 @@ class _Search:
         return 0.0
 
     def extrapolate(self, previous: Array, units: Array) -> None:
-        """Try Anderson's mixing of the steps on this support or, failing that, a longer step."""
+        """Try Anderson's mixing (1965) of the steps on this support, or else a longer step."""
         x, step = self.x, self.x - previous
         if not np.array_equal(x.any(axis=1), previous.any(axis=1)):
             self._steps = []

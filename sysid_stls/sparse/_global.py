@@ -12,13 +12,13 @@ underestimator (14). Three things are added to the paper:
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls.linalg._qr import EPS, triangular_factor
-from sysid_stls.sparse._descent import Descent
+from sysid_stls.sparse._descent import SparseSolution
 from sysid_stls.sparse._noise import ColumnNoise
 from sysid_stls.sparse._penalty import Penalty
 from sysid_stls.sparse._relaxation import (
@@ -40,41 +40,33 @@ class Budget:
     seconds: float
 
 
-@dataclass(frozen=True)
-class Certificate:
-    """The best solution found, and a cost that no x can beat."""
-
-    best: Descent
-    lower_bound: float
-    nodes: int
-    converged: bool
-    message: str
-
-
 def branch_and_bound(
     noise: ColumnNoise,
     penalty: Penalty,
-    best: Descent,
-    polish: Callable[[Array], Descent],
+    best: SparseSolution,
+    polish: Callable[[Array], SparseSolution],
     budget: Budget,
-) -> Certificate:
-    """Close the gap below `best`. Each better point that turns up is handed to `polish`."""
+) -> tuple[SparseSolution, float, int]:
+    """Close the gap below `best`. Each better point that turns up is handed to `polish`.
+
+    Returns the best solution, a cost that no x can beat, and the number of boxes examined.
+    """
     deadline = time.monotonic() + budget.seconds
-    problem = _Problem(noise, penalty)
+    problem = _BoxRelaxation(noise, penalty)
     boxes = problem.root(penalty.bound or best.cost / penalty.lam)
     floors, nodes, level = np.zeros(1), 0, 0.0
     batch = int(np.clip(40_000 // boxes.shape[2] ** 2, 1, 128))
     while True:
-        epsilon = budget.epsilon or _RELATIVE_GAP * best.cost + problem.resolution(best.x)
+        epsilon = budget.epsilon or _RELATIVE_GAP * best.cost + problem.resolution(best.point)
         lower = float(floors.min(initial=best.cost))
         gap = best.cost - lower
         if gap <= epsilon:
             message = f"converged: the cost is within {gap:.3g} of the global minimum"
-            return Certificate(best, lower, nodes, True, message)
+            return replace(best, converged=True, message=message), lower, nodes
         if nodes >= budget.nodes or time.monotonic() >= deadline:
             limit = "max_nodes" if nodes >= budget.nodes else "max_time"
             message = f"stopped at {limit}; the cost may be {gap:.3g} above the global minimum"
-            return Certificate(best, lower, nodes, False, message)
+            return replace(best, converged=False, message=message), lower, nodes
         # The paper's margin δ, within which a level counts as decided.
         margin = max(best.cost - level, 0) / 4
         if level >= best.cost or lower >= level - margin:
@@ -98,7 +90,7 @@ def branch_and_bound(
         boxes, floors = boxes[alive], floors[alive]
 
 
-class _Problem:
+class _BoxRelaxation:
     """The problem with unit noise in y and unit penalty weights: s(x) = 1 + Σ vᵢ xᵢ².
 
     A box is a 2 × (n + 1) array of lower and upper limits, for x and then for ‖x‖₁.
@@ -179,13 +171,13 @@ class _Problem:
 
         secants = (low + high) * z - low * high
         gaps = d * (secants[:, :n] + secants[:, n:] - x**2)
-        # The penalty's error is a product: blame the factor with the wider range.
+        # The penalty's error is a product: charge it to the factor with the wider range.
         size = z.sum(axis=1)
         rises = self.v * (x**2 - low[:, :n] ** 2 - low[:, n:] ** 2)
-        blame = self.lam * np.maximum(size - t0, 0)[:, None] * np.maximum(rises, 0)
-        spans = ((upper - lower) * blame).sum(axis=1) / (blame.sum(axis=1) + 1e-300)
+        excess = self.lam * np.maximum(size - t0, 0)[:, None] * np.maximum(rises, 0)
+        spans = ((upper - lower) * excess).sum(axis=1) / (excess.sum(axis=1) + 1e-300)
         on_size = _SIZE_FIRST * (t1 - t0) > spans
-        gaps = np.column_stack([gaps + blame * ~on_size[:, None], blame.sum(axis=1) * on_size])
+        gaps = np.column_stack([gaps + excess * ~on_size[:, None], excess.sum(axis=1) * on_size])
         return bounds, np.column_stack([x, size]), gaps
 
 
@@ -206,7 +198,7 @@ def _tightened(boxes: Array) -> Array:
     """Limit each entry to what the others leave of ‖x‖₁. A box may become empty."""
     lower, upper = boxes[:, 0, :-1], boxes[:, 1, :-1]
     least = np.maximum(lower, 0) + np.maximum(-upper, 0)
-    reach = least + (boxes[:, 1, -1] - least.sum(axis=1))[:, None]
-    boxes[:, 0, :-1], boxes[:, 1, :-1] = np.maximum(lower, -reach), np.minimum(upper, reach)
+    limit = least + (boxes[:, 1, -1] - least.sum(axis=1))[:, None]
+    boxes[:, 0, :-1], boxes[:, 1, :-1] = np.maximum(lower, -limit), np.minimum(upper, limit)
     boxes[:, 0, -1] = np.maximum(boxes[:, 0, -1], least.sum(axis=1))
     return boxes

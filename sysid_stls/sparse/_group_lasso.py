@@ -1,4 +1,4 @@
-"""The group Lasso, which covers complex entries and several snapshots too.
+"""The group Lasso (Yuan and Lin, 2006), which covers complex entries and several snapshots too.
 
 Minimise Σₗ (sₗ ‖Z xₗ‖² - 2 Re cₗᴴxₗ) + 2 Σ τ_g ‖X_g‖ over the columns xₗ of X. Since
 2 τ ‖X‖ = min over η ≥ 0 of ‖X‖² / η + τ² η, eliminating X leaves a smooth convex function of one
@@ -40,10 +40,10 @@ def group_lasso(
     eta[is_free] = _UNPENALISED / (norms[is_free] ** 2 * scales.min())
     adjoint, x = design.conj().T, np.zeros_like(linear)
 
-    def restrict(groups: Array) -> _Restricted:
+    def restrict(groups: Array) -> _WorkingSet:
         rows = np.flatnonzero(groups[labels])
         gram = scales[:, None, None] * (adjoint[rows] @ design[:, rows])
-        return _Restricted(rows, labels[rows], gram, linear[rows].T[:, :, None])
+        return _WorkingSet(rows, labels[rows], gram, linear[rows].T[:, :, None])
 
     part = restrict(eta > 0)
     solved, is_stuck = part.solve(eta), False
@@ -65,7 +65,7 @@ def group_lasso(
 
 
 @dataclass(frozen=True)
-class _Restricted:
+class _WorkingSet:
     """The problem on some rows of X. The first axis of `gram` and `linear` is the snapshot."""
 
     rows: Array
@@ -81,7 +81,7 @@ class _Restricted:
 
 
 def _newton_step(
-    part: _Restricted, moving: Array, thresholds: Array, eta: Array
+    part: _WorkingSet, moving: Array, thresholds: Array, eta: Array
 ) -> tuple[Array, Array, bool]:
     """Return the next η, its X on the working rows, and whether rounding now hides all gain."""
     both = np.linalg.solve(part.system(eta), np.concatenate([part.linear, part.gram], axis=2))

@@ -2,7 +2,8 @@
 
 With the signs fixed, the cost is a quadratic, so a round is one Cholesky solve on the support and
 one product with Z. Many entries may join or leave in a round, which keeps the Python loop short,
-where coordinate descent would loop over single entries.
+where coordinate descent would loop over single entries. The method of one entry at a time is
+that of Osborne, Presnell and Turlach (2000).
 """
 
 import numpy as np

@@ -29,7 +29,7 @@ class Quadratic:
         return replace(self, scales=factor * self.scales)
 
 
-class Correction(Protocol):
+class DataCorrection(Protocol):
     """The smallest correction of the data for which one x solves the equations."""
 
     @property
@@ -49,5 +49,5 @@ class Perturbation(Protocol):
     def zero(self) -> Array:
         """Return x = 0 as a matrix, in the layout and type that `correct` takes."""
 
-    def correct(self, x: Array) -> Correction:
+    def correct(self, x: Array) -> DataCorrection:
         """Find the smallest correction, or raise ``LinAlgError`` if there is none."""

@@ -8,7 +8,7 @@ from sysid_stls._checks import Array
 from sysid_stls.linalg._qr import EPS
 from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
 from sysid_stls.optimize._objective import LocalModel
-from sysid_stls.sparse._quadratic import Correction, Perturbation
+from sysid_stls.sparse._quadratic import DataCorrection, Perturbation
 
 
 def refit(noise: Perturbation, x: Array, *, nonnegative: bool, max_iter: int) -> Solution:
@@ -27,12 +27,12 @@ class _OnSupport:
     noise: Perturbation
     rows: Array
 
-    def evaluate(self, point: Array) -> "_Evaluation":
-        return _Evaluation(self.rows, point, self.noise.correct(point))
+    def evaluate(self, point: Array) -> "_SupportEvaluation":
+        return _SupportEvaluation(self.rows, point, self.noise.correct(point))
 
 
-class _Evaluation:
-    def __init__(self, rows: Array, point: Array, correction: Correction) -> None:
+class _SupportEvaluation:
+    def __init__(self, rows: Array, point: Array, correction: DataCorrection) -> None:
         self.rows, self.point, self.cost = rows, point, correction.misfit
         self.model = correction.quadratic(frozen=False)
         self.size = float(self.model.norms @ np.linalg.norm(point, axis=1))

@@ -23,12 +23,12 @@ def convexifying_diagonals(half_hessians: Array, widths: Array) -> Array:
         return diagonals
     shifts = np.maximum(shifts[concave], 1e-12 * np.abs(half_hessians).max())
     matrices = half_hessians[concave] / shifts[:, :, None]
-    prices = widths[concave] ** 2 + np.finfo(float).tiny
-    prices = np.maximum(prices / prices.max(axis=1, keepdims=True), 1e-6)
-    d = np.full(prices.shape, 2.0)
-    for sharpness in np.geomspace(2, 100, 14) * len(identity):
+    weights = widths[concave] ** 2 + np.finfo(float).tiny
+    weights = np.maximum(weights / weights.max(axis=1, keepdims=True), 1e-6)
+    d = np.full(weights.shape, 2.0)
+    for barrier_weight in np.geomspace(2, 100, 14) * len(identity):
         inverse = np.linalg.inv(matrices + d[:, None] * identity)
-        gradient = sharpness * prices / (prices * d).sum(axis=1, keepdims=True)
+        gradient = barrier_weight * weights / (weights * d).sum(axis=1, keepdims=True)
         gradient -= inverse.diagonal(axis1=1, axis2=2) + 1 / d
         step = -_solve(inverse**2 + identity / d[:, None] ** 2, gradient)
         # A step of less than 1 in the barrier's own norm stays feasible.
@@ -38,24 +38,24 @@ def convexifying_diagonals(half_hessians: Array, widths: Array) -> Array:
     return diagonals
 
 
-def minimise_on_boxes(hessians: Array, gradients: Array, prices: Array, budgets: Array) -> Array:
+def minimise_on_boxes(hessians: Array, gradients: Array, weights: Array, budgets: Array) -> Array:
     """Minimise tᵀHt / 2 + gᵀt over 0 ≤ t ≤ 1 with pricesᵀt ≤ budget, by a primal-dual method."""
     count, size = gradients.shape
     scale = np.abs(gradients).max(axis=1) + np.abs(hessians).max(axis=(1, 2)) + 1e-300
     hessians, gradients = hessians / scale[:, None, None], gradients / scale[:, None]
-    total = np.maximum(prices.sum(axis=1, keepdims=True), 1e-300)
-    prices, budgets = prices / total, np.clip(budgets[:, None] / total, 1e-12, 2)
+    total = np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+    weights, budgets = weights / total, np.clip(budgets[:, None] / total, 1e-12, 2)
 
     def constrained(t: Array) -> Array:
-        return np.hstack([-t, t, (prices * t).sum(axis=1, keepdims=True)])
+        return np.hstack([-t, t, (weights * t).sum(axis=1, keepdims=True)])
 
     def gathered(z: Array) -> Array:
-        return z[:, size:-1] - z[:, :size] + prices * z[:, -1:]
+        return z[:, size:-1] - z[:, :size] + weights * z[:, -1:]
 
     t = np.minimum(budgets / 2, 0.5) * np.ones(size)
     slack = np.hstack([np.zeros((count, size)), np.ones((count, size)), budgets]) - constrained(t)
     dual, centring = 0.1 / slack, np.full((count, 1), 0.2)
-    outer, diagonal = prices[:, :, None] * prices[:, None], np.arange(size)
+    outer, diagonal = weights[:, :, None] * weights[:, None], np.arange(size)
     for _ in range(40):
         gap = (slack * dual).mean(axis=1, keepdims=True)
         if gap.max() < 1e-14:
@@ -67,21 +67,21 @@ def minimise_on_boxes(hessians: Array, gradients: Array, prices: Array, budgets:
         step = -_solve(system, times(hessians, t) + gradients + gathered(target))
         slack_step = -constrained(step)
         dual_step = target - dual - ratio * slack_step
-        reach = np.maximum(-slack_step / slack, -dual_step / dual).max(axis=1, keepdims=True)
-        share = 1 / np.maximum(1, reach / 0.99)
+        overshoot = np.maximum(-slack_step / slack, -dual_step / dual).max(axis=1, keepdims=True)
+        share = 1 / np.maximum(1, overshoot / 0.99)
         t, slack, dual = t + share * step, slack + share * slack_step, dual + share * dual_step
         centring = np.clip((1 - share) ** 2, 0.02, 0.5)
     return np.clip(t, 0, 1)
 
 
-def certified_minimum(slopes: Array, t: Array, prices: Array, budgets: Array) -> Array:
+def certified_minimum(slopes: Array, t: Array, weights: Array, budgets: Array) -> Array:
     """Return the least of slopesᵀ(v - t) over the feasible v, which is a fractional knapsack.
 
     A convex function lies above its tangent, so its value at t plus this bounds its minimum.
     """
-    returns = np.minimum(slopes, 0) / np.where(prices > 0, prices, 1)
+    returns = np.minimum(slopes, 0) / np.where(weights > 0, weights, 1)
     order = np.argsort(returns, axis=1)
-    returns, costs = (np.take_along_axis(part, order, axis=1) for part in (returns, prices))
+    returns, costs = (np.take_along_axis(part, order, axis=1) for part in (returns, weights))
     spent = np.clip(budgets[:, None] - (np.cumsum(costs, axis=1) - costs), 0, costs)
     return (returns * spent).sum(axis=1) - (slopes * t).sum(axis=1)
 

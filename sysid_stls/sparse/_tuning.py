@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import chdtri
 
 from sysid_stls._checks import Array
-from sysid_stls.sparse._descent import Descent, lasso_start
+from sysid_stls.sparse._descent import SparseSolution, lasso_start
 from sysid_stls.sparse._noise import ColumnNoise, StructuredNoise
 from sysid_stls.sparse._penalty import Penalty
 from sysid_stls.sparse._quadratic import Perturbation, Quadratic
 
-Solver = Callable[[Perturbation, Penalty, Array | None], Descent]
+Solver = Callable[[Perturbation, Penalty, Array | None], SparseSolution]
 
 PATH_LENGTH = 30
 _DEPTH = 1e-3
@@ -46,12 +46,12 @@ def default_lams(noise: ColumnNoise | StructuredNoise, penalty: Penalty, count: 
 
 def follow_path(
     noise: Perturbation, penalty: Penalty, lams: Array, solve: Solver
-) -> Iterator[Descent]:
+) -> Iterator[SparseSolution]:
     """Yield the solution at each λ, started from the one before."""
     x = None
     for lam in lams:
         descent = solve(noise, penalty.at(lam), x)
-        x = descent.x if descent.x.any() else None
+        x = descent.point if descent.point.any() else None
         yield descent
 
 
@@ -68,7 +68,7 @@ def cross_validate(
     errors: list[float] = []
     for descents in zip(*paths, strict=True):
         pairs = zip(parts, descents, strict=True)
-        errors.append(sum(test.prediction_error(d.x) for (_, test), d in pairs) / noise.rows)
+        errors.append(sum(test.prediction_error(d.point) for (_, test), d in pairs) / noise.rows)
         best = int(np.argmin(errors))
         has_risen = len(errors) - best > _PATIENCE and errors[-1] > 1.2 * errors[best]
         is_flat = len(errors) >= PATH_LENGTH and errors[best] > 0.99 * min(errors[:-_PATIENCE])
@@ -93,7 +93,7 @@ def noise_lam(model: Quadratic, penalty: Penalty, factor: float) -> float:
 
 def solve_at_noise_level(
     noise: Perturbation, penalty: Penalty, factor: float, start: Array | None, solve: Solver
-) -> tuple[Penalty, Descent]:
+) -> tuple[Penalty, SparseSolution]:
     """Alternate between x and λ, since the noise in A reaches the residual through x."""
 
     def penalty_at(x: Array) -> Penalty:
@@ -104,7 +104,7 @@ def solve_at_noise_level(
     for _ in range(10):
         penalty = following
         descent = solve(noise, penalty, x)
-        x, following = descent.x, penalty_at(descent.x)
+        x, following = descent.point, penalty_at(descent.point)
         if abs(following.lam - penalty.lam) <= 0.01 * penalty.lam:
             break
     return penalty, descent

@@ -33,15 +33,19 @@ class H2Cost:
     @cached_property
     def rounding(self) -> float:
         """The size of the rounding error in the residual."""
-        return 2 * EPS * float(np.linalg.norm(np.abs(self.full.sight) @ np.abs(self.full.B)))
+        return (
+            2
+            * EPS
+            * float(np.linalg.norm(np.abs(self.full.observability_factor) @ np.abs(self.full.B)))
+        )
 
     def evaluate(self, point: NormalPair) -> "H2Evaluation":
-        gains, rest = self.full.split(*point.triangular[:2])
-        residual = self.full.sight @ rest
+        triangular_C, rest = self.full.split(*point.triangular[:2])
+        residual = self.full.observability_factor @ rest
         cost = float(np.vdot(residual, residual).real)
         if not np.isfinite(cost):
             raise scipy.linalg.LinAlgError("the cost overflows")
-        return H2Evaluation(self, point, cost, gains, rest)
+        return H2Evaluation(self, point, cost, triangular_C, rest)
 
 
 @dataclass(frozen=True)
@@ -51,19 +55,19 @@ class H2Evaluation:
     objective: H2Cost
     point: NormalPair
     cost: float
-    gains: Array  # the best C, for the triangular state
+    triangular_C: Array  # the best C, for the triangular state
     rest: Array  # B̃
 
     @property
     def C(self) -> Array:
         """The best C."""
-        return (self.gains @ self.point.triangular[2].conj().T).real
+        return (self.triangular_C @ self.point.triangular[2].conj().T).real
 
     @property
     def error(self) -> float:
         poles, rounding = self.point.poles, self.objective.rounding
         # Rounding a lightly damped pole detunes it.
-        detuning = 2 * EPS * np.linalg.norm(self.gains * (np.abs(poles) / poles.real))
+        detuning = 2 * EPS * np.linalg.norm(self.triangular_C * (np.abs(poles) / poles.real))
         return float(2 * rounding * self.cost**0.5 + rounding**2 + detuning**2)
 
     def linearise(self, *, exact: bool) -> LocalModel:
@@ -71,22 +75,22 @@ class H2Evaluation:
         triangle, _, rotation = pair.triangular
         # Transposed, the tangent responses are Zᵀ times `factor` times orthonormal ones.
         dual = triangle.T[::-1, ::-1]
-        factor, normal = normalise(dual, self.gains.T[::-1])
+        factor, normal = normalise(dual, self.triangular_C.T[::-1])
         overlap = sylvester(
             full.A, normal_triangle(dual.diagonal(), normal), full.B @ normal.conj().T
         )
         wanted = overlap[::-1].T @ self.rest
         scales = pair.step_scales
         jacobian = (rotation.conj() @ factor[::-1]).T * scales
-        left, gains, right = np.linalg.svd(np.vstack([jacobian.real, jacobian.imag]), False)
+        left, values, right = np.linalg.svd(np.vstack([jacobian.real, jacobian.imag]), False)
         pulls = left.T @ np.vstack([wanted.real, wanted.imag])
         # However it is damped, each row of the step is parallel to its row of `pulls`. So one
         # coordinate per state is enough, for any number of inputs.
         sizes = np.linalg.norm(pulls, axis=1)
         units = pulls / np.where(sizes > 0, sizes, 1)[:, None]
-        seen = gains > _RANK_LIMIT * gains[0]
+        seen = values > _RANK_LIMIT * values[0]
 
         def move(step: Array) -> NormalPair:
             return pair.moved(scales[:, None] * (right.T * step) @ units)
 
-        return LocalModel(gains * seen, np.eye(pair.order), -sizes * seen, move)
+        return LocalModel(values * seen, np.eye(pair.order), -sizes * seen, move)

@@ -100,8 +100,8 @@ def _transpose() -> str:
 def read_grid(grid: Any, array: LineArray) -> Array:
     """Return the sines of the candidate directions, ascending."""
     if grid is None:
-        reach = min(1.0, array.period / 2)
-        sines = array.scan(-reach, reach)
+        widest = min(1.0, array.period / 2)
+        sines = array.scan(-widest, widest)
         return sines if np.isinf(array.period) else sines[:-1]  # the two ends are aliases
     angles = as_array("grid", grid)
     if angles.ndim != 1 or len(np.unique(angles)) < 2 or np.abs(angles).max() > 90 + 1e-9:

@@ -38,10 +38,15 @@ class LineArray:
     def error_count(self) -> int:
         return len(self.uncertain[0])
 
-    def calibration(self, errors: Array) -> tuple[Array, Array]:
-        """Return each antenna's complex gain and its position."""
+    def unpacked(self, errors: Array) -> Array:
+        """Return the errors in the shape and the units of `deviations`."""
         sizes = np.zeros(self.deviations.shape)
         sizes[self.uncertain] = errors * self.deviations[self.uncertain]
+        return sizes
+
+    def calibration(self, errors: Array) -> tuple[Array, Array]:
+        """Return each antenna's complex gain and its position."""
+        sizes = self.unpacked(errors)
         return np.exp(sizes[0] + 1j * sizes[1]), self.positions + sizes[2]
 
     def response(self, sines: Array, errors: Array | None = None) -> tuple[Array, Array]:

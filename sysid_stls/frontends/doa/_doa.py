@@ -16,13 +16,13 @@ from sysid_stls._errors import (
     option,
     warn,
 )
+from sysid_stls.core._result import outcome
 from sysid_stls.frontends.doa import _arguments
 from sysid_stls.frontends.doa._exact import ExactResponse
-from sysid_stls.frontends.doa._off_grid import GridEstimate, OffGrid, estimate_on_grid
+from sysid_stls.frontends.doa._off_grid import AngularSpectrum, OffGrid, estimate_on_grid
 from sysid_stls.frontends.doa._result import DoAResult
-from sysid_stls.frontends.doa._search import Fit, Search
+from sysid_stls.frontends.doa._search import DirectionFit, DirectionSearch
 from sysid_stls.linalg._qr import triangular_factor
-from sysid_stls.optimize._levenberg_marquardt import Solution
 
 # The grid's linear model is no better than this share of the data, whatever the noise.
 _LINEARISATION_ERROR = 3e-3
@@ -116,7 +116,7 @@ def doa(
     rows = triangular_factor([samples / scale]) if count > antennas else samples / scale
     left, values, _ = np.linalg.svd(rows.T, full_matrices=False)
     objective = ExactResponse(array, left * values, count, 0.0, np.isinf(array.period))
-    search = Search(objective, array.scan(sines[0], sines[-1]), variance)
+    search = DirectionSearch(objective, array.scan(sines[0], sines[-1]), variance)
     most = sources or min(_arguments.most_sources(count, antennas), (antennas + count - 1) // 2)
     search.grow(most, patience=None if sources else 2 + antennas // (3 * count))
     if sources and len(search.fits) <= sources:
@@ -140,8 +140,8 @@ def doa(
 
 
 def _on_grid(
-    search: Search, sines: Array, sources: int, tol: float, max_iter: int
-) -> tuple[GridEstimate, float]:
+    search: DirectionSearch, sines: Array, sources: int, tol: float, max_iter: int
+) -> tuple[AngularSpectrum, float]:
     """Run WSS-TLS on the principal snapshots. Returns it with the unit of its amplitudes."""
     objective = search.objective
     unit = np.sqrt(2 * max(search.fits[sources].variance, _LINEARISATION_ERROR**2 * search.power))
@@ -154,9 +154,9 @@ def _on_grid(
 
 
 def _refined(
-    search: Search, estimate: GridEstimate, sources: int | None, centre: float, tol: float,
-    max_iter: int,
-) -> Fit:  # fmt: skip
+    search: DirectionSearch, estimate: AngularSpectrum, sources: int | None, centre: float,
+    tol: float, max_iter: int,
+) -> DirectionFit:  # fmt: skip
     """Finish the best of the grid's peaks and the search's own fits."""
     found = sources or search.count()
     for size in [found] if sources else range(max(found - 1, 1), found + 2):
@@ -173,14 +173,13 @@ def _refined(
     return search.finish(start, fit.variance, tol=tol, max_iter=max_iter) or fit
 
 
-def _unrefined(search: Search, estimate: GridEstimate, sources: int) -> Fit:
+def _unrefined(search: DirectionSearch, estimate: AngularSpectrum, sources: int) -> DirectionFit:
     """Return the strongest peaks of WSS-TLS, with the noise level of the exact fit."""
-    descent, variance = estimate.descent, search.fits[sources].variance
+    variance = search.fits[sources].variance
     objective = replace(search.objective, variance=variance)
     for size in range(min(sources, len(estimate.peaks)), 0, -1):
         point = np.r_[estimate.peaks[:size].clip(-1, 1), estimate.errors]
-        steps = len(descent.history) - 1
-        solution = Solution(point, descent.cost, descent.converged, descent.message, steps)
+        solution = replace(estimate.descent, point=point)
         try:
             return replace(search.assess(objective, solution), variance=variance)
         except LinAlgError:  # two peaks are aliases
@@ -189,8 +188,8 @@ def _unrefined(search: Search, estimate: GridEstimate, sources: int) -> Fit:
 
 
 def _result(
-    fit: Fit, samples: Array, scale: float, places: Array, grid: Array, estimate: GridEstimate,
-    unit: float,
+    fit: DirectionFit, samples: Array, scale: float, places: Array, grid: Array,
+    estimate: AngularSpectrum, unit: float,
 ) -> DoAResult:  # fmt: skip
     evaluation, objective = fit.evaluation, fit.evaluation.objective
     order = np.argsort(evaluation.sines)
@@ -216,10 +215,7 @@ def _result(
         grid_powers=(scale * unit * estimate.strengths) ** 2 / len(samples),
         beam_angles=_degrees(scan),
         beam_powers=(scale * np.linalg.norm(beams, axis=1)) ** 2 / len(samples),
-        cost=evaluation.misfit * scale * scale,
-        converged=fit.solution.converged,
-        message=fit.solution.message,
-        iterations=fit.solution.iterations,
+        **outcome(replace(fit.solution, cost=evaluation.misfit * scale * scale)),
     )
 
 
@@ -227,7 +223,9 @@ def _degrees(sines: Array) -> Array:
     return np.degrees(np.arcsin(sines.clip(-1, 1)))
 
 
-def _warn_if_doubtful(search: Search, result: DoAResult, sources: int | None, most: int) -> None:
+def _warn_if_doubtful(
+    search: DirectionSearch, result: DoAResult, sources: int | None, most: int
+) -> None:
     found, supported = len(result.angles), search.count()
     angles, stderr = result.angles, result.stderr
     if found < (sources or supported):

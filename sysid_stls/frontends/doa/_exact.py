@@ -1,7 +1,8 @@
 """The fit of the exact array response, for the core's optimiser.
 
 The signals are projected out, so a point holds only the sines and the array's errors. With white
-noise this is the deterministic maximum-likelihood estimate, which does not mind coherent sources.
+noise this is the deterministic maximum-likelihood estimate, which does not mind coherent sources
+(Stoica and Nehorai, 1989). The Jacobian is that of variable projection (Kaufman, 1975).
 """
 
 from dataclasses import dataclass, replace
@@ -55,8 +56,8 @@ class ExactEvaluation:
         self.misfit = float(np.vdot(self.residual, self.residual).real)
         self.cost = self.misfit + objective.variance * float(self.errors @ self.errors)
         condition = pivots.max(initial=1) / pivots.min(initial=np.inf) + 1
-        blur = 10 * EPS * condition * float(np.linalg.norm(objective.data))
-        self.error = blur * (blur + np.sqrt(self.misfit))
+        rounding = 10 * EPS * condition * float(np.linalg.norm(objective.data))
+        self.error = rounding * (rounding + np.sqrt(self.misfit))
 
     def unexplained(self, columns: Array) -> Array:
         """Return the part of each column that the present sources cannot produce."""
@@ -85,15 +86,16 @@ class ExactEvaluation:
         gram[sources:, sources:] += objective.variance * np.eye(len(self.errors))
         pull[sources:] -= objective.variance * self.errors
         limit = 1.0 if objective.visible_only else np.inf
-        is_held = (np.abs(self.sines) >= limit) & (pull[:sources] * self.sines > 0)
-        units[:sources] *= ~is_held
+        at_endfire = np.flatnonzero(np.abs(self.sines) >= limit)
+        outward = np.diag(np.sign(self.point))[at_endfire]
 
         def move(step: Array) -> Array:
             point = self.point + units * step
             point[:sources] = point[:sources].clip(-limit, limit)
             return point
 
-        return LocalModel.from_gram(gram * units * units[:, None], -pull * units, move)
+        model = LocalModel.from_gram(gram * units * units[:, None], -pull * units, move)
+        return replace(model, bounds=outward)
 
     def evidence(self, variances: Array) -> tuple[float, float]:
         """Return the likeliest of these noise variances, and a misfit that is as likely.

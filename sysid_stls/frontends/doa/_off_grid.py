@@ -10,7 +10,7 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls.frontends.doa._array import LineArray, normal_equations
-from sysid_stls.sparse._descent import Descent, descend
+from sysid_stls.sparse._descent import SparseSolution, descend
 from sysid_stls.sparse._penalty import Penalty
 from sysid_stls.sparse._quadratic import Quadratic
 from sysid_stls.sparse._tuning import noise_lam
@@ -29,7 +29,7 @@ class OffGrid:
     def zero(self) -> Array:
         return np.zeros((len(self.sines), self.data.shape[1]), complex)
 
-    def correct(self, x: Array) -> "_Correction":
+    def correct(self, x: Array) -> "_SteeringCorrection":
         support = np.flatnonzero(x.any(axis=1))
         steering, signals = self.steering[:, support], x[support]
         left, right = self.array.derivatives(
@@ -43,11 +43,11 @@ class OffGrid:
         shifts = np.zeros(len(x))
         shifts[support] = errors[: len(support)]
         misfit = float(np.vdot(residual, residual).real + errors @ errors / 2)
-        return _Correction(self, misfit, residual, shifts, errors[len(support) :])
+        return _SteeringCorrection(self, misfit, residual, shifts, errors[len(support) :])
 
 
 @dataclass(frozen=True)
-class _Correction:
+class _SteeringCorrection:
     model: OffGrid
     misfit: float
     residual: Array
@@ -56,27 +56,25 @@ class _Correction:
 
     def quadratic(self, *, frozen: bool) -> Quadratic:
         """Return the paper's Lasso step in both cases: Gauss-Newton's is not complex-linear."""
-        model, array = self.model, self.model.array
-        sizes = np.zeros(array.deviations.shape)
-        sizes[array.uncertain] = self.errors * array.deviations[array.uncertain]
-        gain, phase, position = sizes[:, :, None]
+        model = self.model
+        gain, phase, position = model.array.unpacked(self.errors)[:, :, None]
         change = gain + 1j * (phase - 2 * np.pi * position * model.sines)
         design = model.steering * (1 + change) + model.slopes * self.shifts
         return Quadratic(design, design.conj().T @ self.residual, np.ones(self.residual.shape[1]))
 
 
 @dataclass(frozen=True)
-class GridEstimate:
+class AngularSpectrum:
     """The sparse spectrum at the corrected grid points, and its peaks, strongest first."""
 
     sines: Array
     strengths: Array  # the norm of each row of x
     peaks: Array
     errors: Array
-    descent: Descent
+    descent: SparseSolution
 
 
-def estimate_on_grid(model: OffGrid, sources: int, *, tol: float, max_iter: int) -> GridEstimate:
+def estimate_on_grid(model: OffGrid, sources: int, *, tol: float, max_iter: int) -> AngularSpectrum:
     """Solve at the λ of the noise level, or at a smaller one if that finds too few sources."""
     count = len(model.sines)
     penalty = Penalty(np.arange(count), np.ones(count))
@@ -84,12 +82,12 @@ def estimate_on_grid(model: OffGrid, sources: int, *, tol: float, max_iter: int)
     start = None
     for share in (1, 0.3, 0.1):
         descent = descend(model, penalty.at(share * lam), start, tol=tol, max_iter=max_iter)
-        correction, strengths = model.correct(descent.x), np.linalg.norm(descent.x, axis=1)
+        correction, strengths = model.correct(descent.point), np.linalg.norm(descent.point, axis=1)
         sines = model.sines + model.deviations * correction.shifts
-        peaks, start = _peaks(sines, strengths), descent.x
+        peaks, start = _peaks(sines, strengths), descent.point
         if len(peaks) >= sources:
             break
-    return GridEstimate(sines, strengths, peaks, correction.errors, descent)
+    return AngularSpectrum(sines, strengths, peaks, correction.errors, descent)
 
 
 def _peaks(sines: Array, strengths: Array) -> Array:

@@ -1,4 +1,9 @@
-"""Starts for the exact fit: sources are added one by one, moved, and taken from the grid."""
+"""Starts for the exact fit: sources are added one by one, moved, and taken from the grid.
+
+With the others held, a source with steering vector a lowers the misfit by ‖aᴴ R‖² / ‖P a‖², where R
+is the residual and P projects off the others. A scan of that is one step of alternating projection
+(Ziskind and Wax, 1988).
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -22,7 +27,7 @@ _ROUNDS = ((100, 4), (2, 15))
 
 
 @dataclass(frozen=True)
-class Fit:
+class DirectionFit:
     """`cost` is the misfit of a calibrated array, or one that is as likely."""
 
     solution: Solution
@@ -35,7 +40,7 @@ class Fit:
         return self.evaluation.objective.freedom(len(self.evaluation.sines))
 
 
-class Search:
+class DirectionSearch:
     """The best fit so far with each number of sources, from 0 up."""
 
     def __init__(self, objective: ExactResponse, scan: Array, variance: float | None) -> None:
@@ -44,7 +49,7 @@ class Search:
         nothing = objective.evaluate(np.zeros(objective.array.error_count))
         self.power = nothing.misfit / objective.freedom(0)
         solution = Solution(nothing.point, nothing.cost, True, "converged: no source was found", 0)
-        self.fits = [Fit(solution, nothing, nothing.misfit, variance or self.power)]
+        self.fits = [DirectionFit(solution, nothing, nothing.misfit, variance or self.power)]
         looks = 1 + 2 * objective.array.aperture * float(np.ptp(scan))
         # With errors in the array, the cost holds more than the stated noise.
         belief = (variance, 1e7) if variance and not objective.array.error_count else (0.0, 0.0)
@@ -92,12 +97,12 @@ class Search:
         for size in range(1, min(most, len(self.fits) - 1, _MOST_WIDENED) + 1):
             objective = replace(self.objective, variance=self.fits[size].variance)
             starts = [s for rival in rivals for s in self._with_one_more(rival, _RIVALS)]
-            field = multistart(objective, starts, [(len(starts), 2)], tol=_ROUGH)
-            self.offer([entry.point for entry in field[:_RIVALS]], size)
+            solutions = multistart(objective, starts, [(len(starts), 2)], tol=_ROUGH)
+            self.offer([entry.point for entry in solutions[:_RIVALS]], size)
             if self.is_exact(size):
                 break
             distinct: list[Array] = []
-            for entry in field:
+            for entry in solutions:
                 sines = np.sort(entry.point[:size])
                 gaps = [np.abs(sines - np.sort(kept[:size])).max() for kept in distinct]
                 if len(distinct) < 2 * _RIVALS and min(gaps, default=1) > self.pitch:
@@ -139,19 +144,21 @@ class Search:
         """Return starts with a source at the highest peaks of what it would explain."""
         steering = self.objective.array.response(self.scan, evaluation.errors)[0]
         lengths = (np.abs(evaluation.unexplained(steering)) ** 2).sum(axis=0)
-        gains = (np.abs(evaluation.residual.conj().T @ steering) ** 2).sum(axis=0)
-        gains /= lengths + 1e-6 * len(steering)
-        padded = np.r_[-1, gains, -1]
-        peaks = np.flatnonzero((gains >= padded[:-2]) & (gains > padded[2:]))
-        peaks = peaks[np.argsort(-gains[peaks])[:count]]
-        peaks = peaks[gains[peaks] >= 0.3 * gains.max()]
+        reductions = (np.abs(evaluation.residual.conj().T @ steering) ** 2).sum(axis=0)
+        reductions /= lengths + 1e-6 * len(steering)
+        padded = np.r_[-1, reductions, -1]
+        peaks = np.flatnonzero((reductions >= padded[:-2]) & (reductions > padded[2:]))
+        peaks = peaks[np.argsort(-reductions[peaks])[:count]]
+        peaks = peaks[reductions[peaks] >= 0.3 * reductions.max()]
         return [np.r_[evaluation.sines, sine, evaluation.errors] for sine in self.scan[peaks]]
 
-    def best(self, starts: Iterable[Array], variance: float) -> Fit | None:
-        """Race the starts roughly."""
+    def best(self, starts: Iterable[Array], variance: float) -> DirectionFit | None:
+        """Return the best fit from these starts, to a coarse tolerance."""
         return self._fit(replace(self.objective, variance=variance), starts, _ROUNDS, _ROUGH)
 
-    def finish(self, start: Array, variance: float, *, tol: float, max_iter: int) -> Fit | None:
+    def finish(
+        self, start: Array, variance: float, *, tol: float, max_iter: int
+    ) -> DirectionFit | None:
         """Converge from `start`, among the visible directions."""
         objective = replace(self.objective, variance=variance, visible_only=True)
         return self._fit(objective, [start], [(1, max_iter)], tol)
@@ -162,21 +169,21 @@ class Search:
         starts: Iterable[Array],
         rounds: Iterable[tuple[int, int]],
         tol: float,
-    ) -> Fit | None:
+    ) -> DirectionFit | None:
         """Alternate with the noise's variance, which weighs the array's errors."""
         fit, rounds = None, list(rounds)
         for _ in range(5):
-            field = multistart(objective, starts, rounds, tol=tol)
-            if not field:
+            solutions = multistart(objective, starts, rounds, tol=tol)
+            if not solutions:
                 break
-            fit = self.assess(objective, field[0])
+            fit = self.assess(objective, solutions[0])
             is_settled = abs(np.log(fit.variance / objective.variance)) < 0.3
             if is_settled or not objective.array.error_count:
                 break
-            objective, starts = replace(objective, variance=fit.variance), [field[0].point]
+            objective, starts = replace(objective, variance=fit.variance), [solutions[0].point]
         return fit
 
-    def assess(self, objective: ExactResponse, solution: Solution) -> Fit:
+    def assess(self, objective: ExactResponse, solution: Solution) -> DirectionFit:
         """Return the fit at a solution, with the noise that it implies."""
         evaluation = objective.evaluate(solution.point)
         cost = evaluation.misfit
@@ -188,4 +195,4 @@ class Search:
                 variance, cost = evaluation.evidence(np.maximum(tried, 1e-10 * self.power))
             except LinAlgError:
                 cost = evaluation.cost
-        return Fit(solution, evaluation, cost, self.known_variance or variance)
+        return DirectionFit(solution, evaluation, cost, self.known_variance or variance)

@@ -2,7 +2,8 @@
 
     minimise ‖w (h * u - y)‖² + λ ‖Δᵏ u‖²
 
-The output runs over the whole of the convolution, and w is 0 wherever it was not measured.
+The output runs over the whole of the convolution, and w is 0 wherever it was not measured. This is
+Tikhonov regularisation: (Hᵀ W² H + λ ΔᵏᵀΔᵏ) u = Hᵀ W² y, whose matrix has the bandwidth of h.
 """
 
 from dataclasses import dataclass

@@ -27,6 +27,7 @@ from sysid_stls._errors import (
     warn,
 )
 from sysid_stls._time_index import sampling_period
+from sysid_stls.core._result import outcome
 from sysid_stls.frontends._noisy_record import output_levels
 from sysid_stls.frontends.fir._convolution import Convolution, Inversion
 from sysid_stls.frontends.fir._noisy_response import ResponseCost, ResponseEvaluation
@@ -144,10 +145,7 @@ def deconvolve(
         noise_factor=noise_factor,
         output_noise=float(noise_factor * stated),
         dt=dt,
-        cost=evaluation.cost,
-        converged=correction.converged,
-        message=correction.message,
-        iterations=correction.iterations,
+        **outcome(replace(correction, cost=evaluation.cost)),
     )
 
 

@@ -5,7 +5,8 @@ measured outputs, n inputs and the normal matrix N, minus twice the log likeliho
 
     cost / σ² + (m - k) log σ² + log det N - (n - k) log λ.
 
-An unknown σ² is replaced by its best value, cost / (m - k).
+An unknown σ² is replaced by its best value, cost / (m - k), which gives Wahba's generalised
+maximum likelihood (1985).
 """
 
 import numpy as np
@@ -13,10 +14,11 @@ from scipy.linalg import LinAlgError
 from scipy.optimize import brentq, minimize_scalar
 
 from sysid_stls.frontends.fir._convolution import Convolution, Inversion
+from sysid_stls.stats._levels import chi_square
 
 _DECADES = np.arange(-13, 10, 1.5)
-# Twice the log likelihood ratio at which one parameter is significant at 95 % and at 99.9 %.
-_LIKELY, _CERTAIN = 3.84, 10.8
+# Twice the log likelihood ratio at which one parameter is significant.
+_LIKELY, _CERTAIN = chi_square(1, 0.05), chi_square(1)
 _REFUSED = 1e100
 
 

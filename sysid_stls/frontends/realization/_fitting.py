@@ -1,4 +1,9 @@
-"""Fitting Markov parameters: each input's response is a free response of one (A, C)."""
+"""Fitting Markov parameters: each input's response is a free response of one (A, C).
+
+Column j of C Aᵏ B is the output from the initial state B[:, j]. So the trajectory cost, with one
+record for each input, eliminates B and minimises over A and C. This is the approximate realisation
+of Markovsky, Van Huffel and Pintelon (2005). The starts are from Kung's method (1978).
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -17,34 +22,34 @@ from sysid_stls.frontends.reduction._reducer import Reducer
 from sysid_stls.linalg._recursion import free_response
 from sysid_stls.lti._balancing import Balancing
 from sysid_stls.lti._split import split_stable
+from sysid_stls.lti._stability import stable_radius
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.optimize._levenberg_marquardt import Solution
 from sysid_stls.optimize._multistart import multistart
 
 LARGEST_CHOSEN_ORDER = 30
-LARGEST_RADIUS = 1 - 1e-8
 
 _TOLERANCE = 1e-6
 _EXACT = 1e-24  # a cost below this share of the energy is rounding
 _SPARE_STATES = 4
 _FILLING_ROUNDS = 3
 _PATIENCE = 2
+_NOT_OPTIMISED = Solution(None, np.inf, False, "stopped: no optimised model can be simulated", 0)
 
 
 @dataclass(frozen=True)
 class Realisation:
     """A model, with its response and its cost by plain simulation."""
 
-    dynamics: StateSpace
-    B: Array
+    model: StateSpace
     response: Array
     cost: float
-    solution: Solution | None = None
+    solution: Solution = _NOT_OPTIMISED
 
     @property
-    def is_settled(self) -> bool:
+    def is_stable_minimum(self) -> bool:
         """Whether it is a stable minimum."""
-        return self.solution is not None and self.solution.converged and self.dynamics.radius < 1
+        return self.solution.converged and self.model.radius < 1
 
 
 class MarkovFitter:
@@ -86,12 +91,12 @@ class MarkovFitter:
     def stands_out(self, fit: Realisation, margin: float) -> bool:
         """Whether its criterion beats that of no response at all, by this margin."""
         gain = self.evidence(replace(fit, cost=self._energy), fit)
-        return bool(gain > margin + self.unknowns(fit.dynamics.order) * np.log(self.observations))
+        return bool(gain > margin + self.unknowns(fit.model.order) * np.log(self.observations))
 
     def gap_leverage(self, fit: Realisation) -> float:
         """Return the largest standard error of a filled entry over the noise's, for known poles."""
         with np.errstate(all="ignore"):
-            seen = free_response(fit.dynamics.A, fit.dynamics.C, len(self._markov), trim=False)
+            seen = free_response(fit.model.A, fit.model.C, len(self._markov), trim=False)
         largest = 0.0
         for present in np.moveaxis(self._present, 2, 0) if np.isfinite(seen).all() else ():
             triangle = np.linalg.qr(seen[present], "r")
@@ -100,35 +105,34 @@ class MarkovFitter:
         return largest
 
     def noise_factor(self, fit: Realisation) -> float:
-        spare = self.observations - self.unknowns(fit.dynamics.order)
+        spare = self.observations - self.unknowns(fit.model.order)
         return (fit.cost / spare) ** 0.5 if spare else np.nan
 
     def fit(self, order: int, *, stable: bool = False, thorough: bool = True) -> Realisation:
         """Return the best fit that the starts lead to."""
-        best = self._race(list(self._starts(self._kungs, order, thorough)), stable, thorough)
+        best = self._multistart(list(self._starts(self._kungs, order, thorough)), stable, thorough)
         for _ in range(0 if self._present.all() else _FILLING_ROUNDS):
             # The fit bridges gaps better than straight lines, so Kung's method may now do better.
             kungs = self._factorise(np.where(self._present, self._markov, best.response))
-            rival = self._race(list(self._starts(kungs, order, False)), stable, thorough)
+            rival = self._multistart(list(self._starts(kungs, order, False)), stable, thorough)
             if not rival.cost < 0.999 * best.cost:
                 break
             best = rival
-        return self._off_the_edge(best) if stable and not best.is_settled else best
+        return self._polished_inside(best) if stable and not best.is_stable_minimum else best
 
-    def _off_the_edge(self, fit: Realisation) -> Realisation:
+    def _polished_inside(self, fit: Realisation) -> Realisation:
         """Go on from a stable fit that stalled. A sound one is worth a slightly higher cost."""
-        if not is_affordable(self._markov.shape, fit.dynamics.order):
+        if not is_affordable(self._markov.shape, fit.model.order):
             return fit
         for _ in range(1 if self._present.all() else _FILLING_ROUNDS):
             filled = np.where(self._present, self._markov, fit.response)
             try:
-                solution = fit_inside(filled, fit.dynamics.A, fit.B, fit.cost, self._max_iter)
+                solution = fit_inside(filled, fit.model, fit.cost, self._max_iter)
             except LinAlgError:
                 break
             rival = replace(self._simulated(solution.point), solution=solution)
-            if rival.dynamics.radius >= 1 or rival.cost > fit.cost * (
-                1 if fit.is_settled else 1.01
-            ):
+            allowed = fit.cost * (1 if fit.is_stable_minimum else 1.01)
+            if rival.model.radius >= 1 or rival.cost > allowed:
                 break
             fit = rival
         return fit
@@ -154,7 +158,7 @@ class MarkovFitter:
         return float(count * np.log(max(cost, self._floor)) + penalty)
 
     def _factorise(self, filled: Array) -> list[Kung]:
-        """Factorise ever shorter heads as well: a long tail of noise can drown a brief response."""
+        """Factorise ever shorter heads as well: a long tail of noise can hide a brief response."""
         lengths = [len(filled)]
         while lengths[-1] >= 36:
             lengths.append(lengths[-1] // 3)
@@ -172,15 +176,14 @@ class MarkovFitter:
         fits = [self._simulated(model.clipped(0.9999, reflect=True)) for model in larger]
         fit = min(fits, key=lambda fit: fit.cost)
         with suppress(LinAlgError):
-            D = np.zeros(self._markov.shape[1:])
-            model = split_stable(StateSpace(fit.dynamics.A, fit.B, fit.dynamics.C, D, None))[0]
-            reduced = Reducer(Balancing(model), None, 10).at_order(order).model
+            reduced = Reducer(Balancing(split_stable(fit.model)[0]), None, 10).at_order(order).model
             if reduced.order == order:
-                yield StateSpace(reduced.A, reduced.B[:, :0], reduced.C, D[:, :0])
+                yield StateSpace(reduced.A, reduced.B[:, :0], reduced.C, reduced.D[:, :0])
 
-    def _race(self, starts: list[StateSpace], stable: bool, thorough: bool) -> Realisation:
-        limit = LARGEST_RADIUS if stable else None
-        inside = [start.clipped(LARGEST_RADIUS, reflect=True) for start in starts]
+    def _multistart(self, starts: list[StateSpace], stable: bool, thorough: bool) -> Realisation:
+        radius = stable_radius(len(self._markov))
+        limit = radius if stable else None
+        inside = [start.clipped(radius, reflect=True) for start in starts]
         starts = inside if stable else starts + [m for m in inside[:1] if m is not starts[0]]
         cost = TrajectoryCost(
             self._records, ModelStructure(feedthrough=False, offset=False, max_radius=limit)
@@ -189,10 +192,10 @@ class MarkovFitter:
             rounds, tol = [(len(starts), 6), (2, 20), (1, self._max_iter)], _TOLERANCE
         else:
             rounds, tol = [(len(starts), 3), (1, 20)], 1e-2
-        field = multistart(cost, starts, rounds, tol=tol)
-        fits = [replace(self._simulated(entry.point), solution=entry) for entry in field]
+        solutions = multistart(cost, starts, rounds, tol=tol)
+        fits = [replace(self._simulated(entry.point), solution=entry) for entry in solutions]
         # The optimiser's cost is also low for modes that grow too fast to be simulated.
-        if fits and fits[0].cost <= 1.001 * field[0].cost + self._floor:
+        if fits and fits[0].cost <= 1.001 * solutions[0].cost + self._floor:
             return fits[0]
         return min([*fits, *map(self._simulated, inside)], key=lambda fit: fit.cost)
 
@@ -209,7 +212,8 @@ class MarkovFitter:
             B[:, column] = np.linalg.lstsq(seen[present], self._markov[present, column])[0]
         response = seen @ B
         misfit = (response - self._markov)[self._present]
-        return Realisation(model, B, response, float(misfit @ misfit))
+        model = StateSpace(model.A, B, model.C, np.zeros(self._markov.shape[1:]))
+        return Realisation(model, response, float(misfit @ misfit))
 
 
 def _interpolated(markov: Array, present: Array) -> Array:

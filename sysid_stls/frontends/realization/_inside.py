@@ -28,12 +28,12 @@ def is_affordable(shape: tuple[int, ...], order: int) -> bool:
     return order * (inputs + order / 2) * min(outputs, order) * samples * inputs <= _MOST_ENTRIES
 
 
-def fit_inside(markov: Array, A: Array, B: Array, misfit: float, max_iter: int) -> Solution:
-    """Descend from a pair on the edge, whose cost is `misfit`. The point is a `StateSpace`."""
+def fit_inside(markov: Array, start: StateSpace, misfit: float, max_iter: int) -> Solution:
+    """Descend from a model on the edge, whose cost is `misfit`. The point is a `StateSpace`."""
     samples, outputs, _ = markov.shape
     size = np.linalg.norm(markov)
     target = markov.transpose(1, 0, 2).reshape(outputs, -1) / size
-    pair, spent = NormalPair.spanning(*to_continuous(A * (1 - 1 / samples), B)), 0
+    pair, spent = NormalPair.spanning(*to_continuous(start.A * (1 - 1 / samples), start.B)), 0
     for barrier in _BARRIERS:
         cost = HorizonCost(Samples(samples), target, barrier * misfit**0.5 / float(size))
         found, evaluation = levenberg_marquardt(cost, pair, tol=1e-4, max_iter=max_iter, flat=_FLAT)

@@ -1,6 +1,6 @@
 """The entry point of noisy realisation."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,21 +16,21 @@ from sysid_stls._errors import (
     warn,
 )
 from sysid_stls._time_index import sampling_period
+from sysid_stls.core._result import outcome
 from sysid_stls.frontends._channel_weights import as_channel_weights
 from sysid_stls.frontends.realization._fitting import (
     LARGEST_CHOSEN_ORDER,
-    LARGEST_RADIUS,
     MarkovFitter,
     Realisation,
 )
 from sysid_stls.frontends.realization._kung import Kung, hankel_shape
 from sysid_stls.frontends.realization._result import RealizationResult
-from sysid_stls.lti._state_space import StateSpace
+from sysid_stls.lti._stability import instability_is_evident, is_stable
 
 # Each input is a record to loop over, and each output adds unknowns. Up to this many outputs,
 # the loop costs more.
 _CHEAP_OUTPUTS = 6
-_CLEAR_EVIDENCE = 12.0
+_CLEAR_EVIDENCE = 12.0  # in the BIC, by which a response must beat none; 10 is "very strong"
 _UNDETERMINED = 1e-12
 _DOUBTFUL_FILL = 0.2
 
@@ -120,20 +120,21 @@ def realize(
         )
     if np.isnan(blocks[0]).any():
         warn("markov[0] has a missing entry, and nothing else tells D: it is 0 there.", DataWarning)
-    A, B, C, response = fit.dynamics.A, fit.B, fit.dynamics.C, fit.response
-    if is_transposed:
-        A, B, C, response = A.T, C.T, B.T, response.mT
+    if not fit.solution.converged:
+        remedy = "a higher max_iter" if fit.model.radius < 1 else "stable=True"
+        warn(f"realize {fit.solution.message}; try a lower order, or {remedy}.", ConvergenceWarning)
+    model = fit.model.transposed() if is_transposed else fit.model
+    response = fit.response.mT if is_transposed else fit.response
     D = np.nan_to_num(blocks[0])
     fitted = np.concatenate([D[None], response * size / inputs / outputs[:, None]])
     return RealizationResult(
         markov=given,
         markov_hat=fitted.reshape(given.shape),
         singular_values=fitter.singular_values * size,
-        stable=fit.dynamics.radius < 1,
-        cost=fit.cost * size * size,
+        stable=fit.model.radius < 1,
         noise_factor=size * fitter.noise_factor(fit),
-        **_ending(fit),
-        _model=StateSpace(A, B * size**0.5 / inputs, C * size**0.5 / outputs[:, None], D, dt),
+        **outcome(replace(fit.solution, cost=fit.cost * size * size)),
+        _model=replace(model.scaled(size**0.5 / inputs, size**0.5 / outputs), D=D, dt=dt),
     )
 
 
@@ -159,24 +160,24 @@ def _highest_order(markov: Array, order: int | None) -> int:
     observations, channels = int((~np.isnan(markov)).sum()), sum(markov.shape[1:])
     most = min(observations // channels, hankel_shape(*markov.shape)[1])
     if (order or 1) > most:
-        mend = f"pass an order of at most {most}, or " if most else "pass "
+        remedy = f"pass an order of at most {most}, or " if most else "pass "
         raise InputError(
             f"{observations} values in {len(markov)} samples after D cannot determine a model of "
-            f"order {order or 1}; {mend}more samples."
+            f"order {order or 1}; {remedy}more samples."
         )
     return order or min(most, LARGEST_CHOSEN_ORDER)
 
 
 def _fit(fitter: MarkovFitter, order: int, stable: bool | None) -> Realisation:
     fit = fitter.fit(order)
-    if stable is not False and (radius := fit.dynamics.radius) > LARGEST_RADIUS:
+    if stable is not False and not is_stable(fit.model):
         bounded = fitter.fit(order, stable=True)
-        is_clear = fitter.evidence(bounded, fit) > _CLEAR_EVIDENCE
+        is_clear = instability_is_evident(fitter.evidence(bounded, fit))
         if is_clear:
-            mend = "stable=True forbids it" if stable else "pass stable=True to forbid it"
+            remedy = "stable=True forbids it" if stable else "pass stable=True to forbid it"
             warn(
-                f"a model that is not stable, with a pole of modulus {radius:.6g}, fits clearly "
-                f"better than any stable one; {mend}.",
+                f"a model that is not stable, with a pole of modulus {fit.model.radius:.6g}, fits "
+                f"clearly better than any stable one; {remedy}.",
                 StabilityWarning,
             )
         fit = fit if is_clear and not stable else bounded
@@ -196,14 +197,3 @@ def _fit(fitter: MarkovFitter, order: int, stable: bool | None) -> Realisation:
             IdentifiabilityWarning,
         )
     return fit
-
-
-def _ending(fit: Realisation) -> dict[str, Any]:
-    solution = fit.solution
-    converged = solution is not None and solution.converged
-    message = solution.message if solution else "stopped: no optimised model can be simulated"
-    if not converged:
-        mend = "a higher max_iter" if fit.dynamics.radius < 1 else "stable=True"
-        warn(f"realize {message}; try a lower order, or {mend}.", ConvergenceWarning)
-    iterations = solution.iterations if solution else 0
-    return {"converged": converged, "message": message, "iterations": iterations}

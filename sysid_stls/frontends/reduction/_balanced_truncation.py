@@ -6,7 +6,7 @@ from sysid_stls._checks import as_flag
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import IdentifiabilityWarning, warn, worded
 from sysid_stls.frontends.reduction._balanced_result import BalancedResult
-from sysid_stls.frontends.reduction._request import Request, order_or_tolerance
+from sysid_stls.frontends.reduction._request import ReductionProblem, order_or_tolerance
 
 
 @entry_point
@@ -57,17 +57,17 @@ def balanced_truncation(
     """
     order, tol = order_or_tolerance(order, tol)
     match_gain = as_flag("match_gain", match_gain)
-    request = Request(system)
-    balancing = request.balancing
+    problem = ReductionProblem(system)
+    balancing = problem.balancing
     if order is None:
         allowed = tol * balancing.singular_values.max(initial=0)
-        size = request.fewest
+        size = problem.fewest
         while size < balancing.minimal_order and (
             balancing.error_bound(size) > allowed or len(balancing.tied_states(size))
         ):
             size += 1
     else:
-        size = request.stable_order(order)
+        size = problem.stable_order(order)
     if len(balancing.tied_states(size)):
         warn(
             f"order {order} cuts between equal Hankel singular values, so this is one of many "
@@ -78,7 +78,7 @@ def balanced_truncation(
     model = balancing.truncated(size, match_gain=match_gain)
     error = balancing.h2_error(model)
     return BalancedResult(
-        **request.outcome(model, error, order),
-        error_bound=balancing.error_bound(model.order) * request.gain,
+        **problem.outcome(model, error, order),
+        error_bound=balancing.error_bound(model.order) * problem.gain,
         h2_error=error,
     )

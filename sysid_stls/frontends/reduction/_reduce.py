@@ -10,7 +10,7 @@ from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import AccuracyWarning, ConvergenceWarning, spell, warn
 from sysid_stls.frontends._channel_weights import as_channel_weights
 from sysid_stls.frontends.reduction._reducer import Reducer
-from sysid_stls.frontends.reduction._request import Request, order_or_tolerance
+from sysid_stls.frontends.reduction._request import ReductionProblem, order_or_tolerance
 from sysid_stls.frontends.reduction._result import ReductionResult
 from sysid_stls.lti._linear_system import as_system
 
@@ -86,10 +86,10 @@ def reduce_model(
     else:
         horizon = None
     weights = as_channel_weights(input_weights, output_weights, full.D.shape)
-    request = Request(system, *weights)
-    reducer = Reducer(request.balancing, horizon, max_iter)
+    problem = ReductionProblem(system, *weights)
+    reducer = Reducer(problem.balancing, horizon, max_iter)
     if order is None:
-        fit = reducer.within(tol, request.fewest)
+        fit = reducer.within(tol, problem.fewest)
         if fit.error > tol:
             warn(
                 f"{spell('tol', tol)} is below rounding error: the minimal model, which is "
@@ -97,14 +97,14 @@ def reduce_model(
                 AccuracyWarning,
             )
     else:
-        fit = reducer.at_order(request.stable_order(order))
+        fit = reducer.at_order(problem.stable_order(order))
     if not fit.converged:
         warn(
             f"reduce_model {fit.message}. The model is no worse than balanced truncation and its "
             "error is as reported, but a better one may exist.",
             ConvergenceWarning,
         )
-    outcome = request.outcome(fit.model, fit.error, order)
+    outcome = problem.outcome(fit.model, fit.error, order)
     is_minimal = order is not None and order >= outcome["minimal_order"]
     return ReductionResult(
         **outcome,

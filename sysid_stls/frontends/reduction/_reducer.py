@@ -1,4 +1,7 @@
-"""The best model of one order, or the lowest order that meets a tolerance."""
+"""The best model of one order, or the lowest order that meets a tolerance.
+
+The costs are derived in core/h2. The optimum for the whole response starts the fit over a horizon.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -11,9 +14,9 @@ from sysid_stls.core.h2._cost import H2Cost
 from sysid_stls.core.h2._horizon import HorizonCost
 from sysid_stls.core.h2._pair import NormalPair
 from sysid_stls.core.h2._quadrature import Panels, Samples, lifetimes
-from sysid_stls.frontends.reduction._search import Search, defined, pair_of
-from sysid_stls.linalg._gramians import to_continuous, to_discrete
-from sysid_stls.lti._balancing import Balancing
+from sysid_stls.frontends.reduction._search import H2Search, defined, pair_of
+from sysid_stls.linalg._gramians import to_discrete
+from sysid_stls.lti._balancing import Balancing, continuous_pair
 from sysid_stls.lti._schur import schur_form
 from sysid_stls.lti._stability import is_stable
 from sysid_stls.lti._state_space import StateSpace
@@ -31,7 +34,7 @@ _MOST_ENTRIES = 50_000_000
 
 
 @dataclass(frozen=True)
-class Fit:
+class ReducedFit:
     """A reduced stable part, with its relative error and that of balanced truncation."""
 
     model: StateSpace
@@ -49,23 +52,23 @@ class Reducer:
         self._balancing, self._horizon, self._max_iter = balancing, horizon, max_iter
         self._full = balancing.system
 
-    def at_order(self, order: int) -> Fit:
+    def at_order(self, order: int) -> ReducedFit:
         """Return the best model found, which is the balanced truncation if none is better."""
         truncation = self._balancing.truncated(order)
         balanced_error = self._error(truncation)
-        fit = Fit(truncation, balanced_error, balanced_error)
+        fit = ReducedFit(truncation, balanced_error, balanced_error)
         if not 0 < order < self._balancing.minimal_order:
             return fit
         fit = replace(fit, message="converged: balanced truncation is the best to rounding error")
-        if (found := Search(self._balancing, order).best()) is None:
+        if (found := H2Search(self._balancing, order).best()) is None:
             return replace(fit, converged=False, message=_NO_START)
-        solution, model = self._finished(H2Cost(self._balancing.image), found)
+        solution, model = self._finished(H2Cost(self._balancing.continuous), found)
         fit = self._better(fit, solution, model)
         if self._horizon is None or self._outlasts(truncation, fit.model):
             return fit
         return self._within_horizon(fit, solution.point, truncation)
 
-    def within(self, tol: float, fewest: int) -> Fit:
+    def within(self, tol: float, fewest: int) -> ReducedFit:
         """Return the fit of the lowest order that meets `tol`, or else the minimal model."""
         balancing = self._balancing
         low, high = fewest, balancing.minimal_order
@@ -94,14 +97,16 @@ class Reducer:
         model = replace(self._full, A=A, B=B, C=evaluation.C)  # type: ignore[attr-defined]
         return replace(solution, iterations=found.iterations + solution.iterations), model
 
-    def _better(self, fit: Fit, solution: Solution, model: StateSpace) -> Fit:
+    def _better(self, fit: ReducedFit, solution: Solution, model: StateSpace) -> ReducedFit:
         """Judge a model as it will be returned, and not by the optimiser's cost."""
         if not is_stable(model) or not (error := self._error(model)) < fit.error:
             return fit
         state = solution.converged, solution.message, solution.iterations
-        return Fit(model, error, fit.balanced_error, *state)
+        return ReducedFit(model, error, fit.balanced_error, *state)
 
-    def _within_horizon(self, fit: Fit, optimum: NormalPair, truncation: StateSpace) -> Fit:
+    def _within_horizon(
+        self, fit: ReducedFit, optimum: NormalPair, truncation: StateSpace
+    ) -> ReducedFit:
         assert self._horizon is not None
         grid = self._grid(fit.model, truncation)
         outputs, inputs = self._full.D.shape
@@ -113,13 +118,13 @@ class Reducer:
         # The barrier is lowered in stages, as the error that it is measured against falls.
         for _ in range(_BARRIER_STAGES):
             cost = HorizonCost(grid, target, _BARRIER * max(error, _EXACT_FIT))
-            if not (field := multistart(cost, starts, _HORIZON_ROUNDS, tol=1e-3)):
+            if not (solutions := multistart(cost, starts, _HORIZON_ROUNDS, tol=1e-3)):
                 return replace(fit, converged=False, message=_NO_START)
-            starts, iterations = [field[0].point], iterations + field[0].iterations
-            previous, error = error, field[0].cost ** 0.5 / float(np.linalg.norm(target))
+            starts, iterations = [solutions[0].point], iterations + solutions[0].iterations
+            previous, error = error, solutions[0].cost ** 0.5 / float(np.linalg.norm(target))
             if not _EXACT_FIT < error < previous / 3:
                 break
-        found = replace(field[0], iterations=iterations)
+        found = replace(solutions[0], iterations=iterations)
         fit = self._better(fit, *self._finished(cost, found, polish=error > _EXACT_FIT))
         if fit.error > _EXACT_FIT:
             return fit
@@ -130,7 +135,7 @@ class Reducer:
         assert self._horizon is not None
         full, fading = self._full, rate / self._horizon
         A = full.A * np.exp(-fading) if full.is_discrete else full.A - fading * np.eye(full.order)
-        return Search(self._balancing, order).start_from(
+        return H2Search(self._balancing, order).start_from(
             Balancing(replace(full, A=A)).truncated(order)
         )
 
@@ -152,7 +157,7 @@ class Reducer:
 
     def _poles(self, *models: StateSpace) -> Array:
         """Return the poles of these models and the full one, per sample if they are discrete."""
-        parts = [np.linalg.eigvals(schur_form(model)[0].A) for model in (self._minimal, *models)]
+        parts = [schur_form(model)[0].poles for model in (self._minimal, *models)]
         poles = np.concatenate(parts).astype(complex)
         return np.log(np.maximum(np.abs(poles), 0.4)) + 0j if self._full.is_discrete else poles
 
@@ -183,5 +188,4 @@ class Reducer:
 def _response(grid: Panels | Samples, model: StateSpace) -> Array:
     if not model.order:
         return np.zeros((len(model.D), grid.size * model.D.shape[1]))
-    A, B = to_continuous(model.A, model.B) if model.is_discrete else (model.A, model.B)
-    return grid.responses(A, B, model.C)
+    return grid.responses(*continuous_pair(model), model.C)

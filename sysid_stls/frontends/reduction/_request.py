@@ -9,7 +9,7 @@ import scipy.linalg
 from sysid_stls._checks import Array, as_integer, as_positive
 from sysid_stls._errors import AccuracyWarning, DataWarning, InputError, option, warn
 from sysid_stls.linalg._qr import EPS
-from sysid_stls.lti._balancing import Balancing, h2_image
+from sysid_stls.lti._balancing import Balancing, continuous_equivalent
 from sysid_stls.lti._linear_system import as_system
 from sysid_stls.lti._split import split_stable
 from sysid_stls.lti._state_space import StateSpace
@@ -31,7 +31,7 @@ def order_or_tolerance(order: Any, tol: Any) -> tuple[int | None, float]:
     return None, float(tol)
 
 
-class Request:
+class ReductionProblem:
     """A model, split, with its stable part weighted, brought to a gain near 1, and balanced."""
 
     def __init__(self, system: Any, inputs: Array | float = 1, outputs: Array | float = 1) -> None:
@@ -82,8 +82,10 @@ class Request:
         twin = split_stable(replace(self.full, A=A + EPS * signs * A))[0]
         if twin.order != self._stable.order:
             return np.inf
-        image = self.balancing.image
-        return self.balancing.relative(image.distance(h2_image(self._oriented(twin))), image.norm)
+        continuous = self.balancing.continuous
+        return self.balancing.relative(
+            continuous.distance(continuous_equivalent(self._oriented(twin))), continuous.norm
+        )
 
     def outcome(self, model: StateSpace, error: float, asked: int | None) -> dict[str, Any]:
         """Return the fields of a `ReducedModel`, for this reduction of the stable part."""

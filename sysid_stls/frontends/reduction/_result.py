@@ -11,7 +11,7 @@ from sysid_stls._errors import InputError
 from sysid_stls.frontends.reduction._balanced_result import ReducedModel
 from sysid_stls.frontends.reduction._plots import plot_errors
 from sysid_stls.frontends.reduction._reducer import Reducer
-from sysid_stls.frontends.reduction._request import Request
+from sysid_stls.frontends.reduction._request import ReductionProblem
 from sysid_stls.plotting._axes import Axes
 
 _ORDERS_PLOTTED = 12
@@ -65,9 +65,9 @@ class ReductionResult(ReducedModel):
         """Reduce the full model anew to each order; return `h2_error` and `balanced_h2_error`."""
         if not isinstance(orders, Iterable):
             raise InputError(f"orders is {orders!r}; pass several, such as range(1, 11).")
-        request = Request(self._full, *self._weights)
-        sizes = [request.stable_order(as_integer("an order", n, minimum=1)) for n in orders]
-        fits = list(map(Reducer(request.balancing, self.horizon, self._max_iter).at_order, sizes))
+        problem = ReductionProblem(self._full, *self._weights)
+        sizes = [problem.stable_order(as_integer("an order", n, minimum=1)) for n in orders]
+        fits = list(map(Reducer(problem.balancing, self.horizon, self._max_iter).at_order, sizes))
         return np.array([fit.error for fit in fits]), np.array([fit.balanced_error for fit in fits])
 
     def plot_errors(

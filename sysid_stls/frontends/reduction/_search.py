@@ -1,7 +1,7 @@
 """The search for the best of the H2 cost's many local minima.
 
 Starts come from balanced truncations at and around the order, and from adding one best pole at a
-time. The winner then trades its weakest poles for those that its error calls for.
+time. The winner then swaps its weakest poles for those that its error calls for.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -15,15 +15,14 @@ from scipy.linalg import LinAlgError
 from sysid_stls._checks import Array
 from sysid_stls.core.h2._cost import H2Cost
 from sysid_stls.core.h2._pair import NormalPair
-from sysid_stls.linalg._gramians import to_continuous
-from sysid_stls.lti._balancing import Balancing
+from sysid_stls.lti._balancing import Balancing, continuous_pair
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.optimize._levenberg_marquardt import Solution
 from sysid_stls.optimize._multistart import multistart
 
-_RACE_TOLERANCE = 3e-3
+_COARSE_TOLERANCE = 3e-3
 _ROUNDS = ((100, 6), (3, 25))
-_TRADES = 6
+_SWAPS = 6
 _WORTHWHILE = 0.998
 _WEAKEST_TRIED = 3
 _GRID_POINTS = 12
@@ -32,8 +31,7 @@ _PROBE_ENTRIES = 4_000_000
 
 def pair_of(model: StateSpace) -> NormalPair:
     """Return the point of the costs that has this stable model's poles and input directions."""
-    A, B = to_continuous(model.A, model.B) if model.is_discrete else (model.A, model.B)
-    return NormalPair.spanning(A, B)
+    return NormalPair.spanning(*continuous_pair(model))
 
 
 def defined(makers: Iterable[Callable[[], NormalPair]]) -> Iterator[NormalPair]:
@@ -43,34 +41,30 @@ def defined(makers: Iterable[Callable[[], NormalPair]]) -> Iterator[NormalPair]:
             yield make()
 
 
-class Search:
+class H2Search:
     """The search at one order, which is below the minimal one."""
 
     def __init__(self, balancing: Balancing, order: int) -> None:
         self._balancing, self._order = balancing, order
-        self._cost = H2Cost(balancing.image)
+        self._cost = H2Cost(balancing.continuous)
         self._poles = self._candidates()
-        full, identity = balancing.image, np.eye(balancing.system.order)
-        # A probe times B̃ is the error's share in the unit response of one candidate pole.
-        self._probes = np.array(
-            [
-                np.sqrt(-2 * pole.real)
-                * scipy.linalg.lapack.ztrtrs(full.A + pole.conj() * identity, full.C.T, trans=1)[
-                    0
-                ].T
-                for pole in self._poles
-            ]
-        )
+        self._probes = np.array([self._probe(pole) for pole in self._poles])
+
+    def _probe(self, pole: complex) -> Array:
+        """Return the matrix that takes B̃ to the error's share in this pole's unit response."""
+        full = self._balancing.continuous
+        shifted = full.A + pole.conjugate() * np.eye(len(full.A))
+        return np.sqrt(-2 * pole.real) * scipy.linalg.lapack.ztrtrs(shifted, full.C.T, trans=1)[0].T
 
     def best(self) -> Solution | None:
         """Return the best point found, close to its minimum."""
         order = self._order
         nearby = [order, order + 1, order + 2, 2 * order + 4, order - 1, order - 2, 0]
         sizes = dict.fromkeys(np.clip(nearby, 0, self._balancing.minimal_order).tolist())
-        best = self._race(partial(self._from_truncation, size) for size in sizes)
-        for _ in range(_TRADES if best else 0):
+        best = self._multistart(partial(self._from_truncation, size) for size in sizes)
+        for _ in range(_SWAPS if best else 0):
             assert best is not None
-            rival = self._race(self._trades(best.point))
+            rival = self._multistart(self._swaps(best.point))
             if rival is None or rival.cost > _WORTHWHILE * best.cost:
                 return rival if rival and rival.cost < best.cost else best
             best = rival
@@ -80,19 +74,16 @@ class Search:
         """Return a start of the right order, from a stable model of any order."""
         return self._resized(pair_of(model), self._order)
 
-    def _race(self, makers: Iterable[Callable[[], NormalPair]]) -> Solution | None:
-        return next(
-            iter(multistart(self._cost, defined(makers), _ROUNDS, tol=_RACE_TOLERANCE)), None
-        )
+    def _multistart(self, makers: Iterable[Callable[[], NormalPair]]) -> Solution | None:
+        solutions = multistart(self._cost, defined(makers), _ROUNDS, tol=_COARSE_TOLERANCE)
+        return solutions[0] if solutions else None
 
     def _candidates(self) -> Array:
         """Return poles to try: those that dominate the model, and a grid of well-damped ones."""
-        full = self._balancing.image
+        full = self._balancing.continuous
         room = max(_PROBE_ENTRIES // full.C.size, 8)
         model = self._balancing.truncated(min(2 * self._order + 30, room))
-        poles = np.linalg.eigvals(
-            to_continuous(model.A, model.B)[0] if model.is_discrete else model.A
-        )
+        poles = np.linalg.eigvals(continuous_pair(model)[0])
         speeds = np.abs(full.A.diagonal())
         decades = int(np.log10(speeds.max() / speeds.min()))
         grid = np.geomspace(speeds.min() / 3, speeds.max() * 3, _GRID_POINTS + decades)
@@ -102,13 +93,13 @@ class Search:
     def _from_truncation(self, size: int) -> NormalPair:
         return self.start_from(self._balancing.truncated(size))
 
-    def _trades(self, pair: NormalPair) -> Iterator[Callable[[], NormalPair]]:
-        """Yield ways to trade poles: drop and then add, or add and then drop."""
+    def _swaps(self, pair: NormalPair) -> Iterator[Callable[[], NormalPair]]:
+        """Yield ways to swap poles: drop and then add, or add and then drop."""
         for rest in self._removals(pair)[:_WEAKEST_TRIED]:
             yield partial(self._replaced, pair, rest)
         for extra in (1, 2):
             if pair.order + extra <= self._balancing.minimal_order:
-                yield partial(self._overgrown, pair, extra)
+                yield partial(self._added_then_dropped, pair, extra)
 
     def _replaced(self, pair: NormalPair, rest: NormalPair) -> NormalPair:
         """Fill the gap with the best pole for the error of `pair`, not the one just removed."""
@@ -118,9 +109,9 @@ class Search:
         share = self._probes[np.argmax(self._poles == pole)] @ self._cost.evaluate(rest).rest
         return self._resized(rest.extended(pole, np.linalg.svd(share, False)[2][0]), pair.order)
 
-    def _overgrown(self, pair: NormalPair, extra: int) -> NormalPair:
+    def _added_then_dropped(self, pair: NormalPair, extra: int) -> NormalPair:
         larger = self._resized(pair, pair.order + extra)
-        settled = multistart(self._cost, [larger], [(1, 4)], tol=_RACE_TOLERANCE)
+        settled = multistart(self._cost, [larger], [(1, 4)], tol=_COARSE_TOLERANCE)
         return self._resized(settled[0].point if settled else larger, pair.order)
 
     def _resized(self, pair: NormalPair, order: int) -> NormalPair:
@@ -141,6 +132,6 @@ class Search:
     def _best_pole(self, pair: NormalPair, room: int) -> tuple[complex, Array]:
         """Return the candidate that takes most from the error, and its input direction."""
         shares = self._probes @ self._cost.evaluate(pair).rest
-        gains = np.linalg.norm(shares, 2, axis=(1, 2))
-        index = int(np.argmax(np.where((self._poles.imag == 0) | (room > 1), gains, -1)))
+        reductions = np.linalg.norm(shares, 2, axis=(1, 2))
+        index = int(np.argmax(np.where((self._poles.imag == 0) | (room > 1), reductions, -1)))
         return complex(self._poles[index]), np.linalg.svd(shares[index], False)[2][0]

@@ -10,7 +10,7 @@ from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError
 from sysid_stls._time_index import refuse_misaligned
 from sysid_stls.frontends.regression._result import LineResult
-from sysid_stls.regression._fixed_point import Descent
+from sysid_stls.regression._fixed_point import LocalSolver
 from sysid_stls.regression._noise import RowNoise, refuse_negative
 from sysid_stls.regression._solve import NoSolutionError, solve
 
@@ -93,7 +93,7 @@ def fit_line(
             [x, np.broadcast_to(1.0, len(x))],
             y,
             _noise(x_std, y_std, correlation),
-            Descent(),
+            LocalSolver(),
             error_bars=error_bars,
             scale_covariance=scale_covariance,
         )

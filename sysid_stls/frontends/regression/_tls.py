@@ -10,7 +10,7 @@ from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError
 from sysid_stls.core._problem import read_sides
 from sysid_stls.core._result import STLSResult
-from sysid_stls.regression._fixed_point import METHODS, Descent
+from sysid_stls.regression._fixed_point import METHODS, LocalSolver
 from sysid_stls.regression._noise import noise_from_cov, noise_from_std
 from sysid_stls.regression._solve import solve
 
@@ -59,7 +59,7 @@ def tls(
     left, B, columns = _read(A, B)
     noise = noise_from_std(1.0, len(B), columns)
     return solve(
-        left, B, noise, Descent(), error_bars=error_bars, scale_covariance=scale_covariance
+        left, B, noise, LocalSolver(), error_bars=error_bars, scale_covariance=scale_covariance
     )
 
 
@@ -113,7 +113,7 @@ def gtls(
     left, B, columns = _read(A, B)
     noise = noise_from_cov(cov, None, columns, allow_complex=np.iscomplexobj(B))
     return solve(
-        left, B, noise, Descent(), error_bars=error_bars, scale_covariance=scale_covariance
+        left, B, noise, LocalSolver(), error_bars=error_bars, scale_covariance=scale_covariance
     )
 
 
@@ -191,7 +191,7 @@ def ewtls(
     >>> st.ewtls(A, [3.1, 4.9, 7.1, 8.9], std=std).X.round(3)
     array([2.099, 0.83 ])
     """
-    descent = Descent(
+    solver = LocalSolver(
         as_choice("method", method, METHODS),
         as_positive("tol", tol, allow_zero=True),
         as_integer("max_iter", max_iter),
@@ -207,7 +207,7 @@ def ewtls(
     else:
         noise = noise_from_cov(cov, len(B), columns, allow_complex=np.iscomplexobj(B))
     return solve(
-        left, B, noise, descent, x0=x0, error_bars=error_bars, scale_covariance=scale_covariance
+        left, B, noise, solver, x0=x0, error_bars=error_bars, scale_covariance=scale_covariance
     )
 
 

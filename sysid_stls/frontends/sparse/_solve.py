@@ -13,8 +13,9 @@ from sysid_stls._errors import (
     InputError,
     warn,
 )
+from sysid_stls.core._result import outcome
 from sysid_stls.frontends.sparse._result import SparseResult
-from sysid_stls.sparse._descent import Descent, descend
+from sysid_stls.sparse._descent import SparseSolution, descend
 from sysid_stls.sparse._global import Budget, branch_and_bound
 from sysid_stls.sparse._noise import ColumnNoise
 from sysid_stls.sparse._penalty import Penalty
@@ -34,7 +35,7 @@ _rough_descent = partial(descend, tol=1e-3, max_iter=30)
 
 
 @dataclass(frozen=True)
-class Settings:
+class SparseSettings:
     """The checked options of `sparse_tls`; `budget` is None for a local method."""
 
     lam: float | None
@@ -47,7 +48,7 @@ class Settings:
     budget: Budget | None
 
 
-def solve(problem: SparseProblem, settings: Settings, solver: Solver) -> SparseResult:
+def solve(problem: SparseProblem, settings: SparseSettings, solver: Solver) -> SparseResult:
     """Solve, and warn of whatever makes the result doubtful."""
     _check_settings(problem, settings)
     noise, cv_lams, cv_errors = problem.noise, None, None
@@ -61,47 +62,45 @@ def solve(problem: SparseProblem, settings: Settings, solver: Solver) -> SparseR
         lams = cv_lams[: cv_errors.argmin() + 1]
         *_, warm = follow_path(noise, penalty, lams, _rough_descent)
         penalty = penalty.at(lams[-1])
-        found = [solver(noise, penalty, start) for start in (warm.x, settings.start)]
+        found = [solver(noise, penalty, start) for start in (warm.point, settings.start)]
         descent = min(found, key=lambda entry: entry.cost)
     else:
         descent = solver(noise, penalty, settings.start)
-    plain, first = penalty, descent.x
+    plain, first = penalty, descent.point
     for _ in range(settings.reweight):
-        penalty = reweighted(plain, first, descent.x)
-        descent = solver(noise, penalty, descent.x)
+        penalty = reweighted(plain, first, descent.point)
+        descent = solver(noise, penalty, descent.point)
 
-    mend = (
+    remedy = (
         "Raise max_iter, use method='descent', or state the noise as weights if A and y are in "
         "different units."
     )
     if settings.budget is not None and isinstance(noise, ColumnNoise):
         polish = partial(solver, noise, penalty)
-        proof = branch_and_bound(noise, penalty, descent, polish, settings.budget)
-        descent = replace(proof.best, converged=proof.converged, message=proof.message)
-        result = _result(problem, penalty, descent)
-        result = replace(result, lower_bound=proof.lower_bound, nodes=proof.nodes)
-        mend = "Raise that budget, or epsilon."
+        descent, lower, nodes = branch_and_bound(noise, penalty, descent, polish, settings.budget)
+        result = replace(_result(problem, penalty, descent), lower_bound=lower, nodes=nodes)
+        remedy = "Raise that budget, or epsilon."
     elif settings.refit:
         result = _refitted(problem, penalty, descent)
     else:
         result = _result(problem, penalty, descent)
     rows, columns = problem.A.shape
-    if penalty.bound and rows < columns and penalty.size(descent.x) < 0.999 * penalty.bound:
+    if penalty.bound and rows < columns and penalty.size(descent.point) < 0.999 * penalty.bound:
         warn(
             "l1_bound is so loose that many x within it fit the data exactly; lower it.",
             IdentifiabilityWarning,
         )
     if not result.converged:
-        warn(f"sparse_tls {result.message}. {mend}", ConvergenceWarning)
+        warn(f"sparse_tls {result.message}. {remedy}", ConvergenceWarning)
     return replace(result, cv_lams=cv_lams, cv_errors=cv_errors)
 
 
-def _result(problem: SparseProblem, penalty: Penalty, descent: Descent) -> SparseResult:
-    correction = problem.noise.correct(descent.x)
-    x, A_hat = problem.outward(descent.x), correction.A_hat
+def _result(problem: SparseProblem, penalty: Penalty, descent: SparseSolution) -> SparseResult:
+    correction = problem.noise.correct(descent.point)
+    x, A_hat = problem.outward(descent.point), correction.A_hat
     lam = penalty.lam
     if penalty.bound is not None:
-        lam = penalty.multiplier(descent.x, correction.quadratic(frozen=False).pull)
+        lam = penalty.multiplier(descent.point, correction.quadratic(frozen=False).pull)
     return SparseResult(
         x=x,
         E=A_hat - problem.A,
@@ -109,16 +108,13 @@ def _result(problem: SparseProblem, penalty: Penalty, descent: Descent) -> Spars
         lam=lam,
         penalty_weights=penalty.weights,
         misfit=correction.misfit,
-        cost=descent.cost,
         history=np.array(descent.history),
         stationarity=float(descent.stationarity),
-        converged=descent.converged,
-        message=descent.message,
-        iterations=len(descent.history) - 1,
+        **outcome(descent),
     )
 
 
-def _refitted(problem: SparseProblem, penalty: Penalty, descent: Descent) -> SparseResult:
+def _refitted(problem: SparseProblem, penalty: Penalty, descent: SparseSolution) -> SparseResult:
     result, rows = _result(problem, penalty, descent), len(problem.A)
     if len(result.support) >= rows:
         warn(
@@ -127,11 +123,11 @@ def _refitted(problem: SparseProblem, penalty: Penalty, descent: Descent) -> Spa
             IdentifiabilityWarning,
         )
         return result
-    solution = refit(problem.noise, descent.x, nonnegative=penalty.nonnegative, max_iter=500)
+    solution = refit(problem.noise, descent.point, nonnegative=penalty.nonnegative, max_iter=500)
     if not solution.converged:
         descent = replace(descent, converged=False, message=f"refit {solution.message}")
-    refitted = _result(problem, penalty, replace(descent, x=solution.point))
-    return replace(refitted, cost=solution.cost, lam=result.lam)
+    descent = replace(descent, point=solution.point, cost=solution.cost)
+    return replace(_result(problem, penalty, descent), lam=result.lam)
 
 
 def check_determined(problem: SparseProblem, penalty: Penalty) -> None:
@@ -145,7 +141,7 @@ def check_determined(problem: SparseProblem, penalty: Penalty) -> None:
         )
 
 
-def _check_settings(problem: SparseProblem, settings: Settings) -> None:
+def _check_settings(problem: SparseProblem, settings: SparseSettings) -> None:
     noise, penalty = problem.noise, problem.penalty
     if settings.bound is None:
         check_determined(problem, penalty.at(1 if settings.lam is None else settings.lam))

@@ -143,7 +143,7 @@ def sparse_tls(
     )
     if method != "global" and (epsilon is not None or max_time is not None):
         raise InputError("epsilon and max_time belong to method='global'; pass that too.")
-    settings = _solve.Settings(
+    settings = _solve.SparseSettings(
         lam=None if lam is None else as_positive("lam", lam, allow_zero=True),
         bound=None if l1_bound is None else as_positive("l1_bound", l1_bound),
         noise_factor=_as_noise_factor(noise_level, noise_factor, weights),
@@ -216,14 +216,14 @@ def sparse_tls_path(
             "path's `converged`. Raise max_iter, or use method='descent'.",
             ConvergenceWarning,
         )
-    x = np.array([problem.outward(descent.x) for descent in descents])
+    x = np.array([problem.outward(descent.point) for descent in descents])
     return SparsePath(
         lams=values,
         x=x,
         cost=np.array([descent.cost for descent in descents]),
         converged=converged,
         message=tuple(descent.message for descent in descents),
-        iterations=np.array([len(descent.history) - 1 for descent in descents]),
+        iterations=np.array([descent.iterations for descent in descents]),
     )
 
 

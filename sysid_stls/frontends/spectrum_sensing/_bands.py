@@ -46,11 +46,11 @@ def _vacancies(psd: Array) -> tuple[Array, Array]:
     # Bands are smooth, so most differences between neighbouring samples are noise.
     steps = np.abs(np.diff(psd, axis=0, prepend=psd[-1:]))
     lower = np.ma.masked_array(steps, psd > np.median(psd, axis=0))
-    reach = 4 * np.ma.median(lower, axis=0).filled(0) + _LEAST_NOISE * np.abs(psd).max(axis=0)
+    margin = 4 * np.ma.median(lower, axis=0).filled(0) + _LEAST_NOISE * np.abs(psd).max(axis=0)
     is_vacant = np.ones(len(psd), bool)
     for _ in range(5):
         # A frequency is vacant only if it is so for all receivers together.
-        excess = (psd - floor) / np.where(reach > 0, reach, 1)
+        excess = (psd - floor) / np.where(margin > 0, margin, 1)
         is_vacant = (excess.max(axis=1) <= 1.5) & (excess.mean(axis=1) <= psd.shape[1] ** -0.5)
         if not is_vacant.any():
             break
@@ -96,7 +96,7 @@ def _deviations_of_vacancies(psd: Array) -> Array:
 
 
 def band_powers(excess: Array, deviations: Array, bases: Array, floor_share: float) -> BandPowers:
-    """Fit all the bases, keep those with significant power, and fit these again.
+    """LawEvaluation all the bases, keep those with significant power, and fit these again.
 
     `floor_share` is the variance of an estimated floor, as a share of the smallest of a sample.
     """

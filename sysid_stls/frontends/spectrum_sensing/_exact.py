@@ -1,9 +1,10 @@
 """The fit of the exact path-loss law, for the core's optimiser.
 
-A point is the sources' positions. Their powers are projected out by non-negative least squares.
+A point is the sources' positions. Their powers are projected out by non-negative least squares, so
+the Jacobian is that of variable projection (Kaufman, 1975) on the powers that are above 0.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -53,14 +54,25 @@ class LawEvaluation:
         self.design, self.amounts = design[:, amounts > 0], amounts[amounts > 0]
         self.residual = self.design @ self.amounts - objective.target
         self.cost = float(self.residual @ self.residual)
-        blur = 100 * EPS * float(np.linalg.norm(objective.target))
+        rounding = 100 * EPS * float(np.linalg.norm(objective.target))
         # The gradient comes from differences, so it hides gains below about 1e-12 of the cost.
-        self.error = blur * (blur + np.sqrt(self.cost)) + 1e-14 * self.cost
+        self.error = rounding * (rounding + np.sqrt(self.cost)) + 1e-14 * self.cost
 
     @property
     def freedom(self) -> int:
         """The number of equations that are left over."""
         return len(self.residual) - self.point.size - len(self.amounts)
+
+    @property
+    def bands(self) -> Array:
+        """Mark the bands that each source uses; one with no power yet may use any."""
+        used = self.powers > 0
+        return used | ~used.any(axis=1, keepdims=True)
+
+    @property
+    def variance(self) -> float:
+        """The factor of the stated noise variances, which count as four residuals."""
+        return (self.cost + 4) / (max(self.freedom, 0) + 4)
 
     @cached_property
     def _by_position(self) -> Array:
@@ -74,14 +86,13 @@ class LawEvaluation:
         scene, point = self.objective.scene, self.point
         basis = np.linalg.qr(self.design)[0]
         jacobian = self._by_position - basis @ (basis.T @ self._by_position)
-        uphill = (self.residual @ jacobian).reshape(point.shape)
-        is_free = ~np.where(uphill > 0, point <= scene.limits[0], point >= scene.limits[1])
+        sides = (1 * (point >= scene.limits[1]) - (point <= scene.limits[0])).ravel()
 
         def move(step: Array) -> Array:
-            return (point + scene.pitch * is_free * step.reshape(point.shape)).clip(*scene.limits)
+            return (point + scene.pitch * step.reshape(point.shape)).clip(*scene.limits)
 
-        rows = np.column_stack([jacobian * is_free.ravel(), self.residual])
-        return LocalModel.from_rows([rows], move)
+        model = LocalModel.from_rows([np.column_stack([jacobian, self.residual])], move)
+        return replace(model, bounds=np.diag(sides)[sides != 0])
 
     def deviations(self, *, positions_known: bool = False) -> tuple[Array, Array]:
         """Return the standard errors of the positions and of the powers, at the stated noise."""

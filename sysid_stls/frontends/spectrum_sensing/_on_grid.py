@@ -11,7 +11,7 @@ import numpy as np
 from sysid_stls._checks import Array
 from sysid_stls.core.kernel._structured_matrix import LaggedSignal, StructuredMatrix
 from sysid_stls.frontends.spectrum_sensing._scene import Scene
-from sysid_stls.sparse._descent import Descent, descend
+from sysid_stls.sparse._descent import SparseSolution, descend
 from sysid_stls.sparse._noise import StructuredNoise
 from sysid_stls.sparse._penalty import Penalty
 from sysid_stls.sparse._tuning import noise_lam
@@ -20,17 +20,17 @@ _NEIGHBOURS = 1.5  # pitches
 
 
 @dataclass(frozen=True)
-class GridEstimate:
+class GridPowers:
     """The powers, grid points × bands, and the sources that they show, strongest first."""
 
     powers: Array
     positions: Array
-    descent: Descent
+    descent: SparseSolution
 
 
 def estimate_on_grid(
     scene: Scene, values: Array, variances: Array, tol: float, max_iter: int
-) -> GridEstimate:
+) -> GridPowers:
     """Solve for powers of at least 0, at the λ of the noise level."""
     gains = scene.gains(scene.grid)
     unit = gains.max()
@@ -44,9 +44,9 @@ def estimate_on_grid(
     penalty = Penalty(np.arange(len(model.norms)), model.norms, nonnegative=True)
     lam = min(noise_lam(model, penalty, 1.0), penalty.largest_lam(model.pull) / 2)
     descent = descend(noise, penalty.at(lam), tol=tol, max_iter=max_iter)
-    powers = descent.x.reshape(len(scene.grid), -1)
-    strengths = np.linalg.norm((descent.x[:, 0] * model.norms).reshape(powers.shape), axis=1)
-    corrected = noise.correct(descent.x).A_hat
+    powers = descent.point.reshape(len(scene.grid), -1)
+    strengths = np.linalg.norm((descent.point[:, 0] * model.norms).reshape(powers.shape), axis=1)
+    corrected = noise.correct(descent.point).A_hat
     positions = []
     while strengths.any():
         peak = scene.grid[strengths.argmax()]
@@ -57,7 +57,7 @@ def estimate_on_grid(
         weights = 1 / np.sqrt(variances[:, bands.argmax()])
         positions.append(_best_match(scene, scene.around(peak), received, weights))
         strengths[members] = 0
-    return GridEstimate(powers / unit, np.reshape(positions, (-1, scene.grid.shape[1])), descent)
+    return GridPowers(powers / unit, np.reshape(positions, (-1, scene.grid.shape[1])), descent)
 
 
 def _best_match(scene: Scene, candidates: Array, received: Array, weights: Array) -> Array:

@@ -1,6 +1,8 @@
-"""Adding sources one by one, and finding the bands that each of them uses."""
+"""Adding sources one by one, and finding the bands that each of them uses.
 
-from dataclasses import dataclass, replace
+This is stepwise regression: a source enters where it most lowers the residual, if an F-test finds
+it significant, and a band leaves if its power is within a few standard errors of 0.
+"""
 
 import numpy as np
 
@@ -8,7 +10,6 @@ from sysid_stls._checks import Array
 from sysid_stls.frontends.spectrum_sensing._bands import BandPowers
 from sysid_stls.frontends.spectrum_sensing._exact import ExactLaw, LawEvaluation
 from sysid_stls.frontends.spectrum_sensing._scene import Scene
-from sysid_stls.optimize._levenberg_marquardt import Solution
 from sysid_stls.optimize._multistart import multistart
 from sysid_stls.stats._source_count import SourceTest
 
@@ -18,34 +19,7 @@ _ROUNDS = ((100, 5), (2, 30))
 _LEAST_NOISE = 1e-12  # of the data's power: less is rounding
 
 
-@dataclass(frozen=True)
-class Fit:
-    """Where the optimiser stopped, and the evaluation there."""
-
-    solution: Solution
-    evaluation: LawEvaluation
-
-    @property
-    def cost(self) -> float:
-        return self.evaluation.cost
-
-    @property
-    def freedom(self) -> float:
-        return self.evaluation.freedom
-
-    @property
-    def bands(self) -> Array:
-        """Mark the bands that each source uses; one with no power yet may use any."""
-        used = self.evaluation.powers > 0
-        return used | ~used.any(axis=1, keepdims=True)
-
-    @property
-    def variance(self) -> float:
-        """The factor of the stated noise variances, which count as four residuals."""
-        return (self.cost + 4) / (max(self.freedom, 0) + 4)
-
-
-class Search:
+class TransmitterSearch:
     """Fits with more and more sources, at one level of fading."""
 
     def __init__(self, scene: Scene, bands: BandPowers, fading: float, hints: Array) -> None:
@@ -55,13 +29,13 @@ class Search:
         least = _LEAST_NOISE * float(np.mean(self.target**2))
         # A few receivers leave too little residual for an F-test without the stated noise.
         self.test = SourceTest(len(scene.grid) ** 0.5, [(0, 0), (1, 20)], least, are_guesses=True)
-        self.fits: list[Fit] = []
+        self.fits: list[LawEvaluation] = []
 
     def count(self) -> int:
         """Return the number of sources that the fits support; an occupied band proves one."""
         return 1 + self.test.count(self.fits)
 
-    def grow(self, sources: int | None) -> Fit:
+    def grow(self, sources: int | None) -> LawEvaluation:
         """Return the fit with this many sources, or with as many as are significant."""
         most = len(self.target) // (self.scene.grid.shape[1] + 1)
         while len(self.fits) < most and self._wants_more(sources):
@@ -88,21 +62,20 @@ class Search:
     def all_bands(self, sources: int) -> Array:
         return np.ones((sources, self.whitening.shape[1]), bool)
 
-    def converge(self, allowed: Array, starts: list[Array], rounds: tuple, tol: float) -> Fit:
-        """Race the starts with these bands allowed."""
+    def converge(self, allowed: Array, starts: list[Array], rounds: tuple) -> LawEvaluation:
+        """Return the best fit from these starts with these bands allowed, to a coarse tolerance."""
         objective = self.objective(allowed)
-        best = multistart(objective, starts, rounds, tol=tol)[0]
-        return Fit(best, objective.evaluate(best.point))
+        return objective.evaluate(multistart(objective, starts, rounds, tol=1e-3)[0].point)
 
-    def _open_fit(self, starts: list[Array]) -> Fit:
-        return self.converge(self.all_bands(len(starts[0])), starts, _ROUNDS, 1e-3)
+    def _open_fit(self, starts: list[Array]) -> LawEvaluation:
+        return self.converge(self.all_bands(len(starts[0])), starts, _ROUNDS)
 
     def _starts(self) -> list[Array]:
         """Return the grid's own sources, and the last fit with one source added or split."""
         scene, size = self.scene, len(self.fits) + 1
         held, residual = np.zeros((0, scene.grid.shape[1])), self.target
         if self.fits:
-            held, residual = self.fits[-1].evaluation.point, -self.fits[-1].evaluation.residual
+            held, residual = self.fits[-1].point, -self.fits[-1].residual
         starts = [self.hints[:size]] if len(self.hints) >= size else []
         added = [*self._best_places(residual, held, 4), *self.hints[: size + 1]]
         starts += [np.vstack([held, place]) for place in added]
@@ -133,52 +106,50 @@ class Search:
     def _improve_smaller(self) -> None:
         """Try the last fit less each source: a wrong early source shows only beside the rest."""
         for size in range(len(self.fits) - 1, 0, -1):
-            point, held = self.fits[size].evaluation.point, self.fits[size - 1]
+            point, held = self.fits[size].point, self.fits[size - 1]
             fit = self._open_fit([np.delete(point, index, 0) for index in range(len(point))])
             if fit.cost > held.cost - _SIGNIFICANT**2 * fit.variance:
                 break
             self.fits[size - 1] = min(held, self._pruned(fit), key=lambda entry: entry.cost)
 
-    def _pruned(self, fit: Fit) -> Fit:
+    def _pruned(self, fit: LawEvaluation) -> LawEvaluation:
         """Take from each source the bands that it does not need, the weakest first."""
         while True:
-            evaluation = fit.evaluation
             # Data that are better than stated should keep their weak bands.
             variance = fit.cost / fit.freedom if fit.freedom >= 4 else fit.variance
             threshold = _SIGNIFICANT * np.sqrt(max(variance, self.test.least_variance))
-            alone = _scores(evaluation, positions_known=True)
+            alone = _scores(fit, positions_known=True)
             weak = (alone < threshold) & (alone == alone.min(axis=0))
             if not weak.any():
-                # A band may also be needed only because the positions lean on it.
-                alone[_scores(evaluation, positions_known=False) >= threshold] = np.inf
+                # A band may also be needed only because the positions depend on it.
+                alone[_scores(fit, positions_known=False) >= threshold] = np.inf
                 weak = np.isfinite(alone) & (alone == alone.min())
             if not weak.any():
                 return fit
-            trial = self.converge(fit.bands & ~weak, [evaluation.point], ((1, 30),), 1e-3)
+            trial = self.converge(fit.bands & ~weak, [fit.point], ((1, 30),))
             if trial.cost > fit.cost + weak.sum() * threshold**2:
                 return fit
-            if (trial.evaluation.powers > 0).sum() >= (evaluation.powers > 0).sum():
+            if (trial.powers > 0).sum() >= (fit.powers > 0).sum():
                 return fit
             fit = trial
 
 
-def _scores(evaluation: LawEvaluation, *, positions_known: bool) -> Array:
+def _scores(fit: LawEvaluation, *, positions_known: bool) -> Array:
     """Return each power over its standard error; infinite if it is 0 or its source's largest."""
-    powers = evaluation.powers
-    errors = evaluation.deviations(positions_known=positions_known)[1]
+    powers = fit.powers
+    errors = fit.deviations(positions_known=positions_known)[1]
     scores = np.divide(powers, errors, out=np.full(powers.shape, np.inf), where=errors > 0)
     scores[np.arange(len(powers)), powers.argmax(axis=1)] = np.inf
     return scores
 
 
-def _is_determined(fit: Fit) -> bool:
-    return fit.freedom > 0 and bool(np.isfinite(fit.evaluation.deviations()[0]).all())
+def _is_determined(fit: LawEvaluation) -> bool:
+    return fit.freedom > 0 and bool(np.isfinite(fit.deviations()[0]).all())
 
 
-def estimate_fading(search: Search, bands: BandPowers, fit: Fit) -> float:
+def estimate_fading(search: TransmitterSearch, bands: BandPowers, fit: LawEvaluation) -> float:
     """Return the relative error of the band powers that accounts for the residual."""
-    evaluation = fit.evaluation
-    errors = search.scene.gains(evaluation.point) @ evaluation.powers - bands.values
+    errors = search.scene.gains(fit.point) @ fit.powers - bands.values
     tried = np.r_[0, np.geomspace(1e-3, 1, 61)]
     for fading in tried:
         weighted = np.linalg.solve(bands.with_fading(fading), errors[:, :, None])[:, :, 0]
@@ -187,10 +158,9 @@ def estimate_fading(search: Search, bands: BandPowers, fit: Fit) -> float:
     return float(fading)
 
 
-def at_positions(search: Search, positions: Array, solution: Solution) -> Fit:
+def at_positions(search: TransmitterSearch, positions: Array) -> LawEvaluation:
     """Return the fit of the powers alone, in the bands where they are significant."""
-    evaluation = search.objective(search.all_bands(len(positions))).evaluate(positions)
-    fit = Fit(replace(solution, point=positions), evaluation)
-    scores = _scores(evaluation, positions_known=True)
+    fit = search.objective(search.all_bands(len(positions))).evaluate(positions)
+    scores = _scores(fit, positions_known=True)
     allowed = scores >= _SIGNIFICANT * np.sqrt(fit.variance)
-    return replace(fit, evaluation=search.objective(allowed).evaluate(positions))
+    return search.objective(allowed).evaluate(positions)

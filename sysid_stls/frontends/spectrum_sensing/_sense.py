@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from sysid_stls._checks import as_flag, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import ConvergenceWarning, DataWarning, IdentifiabilityWarning, warn
+from sysid_stls.core._result import outcome
 from sysid_stls.frontends.spectrum_sensing import _arguments
 from sysid_stls.frontends.spectrum_sensing._bands import (
     BandPowers,
@@ -15,11 +16,16 @@ from sysid_stls.frontends.spectrum_sensing._bands import (
     estimate_deviations,
     estimate_floor,
 )
+from sysid_stls.frontends.spectrum_sensing._exact import LawEvaluation
 from sysid_stls.frontends.spectrum_sensing._on_grid import estimate_on_grid
 from sysid_stls.frontends.spectrum_sensing._result import SensingResult
 from sysid_stls.frontends.spectrum_sensing._scene import PathLoss, Scene
-from sysid_stls.frontends.spectrum_sensing._search import Fit, Search, at_positions, estimate_fading
-from sysid_stls.optimize._levenberg_marquardt import Solution
+from sysid_stls.frontends.spectrum_sensing._search import (
+    TransmitterSearch,
+    at_positions,
+    estimate_fading,
+)
+from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
 
 _ASSUMED_FADING = 0.05
 _MOST_FADING = 0.6
@@ -176,64 +182,66 @@ def _locate(
     variances = bands.with_fading(max(fading, 0.01)).diagonal(axis1=1, axis2=2)
     limits = (1e-2, 10) if refine else (tol, max_iter)
     estimate = estimate_on_grid(scene, bands.values, variances, *limits)
-    search = Search(scene, bands, fading, estimate.positions)
+    search = TransmitterSearch(scene, bands, fading, estimate.positions)
     fit = search.grow(sources)
     if given_fading is None and fit.freedom >= _FREEDOM_FOR_FADING:
         # The weights change with the fading, and with them which sources are significant.
         for _ in range(2):
             assumed, fading = fading, estimate_fading(search, bands, fit)
-            search = Search(scene, bands, fading, fit.evaluation.point)
+            search = TransmitterSearch(scene, bands, fading, fit.point)
             fit = search.grow(sources)
             if assumed / 1.5 <= fading <= assumed * 1.5:
                 break
-    wanted = len(fit.evaluation.point)
+    wanted = len(fit.point)
+    solution: Solution = estimate.descent
     if refine or not len(estimate.positions):
-        fit = search.converge(fit.bands, [fit.evaluation.point], ((1, max_iter),), tol)
+        objective = search.objective(fit.bands)
+        solution, _ = levenberg_marquardt(objective, fit.point, tol=tol, max_iter=max_iter)
+        fit = objective.evaluate(solution.point)
     else:
-        descent = estimate.descent
-        steps = len(descent.history) - 1
-        solution = Solution(None, descent.cost, descent.converged, descent.message, steps)
-        fit = at_positions(search, estimate.positions[:wanted], solution)
-
-    evaluation = fit.evaluation
-    place_errors, power_errors = (np.sqrt(fit.variance) * part for part in evaluation.deviations())
+        fit = at_positions(search, estimate.positions[:wanted])
+    place_errors, power_errors = (np.sqrt(fit.variance) * part for part in fit.deviations())
     spread = np.eye(empty.powers.shape[1])[bands.occupied]
     powers_stderr = np.zeros((len(power_errors), spread.shape[1]))
     powers_stderr[:, bands.occupied] = power_errors
     is_misfit = fit.cost > _MISFIT * (max(fit.freedom, 0) + 2)
     is_misfit |= given_fading is None and fading > _MOST_FADING
-    _warn_if_doubtful(search, fit, wanted, is_misfit=refine and is_misfit)
+    _warn_if_doubtful(search, fit, solution, wanted, is_misfit=refine and is_misfit)
     return replace(
         empty,
-        positions=evaluation.point,
+        positions=fit.point,
         positions_stderr=place_errors,
-        powers=evaluation.powers @ spread,
+        powers=fit.powers @ spread,
         powers_stderr=powers_stderr,
         grid_powers=estimate.powers @ spread,
         fading=fading,
-        cost=fit.cost,
-        converged=fit.solution.converged,
-        message=fit.solution.message,
-        iterations=fit.solution.iterations,
+        **outcome(replace(solution, cost=fit.cost)),
     )
 
 
-def _warn_if_doubtful(search: Search, fit: Fit, wanted: int, *, is_misfit: bool) -> None:
-    scene, positions = search.scene, fit.evaluation.point
+def _warn_if_doubtful(
+    search: TransmitterSearch,
+    fit: LawEvaluation,
+    solution: Solution,
+    wanted: int,
+    *,
+    is_misfit: bool,
+) -> None:
+    scene, positions = search.scene, fit.point
     if (supported := min(search.count(), len(positions))) < wanted:
         stage = "The data clearly support" if len(positions) == wanted else "WSS-TLS separates"
         warn(
             f"{stage} only {supported} of {wanted} sources. Ask for fewer, or add receivers.",
             IdentifiabilityWarning,
         )
-    elif (fit.evaluation.deviations()[0] > np.ptp(scene.limits, axis=0)).any():
+    elif (fit.deviations()[0] > np.ptp(scene.limits, axis=0)).any():
         warn(
             "The data do not determine the position of every source; see positions_stderr. Add "
             "receivers, or average for longer.",
             IdentifiabilityWarning,
         )
-    elif not fit.solution.converged:
-        warn(f"sense_spectrum {fit.solution.message}. Raise max_iter.", ConvergenceWarning)
+    elif not solution.converged:
+        warn(f"sense_spectrum {solution.message}. Raise max_iter.", ConvergenceWarning)
     if ((positions <= scene.limits[0]) | (positions >= scene.limits[1])).any():
         warn(
             "A source is at the edge of the region around grid, and may lie beyond it. Widen grid, "
