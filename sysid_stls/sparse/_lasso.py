@@ -4,6 +4,9 @@ With the signs fixed, the cost is a quadratic, so a round is one Cholesky solve 
 one product with Z. Many entries may join or leave in a round, which keeps the Python loop short,
 where coordinate descent would loop over single entries. The method of one entry at a time is
 that of Osborne, Presnell and Turlach (2000).
+
+`optimize` has the active set for bounds. It does not serve here: it only adds constraints to one
+step, and factors all columns, where the Lasso also frees entries and factors only its support.
 """
 
 import numpy as np

@@ -10,11 +10,10 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import scipy.fft
 import scipy.linalg
-import scipy.special
 
 from sysid_stls._checks import Array
 from sysid_stls.linalg._correlation import lagged_products
-from sysid_stls.stats._levels import TEST_LEVEL
+from sysid_stls.stats._levels import TEST_LEVEL, chi_square
 
 # Each lag adds about 2 / samples to a spectrum's relative variance: 6 % in all, at 1,000 samples.
 _LONGEST_AUTOREGRESSION = 30
@@ -59,20 +58,16 @@ def autocorrelations(residuals: Sequence[Array], lags: int) -> tuple[Array, Arra
     return values / np.where(values[0] > 0, values[0], 1), pairs
 
 
-def whiteness(residuals: Sequence[Array], lags: int = 10) -> Array:
-    """Return each channel's p-value in Box and Pierce's test."""
-    values, pairs = autocorrelations(residuals, lags)
-    return scipy.special.chdtrc(lags, (pairs[1:] * values[1:] ** 2).sum(axis=0))
-
-
 def tested_lags(residuals: Sequence[Array]) -> int:
-    """Return how many lags the tests that users see take in."""
+    """Return how many lags the tests of residuals take in."""
     return max(1, min(25, max(map(len, residuals)) // 4))
 
 
 def passes_as_white(residuals: Sequence[Array], level: float = TEST_LEVEL, lags: int = 0) -> Array:
     """Test each channel, at `level` for all together, and by default over `tested_lags`."""
-    return whiteness(residuals, lags or tested_lags(residuals)) > level / residuals[0].shape[1]
+    lags = lags or tested_lags(residuals)
+    values, pairs = autocorrelations(residuals, lags)
+    return (pairs[1:] * values[1:] ** 2).sum(axis=0) < chi_square(lags, level / values.shape[1])
 
 
 def independent_share(residuals: Sequence[Array]) -> float:

@@ -23,11 +23,7 @@ from sysid_stls.lti._stability import stable_radius
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
 from sysid_stls.stats._levels import COLOURED_LEVEL, chi_square
-from sysid_stls.stats._residuals import (
-    independent_share,
-    mean_squares,
-    whiteness,
-)
+from sysid_stls.stats._residuals import independent_share, mean_squares, passes_as_white
 
 # Below this, the time of an iteration is the interpreter's, and a shorter part saves nothing.
 PART_SAMPLES = 3000
@@ -269,7 +265,7 @@ def _with_likelihood_weights(fit: TrajectoryFit) -> TrajectoryProblem | None:
     noise = np.where(varying, np.maximum(noise, _QUIETEST * noise.max()), noise.max()) / relative
     if (
         noise.max() < _EQUAL_NOISE * noise.min()
-        or whiteness([r[:, [noisiest]] for r in residuals]) < COLOURED_LEVEL
+        or not passes_as_white([r[:, [noisiest]] for r in residuals], COLOURED_LEVEL).all()
     ):
         return None
     return replace(problem, scaling=scaling.reweighted(noise))

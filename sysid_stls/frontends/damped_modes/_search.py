@@ -68,7 +68,10 @@ class Search:
         return [np.append(poles, c.poles) for c in self.candidates(poles) if len(c.poles) == size]
 
     def is_white(self, fit: Solution) -> bool:
-        """Whether the residual holds no mode that stands out from noise."""
+        """Whether the residual holds no mode that stands out from noise.
+
+        `passes_as_white` would miss a weak, long mode, whose correlation is small at every lag.
+        """
         variance = fit.cost / self.signal.freedom(len(fit.point)).sum()
         gain = self.candidates(fit.point)[0].gain
         return self.is_exact(fit) or gain < self.signal.threshold * variance

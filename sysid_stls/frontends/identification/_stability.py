@@ -15,7 +15,7 @@ from sysid_stls.linalg._qr import EPS
 from sysid_stls.linalg._recursion import simulate
 from sysid_stls.lti._stability import instability_is_evident, stable_radius
 from sysid_stls.stats._levels import COLOURED_LEVEL
-from sysid_stls.stats._residuals import whiteness
+from sysid_stls.stats._residuals import passes_as_white
 
 _LEADING_SHARE = 0.75  # of a record; a true instability shows before the last quarter
 _SIMULATION_ERROR = 0.01  # of the cost, which then keeps two digits
@@ -62,7 +62,7 @@ def _improves_only_at_the_end(unstable: TrajectoryFit, stable: TrajectoryFit) ->
     """Whether the growing mode merely mimics a late disturbance, as any growing mode can."""
     if (
         unstable.variance < NOISE_FREE
-        or whiteness(unstable.evaluation.residuals).min() > COLOURED_LEVEL
+        or passes_as_white(unstable.evaluation.residuals, COLOURED_LEVEL).all()
     ):
         return False
     data = unstable.problem.data
