@@ -161,7 +161,7 @@ def damped_modes(
 
     search = Search(signal)
     result = _result(search, solution, values, dt, levels, by_order)
-    if max_iter:
+    if max_iter or init is None:  # only the caller's own poles are meant to stay as they are
         warn_if_unfinished(solution, method)
         if solution.converged:
             warn_if_undetermined(search, result, check_order=by_order is None)
