@@ -21,23 +21,23 @@ from sysid_stls._errors import InputError, spell
 from sysid_stls._time_index import sampling_period
 from sysid_stls.core.methods._solve import ONE_COLUMN
 from sysid_stls.core.poles._cost import PoleCost
-from sysid_stls.core.poles._groups import off_zero
-from sysid_stls.frontends.damped_modes._doubts import (
-    warn_if_at_limit,
-    warn_if_undetermined,
-    warn_if_unfinished,
-)
-from sysid_stls.frontends.damped_modes._fit import (
+from sysid_stls.core.poles._fitting import (
     Settings,
     finish,
     search_order,
     search_poles,
     subspace_start,
 )
+from sysid_stls.core.poles._groups import off_zero
+from sysid_stls.core.poles._search import PoleSearch
+from sysid_stls.core.poles._signal import ScaledSignal
+from sysid_stls.frontends.damped_modes._doubts import (
+    warn_if_at_limit,
+    warn_if_undetermined,
+    warn_if_unfinished,
+)
 from sysid_stls.frontends.damped_modes._parameters import mode_parameters
 from sysid_stls.frontends.damped_modes._result import ModesResult
-from sysid_stls.frontends.damped_modes._search import Search
-from sysid_stls.frontends.damped_modes._signal import Signal
 from sysid_stls.optimize._levenberg_marquardt import Solution
 
 METHODS = ("lm", *ONE_COLUMN)
@@ -137,7 +137,7 @@ def damped_modes(
     order = order if poles is None else len(poles)
     stored = np.asarray(y).dtype
     precision = float(np.finfo(stored if stored.kind in "fc" else float).eps)
-    signal = Signal.of(values, offset=offset, noise=levels, precision=precision)
+    signal = ScaledSignal.of(values, offset=offset, noise=levels, precision=precision)
     _check_length(signal, order)
 
     by_order, spent = None, 0
@@ -146,7 +146,7 @@ def damped_modes(
         limit = signal.largest_order if values.shape[1] == 1 else signal.largest_order * 3 // 4
         limit = min(max_order, max(limit, 1))
         signal, by_order = search_order(signal, limit)
-        poles = min(by_order.values(), key=Search(signal).criterion)
+        poles = min(by_order.values(), key=PoleSearch(signal).criterion)
         order = len(poles)
         warn_if_at_limit(signal, poles, limit, max_order)
     if order == 0:
@@ -159,7 +159,7 @@ def damped_modes(
     signal, solution = finish(signal, poles, settings)
     solution = replace(solution, iterations=spent + solution.iterations)
 
-    search = Search(signal)
+    search = PoleSearch(signal)
     result = _result(search, solution, values, dt, levels, by_order)
     if max_iter or init is None:  # only the caller's own poles are meant to stay as they are
         warn_if_unfinished(solution, method)
@@ -205,7 +205,7 @@ def _as_poles(init: Any, order: int | None, dt: float, is_real: bool) -> Array:
     return np.concatenate([poles[np.abs(poles.imag) <= slack].real, upper, upper.conj()])
 
 
-def _check_length(signal: Signal, order: int | None) -> None:
+def _check_length(signal: ScaledSignal, order: int | None) -> None:
     objective, poles = signal.objective, 1 if order is None else order
     if poles > signal.largest_order:
         needed = poles - (-poles // objective.channels) + signal.offset + 1
@@ -223,7 +223,7 @@ def _check_length(signal: Signal, order: int | None) -> None:
 
 
 def _result(
-    search: Search,
+    search: PoleSearch,
     solution: Solution,
     values: Array,
     dt: float,
@@ -269,7 +269,7 @@ def _extrapolated(parameters: dict[str, Array], times: Array, objective: PoleCos
     return total.real if objective.is_real else total
 
 
-def _evidence(signal: Signal, by_order: dict[int, Array], final: Array) -> Array:
+def _evidence(signal: ScaledSignal, by_order: dict[int, Array], final: Array) -> Array:
     shares = (signal.scale / np.nanmax(np.abs(signal.y))) ** 2
     energy = np.nansum(np.abs(signal.y / signal.scale) ** 2, axis=0) @ shares
     rows = []

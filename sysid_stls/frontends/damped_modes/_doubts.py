@@ -13,10 +13,10 @@ from sysid_stls._errors import (
     warn,
 )
 from sysid_stls.core.poles._basis import separations
-from sysid_stls.frontends.damped_modes._polynomial import INACCURATE
+from sysid_stls.core.poles._polynomial import INACCURATE
+from sysid_stls.core.poles._search import PoleSearch
+from sysid_stls.core.poles._signal import ScaledSignal
 from sysid_stls.frontends.damped_modes._result import ModesResult
-from sysid_stls.frontends.damped_modes._search import Search
-from sysid_stls.frontends.damped_modes._signal import Signal
 from sysid_stls.optimize._levenberg_marquardt import Solution
 
 # Distances in line widths.
@@ -29,7 +29,7 @@ _CANCELLING = 30
 _HIDING = ((30, 0.01), (60, 0.5))
 
 
-def warn_if_at_limit(signal: Signal, poles: Array, limit: int, max_order: int) -> None:
+def warn_if_at_limit(signal: ScaledSignal, poles: Array, limit: int, max_order: int) -> None:
     """Warn if a chosen order left no room to try one more mode, or too few samples to see one."""
     objective = signal.objective
     if (cost := objective.evaluate(poles).cost) <= signal.floors.sum():
@@ -65,12 +65,12 @@ def warn_if_unfinished(solution: Solution, method: str) -> None:
         warn(f"Method {method!r} {solution.message}. {remedy}", ConvergenceWarning)
 
 
-def warn_if_undetermined(search: Search, result: ModesResult, *, check_order: bool) -> None:
+def warn_if_undetermined(search: PoleSearch, result: ModesResult, *, check_order: bool) -> None:
     """Warn of the first of: spare poles, poles that are not told apart, and open values."""
     poles = result.poles
     if not len(poles):
         return
-    if check_order and not search.has_no_spare(poles):
+    if check_order and not search.has_no_weak_mode(poles):
         own = search.criterion(poles)
         if any(search.criterion(fit.point) < own for fit in search.reduced(poles)):
             warn(
@@ -93,7 +93,7 @@ def warn_if_undetermined(search: Search, result: ModesResult, *, check_order: bo
         )
 
 
-def _nearly_repeated(signal: Signal, result: ModesResult) -> Array:
+def _nearly_repeated(signal: ScaledSignal, result: ModesResult) -> Array:
     """Return the modes whose poles all but coincide, or are near and cannot be told apart."""
     poles = np.append(result.poles, [1.0] * signal.offset)
     modes = np.flatnonzero((result.poles.imag >= 0) | (not signal.objective.is_real))

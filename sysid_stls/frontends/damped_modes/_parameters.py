@@ -8,11 +8,13 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls.core.poles._cost import RIDGE, PoleEvaluation
-from sysid_stls.frontends.damped_modes._signal import Signal
+from sysid_stls.core.poles._signal import ScaledSignal
 from sysid_stls.stats._covariance import Covariance
 
 
-def mode_parameters(signal: Signal, poles: Array, variances: Array, dt: float) -> dict[str, Array]:
+def mode_parameters(
+    signal: ScaledSignal, poles: Array, variances: Array, dt: float
+) -> dict[str, Array]:
     """Return the result's arrays by name, for these variances of the scaled channels' noise."""
     evaluation = signal.objective.evaluate(poles, modal=True)
     errors = _Errors(evaluation, variances)

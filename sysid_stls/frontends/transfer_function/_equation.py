@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from sysid_stls._checks import Array
 from sysid_stls.core.kernel._structured_matrix import StructuredMatrix
 from sysid_stls.frontends._noisy_record import NoisyRecord, lagged, side_by_side
 
@@ -43,8 +40,3 @@ def lowered(record: StructuredMatrix, orders: int) -> StructuredMatrix:
     """Return the record of the same samples with both degrees lower by this much."""
     inputs, outputs = (replace(s, lags=s.lags - orders) for s in record.signals[-2:])
     return side_by_side(inputs, outputs, offset=len(record.signals) > 2)
-
-
-def poles_of(record: StructuredMatrix, kernel: Array) -> Array:
-    """Return the poles of a kernel of this record."""
-    return np.roots(kernel[-record.signals[-1].lags :, 0][::-1])

@@ -15,6 +15,7 @@ from sysid_stls.core._result import outcome
 from sysid_stls.core.kernel._colour import coloured_spread
 from sysid_stls.core.kernel._cost import KernelCost, KernelEvaluation
 from sysid_stls.core.kernel._covariance import solution_covariance
+from sysid_stls.core.kernel._search import poles_of
 from sysid_stls.core.kernel._starts import solution_of
 from sysid_stls.core.methods._solve import minimise, warn_if_doubtful
 from sysid_stls.frontends._noisy_record import (
@@ -24,7 +25,7 @@ from sysid_stls.frontends._noisy_record import (
     uncentred,
 )
 from sysid_stls.frontends._offset import warn_if_offset_matters
-from sysid_stls.frontends.transfer_function._equation import Orders, as_record, poles_of
+from sysid_stls.frontends.transfer_function._equation import Orders, as_record
 from sysid_stls.frontends.transfer_function._profile import widened
 from sysid_stls.frontends.transfer_function._result import TransferFunctionResult
 from sysid_stls.frontends.transfer_function._search import best_start, fits_only_noise, worth_of

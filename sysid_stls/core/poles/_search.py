@@ -1,4 +1,10 @@
-"""The search for the best poles of one order: race starts, then swap modes while that pays."""
+"""The search for the best poles of one order.
+
+The cost has a local minimum for each choice of the spectral peaks that the poles sit on. So a
+multistart from subspace estimates is followed by exchanges: the weakest mode goes, and the mode
+that best matches the residual comes in. The search ends when no exchange lowers the cost, or when
+the residual is white and every mode is significant.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -9,18 +15,18 @@ import numpy as np
 from sysid_stls._checks import Array
 from sysid_stls.core.poles._basis import separations
 from sysid_stls.core.poles._cost import PoleCost
-from sysid_stls.frontends.damped_modes._moves import (
+from sysid_stls.core.poles._moves import (
     Candidate,
     Ranking,
     around_long_gap,
     candidates,
-    hops,
+    cycle_slips,
     pruned,
     residual_of,
     splits,
 )
-from sysid_stls.frontends.damped_modes._signal import Signal
-from sysid_stls.frontends.damped_modes._subspace import Subspace, subspaces
+from sysid_stls.core.poles._signal import ScaledSignal
+from sysid_stls.core.poles._starts import Subspace, subspaces
 from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
 from sysid_stls.optimize._multistart import multistart
 
@@ -34,10 +40,10 @@ _CLEARLY = 3
 _APART = 3  # line widths
 
 
-class Search:
-    """Races on one signal, to a tolerance that is enough to compare them."""
+class PoleSearch:
+    """Fits of one signal, to a tolerance that is enough to compare them."""
 
-    def __init__(self, signal: Signal) -> None:
+    def __init__(self, signal: ScaledSignal) -> None:
         self.signal, self.objective = signal, signal.objective
         self._count = int(self.objective.counts.sum())
         self._tol = min(np.sqrt(_NEGLIGIBLE_STEP / self._count), 1e-2)
@@ -73,10 +79,10 @@ class Search:
         `passes_as_white` would miss a weak, long mode, whose correlation is small at every lag.
         """
         variance = fit.cost / self.signal.freedom(len(fit.point)).sum()
-        gain = self.candidates(fit.point)[0].gain
-        return self.is_exact(fit) or gain < self.signal.threshold * variance
+        reduction = self.candidates(fit.point)[0].reduction
+        return self.is_exact(fit) or reduction < self.signal.threshold * variance
 
-    def has_no_spare(self, poles: Array) -> bool:
+    def has_no_weak_mode(self, poles: Array) -> bool:
         """Whether all modes are so strong and so far apart that none need be tried without."""
         signal, objective = self.signal, self.objective
         if (
@@ -103,11 +109,9 @@ class Search:
         starts: list[Array] = []
         by_scale: dict[int, Array] = {}
         for view in views:
-            starts.append(self._carried_through(self._filled(view.poles(order), order), view))
+            starts.append(self._refitted(self._filled(view.poles(order), order), view))
             if view.rank > order:
-                starts += pruned(
-                    self.objective, self._carried_through(view.poles(larger), view), order
-                )
+                starts += pruned(self.objective, self._refitted(view.poles(larger), view), order)
             by_scale.setdefault(view.stride, starts[-1])
         # Fast modes show at one time scale, and slow ones at another.
         if len(by_scale) > 1 and len(by_scale) * order < self.signal.largest_order:
@@ -115,7 +119,7 @@ class Search:
         return starts
 
     @cached_property
-    def unbridged(self) -> "Search | None":
+    def split_at_gap(self) -> "PoleSearch | None":
         """The search on the two sides of a long gap as separate channels, if there is one.
 
         The sides share their poles but not their phases, so no cycles need to be counted.
@@ -129,9 +133,11 @@ class Search:
             [np.pad(*pair, constant_values=np.nan) for pair in zip(parts, pads, strict=True)]
         )
         values = values[:, ~np.isnan(values).all(axis=0)]
-        signal = Signal.of(values, offset=self.objective.offset, noise=np.ones(values.shape[1]))
+        signal = ScaledSignal.of(
+            values, offset=self.objective.offset, noise=np.ones(values.shape[1])
+        )
         is_usable = signal.largest_order > 0 and signal.objective.energies.any()
-        return Search(signal) if is_usable else None
+        return PoleSearch(signal) if is_usable else None
 
     def _filled(self, poles: Array, order: int) -> Array:
         """Make up the number of poles from the residual."""
@@ -140,9 +146,9 @@ class Search:
             poles = np.append(poles, next(fitting).poles)
         return poles
 
-    def _carried_through(self, poles: Array, view: Subspace) -> Array:
+    def _refitted(self, poles: Array, view: Subspace) -> Array:
         """Refit on ever longer heads of the record, so that no slow mode slips a cycle."""
-        length = view.reach
+        length = view.stop
         while 2 * length < self.objective.samples:
             head = PoleCost(self.objective.values[:length], offset=self.objective.offset)
             if head.counts.min() > 2 * len(poles) + 1:
@@ -153,8 +159,8 @@ class Search:
     def fit(self, order: int, known: Sequence[Array] = ()) -> Solution:
         """Return the best fit of this order that the search finds; `known` are further starts."""
         fit = self.best([*known, *self.starts(order)], [(5, 4), (2, 10), (1, 40)])
-        if self.unbridged is not None and order <= self.unbridged.signal.largest_order:
-            bridged = self.best([self.unbridged.fit(order, [fit.point]).point], [(1, 40)])
+        if self.split_at_gap is not None and order <= self.split_at_gap.signal.largest_order:
+            bridged = self.best([self.split_at_gap.fit(order, [fit.point]).point], [(1, 40)])
             fit = min(fit, bridged, key=lambda rival: rival.cost)
         margin = 1 - min(_NEGLIGIBLE_WIN / self._count, 1e-4)
         for _ in range(2 * order + 8):
@@ -168,10 +174,10 @@ class Search:
     def _rivals(self, fit: Solution) -> Iterator[Solution]:
         """Yield fits that may beat this one, the likeliest first."""
         objective, order = self.objective, len(fit.point)
-        if hopped := list(hops(objective, fit.point)):
-            yield self.best(hopped, [(8, 3), (2, 5), (1, 20)])
+        if slipped := list(cycle_slips(objective, fit.point)):
+            yield self.best(slipped, [(8, 3), (2, 5), (1, 20)])
         is_white = self.is_white(fit)
-        if is_white and self.has_no_spare(fit.point):
+        if is_white and self.has_no_weak_mode(fit.point):
             return
         smaller = self.reduced(fit.point)
         loss = min(other.cost for other in smaller) - fit.cost
@@ -185,7 +191,7 @@ class Search:
             starts += self._through_larger(self.extended(fit.point, size), order)
         yield self.best(starts, _SWAP_ROUNDS)
         for size in range(1, len(smaller) + 1):
-            split = sorted(splits(objective, fit.point, size), key=self._promise)
+            split = sorted(splits(objective, fit.point, size), key=self._predicted_cost)
             neighbours += self._through_larger(split[:2], order)
         if neighbours:
             yield self.best(neighbours, _SWAP_ROUNDS)
@@ -193,7 +199,7 @@ class Search:
             yield self._refilled(fit.point)
 
     def _through_larger(self, starts: list[Array], order: int) -> list[Array]:
-        """Race starts that have a mode too many, and prune the winner."""
+        """Fit starts that have a mode too many, and prune the best."""
         if not starts or len(starts[0]) > self.signal.largest_order:
             return []
         return pruned(self.objective, self.best(starts, [(2, 3), (1, 5)]).point, order, 2)
@@ -205,7 +211,7 @@ class Search:
         views = subspaces(PoleCost(filled, offset=objective.offset), order)
         return self.best([self._filled(view.poles(order), order) for view in views], [(1, 30)])
 
-    def _promise(self, poles: Array) -> float:
+    def _predicted_cost(self, poles: Array) -> float:
         """Return the cost that a Gauss-Newton step from these poles promises."""
         evaluation = self.objective.evaluate(poles)
         return evaluation.cost - evaluation.linearise(exact=True).best_decrease

@@ -3,10 +3,10 @@
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.frontends.damped_modes._moves import pruned
-from sysid_stls.frontends.damped_modes._search import Search
-from sysid_stls.frontends.damped_modes._signal import Signal
-from sysid_stls.frontends.damped_modes._subspace import subspaces
+from sysid_stls.core.poles._moves import pruned
+from sysid_stls.core.poles._search import PoleSearch
+from sysid_stls.core.poles._signal import ScaledSignal
+from sysid_stls.core.poles._starts import subspaces
 from sysid_stls.optimize._levenberg_marquardt import Solution
 
 _PATIENCE_IN_MODES = 2
@@ -14,7 +14,7 @@ _HEAD = 8192
 _LONG = 8 * _HEAD
 
 
-def scan_orders(search: Search, max_order: int, known: dict[int, Array]) -> dict[int, Array]:
+def scan_orders(search: PoleSearch, max_order: int, known: dict[int, Array]) -> dict[int, Array]:
     """Return the best poles that were found for each order from 0 to past the best.
 
     `known` is an earlier answer, for other weights of the channels, from which to go on.
@@ -24,7 +24,7 @@ def scan_orders(search: Search, max_order: int, known: dict[int, Array]) -> dict
     views = subspaces(objective, max_order)
     apart: dict[int, Array] = {}
     needed = 0
-    if (sides := search.unbridged) is not None and not known:
+    if (sides := search.split_at_gap) is not None and not known:
         apart = scan_orders(sides, min(max_order, sides.signal.largest_order), {})
         needed = len(min(apart.values(), key=sides.criterion))
     fits: dict[int, Solution] = {}
@@ -79,13 +79,13 @@ def scan_orders(search: Search, max_order: int, known: dict[int, Array]) -> dict
     return {order: fit.point for order, fit in fits.items()}
 
 
-def _order_of_head(search: Search, max_order: int) -> int:
+def _order_of_head(search: PoleSearch, max_order: int) -> int:
     """Return the order that the first samples of a long record call for, and else 0."""
     signal = search.signal
     if len(signal.y) < _LONG or search.objective.missing[:_HEAD].mean(axis=0).max() > 0.5:
         return 0
-    head = Search(
-        Signal.of(
+    head = PoleSearch(
+        ScaledSignal.of(
             signal.y[:_HEAD], offset=signal.offset, noise=signal.scale, precision=signal.precision
         )
     )

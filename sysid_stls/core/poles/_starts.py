@@ -1,20 +1,18 @@
 """Starts from the shift invariance of a Hankel matrix's leading left singular vectors.
 
-The matrix is not formed unless it is small: a product with it is a correlation, done by FFT.
+Each column of the Hankel matrix of Σ aₖ zₖᵗ is a mix of the vectors (1, zₖ, zₖ², ...). So a basis U
+of its range satisfies U[1:] = U[:-1] F, and the poles are the eigenvalues of F (Kung, 1978).
 """
 
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.fft
-import scipy.linalg
-from numpy.lib.stride_tricks import sliding_window_view
 
 from sysid_stls._checks import Array
 from sysid_stls.core.kernel._parse import with_placeholders
 from sysid_stls.core.poles._cost import PoleCost
 from sysid_stls.core.poles._groups import off_zero
-from sysid_stls.linalg._qr import triangular_factor
+from sysid_stls.linalg._hankel import hankel_svd
 
 _LONGEST_WHOLE = 8192
 _VIEW_SAMPLES = 4096
@@ -27,16 +25,19 @@ _POWER_STEPS = 1
 class Subspace:
     """The poles of any order up to `rank`, from a stretch of means of `stride` samples each.
 
-    `reach` is where the stretch ends in the record.
+    `stop` is where the stretch ends in the record.
     """
 
-    def __init__(self, values: Array, rank: int, *, offset: bool, reach: int, stride: int = 1):
-        self.reach, self.stride = reach, stride
+    def __init__(self, values: Array, rank: int, *, offset: bool, stop: int, stride: int = 1):
+        self.stop, self.stride = stop, stride
         self._is_real = not np.iscomplexobj(values)
         if values.shape[1] > _MOST_CHANNELS:  # any mix of channels has the same poles
             values = values @ np.linalg.eigh(values.conj().T @ values)[1][:, -_MOST_CHANNELS:]
         rows = min(max(len(values) // 2, rank + 1), len(values) - offset)
-        vectors = _leading_vectors(values, rows, min(rank, rows - 1), offset)
+        rank = min(rank, rows - 1)
+        vectors = hankel_svd(
+            values[:, None], rows, rank + _SPARE_VECTORS, power_steps=_POWER_STEPS, centred=offset
+        )[0][:, :rank]
         self.rank = vectors.shape[1]
         self._gram = vectors[:-1].conj().T @ vectors[:-1]
         self._cross = vectors[:-1].conj().T @ vectors[1:]
@@ -63,7 +64,7 @@ def subspaces(objective: PoleCost, rank: int) -> list[Subspace]:
     if missing.any():
         fillings = [with_placeholders(values, missing, in_time=way) for way in (False, True)]
     views = [
-        Subspace(part, rank, offset=offset, reach=len(part) * stride, stride=stride)
+        Subspace(part, rank, offset=offset, stop=len(part) * stride, stride=stride)
         for filled in fillings
         for part, stride in _time_scales(filled)
     ]
@@ -73,7 +74,7 @@ def subspaces(objective: PoleCost, rank: int) -> list[Subspace]:
         start, stop = edges[longest], edges[longest + 1] - 1
         stop = min(stop, start + _LONGEST_WHOLE)
         if stop - start > rank + 3:
-            views.append(Subspace(values[start:stop], rank, offset=offset, reach=stop))
+            views.append(Subspace(values[start:stop], rank, offset=offset, stop=stop))
     return views
 
 
@@ -88,40 +89,3 @@ def _time_scales(values: Array) -> Iterator[tuple[Array, int]]:
         if stride == widest:
             return
         stride = min(stride * _DECIMATION, widest)
-
-
-def _leading_vectors(values: Array, rows: int, rank: int, offset: bool) -> Array:
-    """Return left singular vectors of the channels' Hankel matrices, set side by side.
-
-    Taking each row's mean out removes an offset, and keeps the span of the other modes.
-    """
-    columns, width = len(values) - rows + 1, rank + _SPARE_VECTORS
-
-    def centred(by_column: Array) -> Array:
-        return by_column - by_column.mean(axis=-1, keepdims=True) if offset else by_column
-
-    if rows <= 3 * width:
-        matrix = centred(sliding_window_view(values, columns, axis=0)).reshape(rows, -1)
-        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")[0][:, :rank]
-
-    is_real = not np.iscomplexobj(values)
-    size = scipy.fft.next_fast_len(len(values), real=is_real)
-    fft, inverse = (scipy.fft.rfft, scipy.fft.irfft) if is_real else (scipy.fft.fft, scipy.fft.ifft)
-    spectra = fft(values.T, size)
-
-    def range_of(probes: Array) -> Array:
-        """Return an orthonormal basis of H probesᴴ, for probes × channels × columns."""
-        products = inverse((spectra * fft(probes, size).conj()).sum(axis=1), size)[:, :rows]
-        return scipy.linalg.qr(products.T, mode="economic", check_finite=False)[0]
-
-    def seen_from(basis: Array) -> Array:
-        """Return basisᴴ H."""
-        return centred(inverse(spectra * fft(basis.T, size).conj()[:, None], size)[..., :columns])
-
-    # Subspace iteration from a fixed random block, so that results repeat.
-    probes = np.random.default_rng(0).standard_normal((width, values.shape[1], columns))
-    basis = range_of(centred(probes))
-    for _ in range(_POWER_STEPS):
-        basis = range_of(seen_from(basis))
-    triangle = triangular_factor([seen_from(basis).reshape(width, -1).conj().T])
-    return basis @ np.linalg.svd(triangle.conj().T)[0][:, :rank]

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.frontends.damped_modes._order import scan_orders
-from sysid_stls.frontends.damped_modes._polynomial import solve_by_polynomial
-from sysid_stls.frontends.damped_modes._search import Search
-from sysid_stls.frontends.damped_modes._signal import Signal
+from sysid_stls.core.poles._order import scan_orders
+from sysid_stls.core.poles._polynomial import solve_by_polynomial
+from sysid_stls.core.poles._search import PoleSearch
+from sysid_stls.core.poles._signal import ScaledSignal
 from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
 
 _TOL = 1e-7
@@ -28,11 +28,11 @@ class Settings:
     max_iter: int
 
 
-def search_order(signal: Signal, max_order: int) -> tuple[Signal, dict[int, Array]]:
+def search_order(signal: ScaledSignal, max_order: int) -> tuple[ScaledSignal, dict[int, Array]]:
     """Return the signal with its channels weighted, and the best poles of each order tried."""
     by_order: dict[int, Array] = {}
     for _ in range(_MOST_SEARCHES):
-        search = Search(signal)
+        search = PoleSearch(signal)
         by_order = scan_orders(search, max_order, by_order)
         signal, change = _reweighted(signal, min(by_order.values(), key=search.criterion))
         if change < _NEW_SEARCH:
@@ -40,11 +40,11 @@ def search_order(signal: Signal, max_order: int) -> tuple[Signal, dict[int, Arra
     return signal, by_order
 
 
-def search_poles(signal: Signal, order: int) -> tuple[Signal, Solution]:
+def search_poles(signal: ScaledSignal, order: int) -> tuple[ScaledSignal, Solution]:
     """Return the signal with its channels weighted, and the best fit of this order."""
     known: list[Array] = []
     for _ in range(_MOST_SEARCHES):
-        fit = Search(signal).fit(order, known)
+        fit = PoleSearch(signal).fit(order, known)
         signal, change = _reweighted(signal, fit.point)
         known = [fit.point]
         if change < _NEW_SEARCH:
@@ -52,13 +52,13 @@ def search_poles(signal: Signal, order: int) -> tuple[Signal, Solution]:
     return signal, fit
 
 
-def subspace_start(signal: Signal, order: int) -> Array:
+def subspace_start(signal: ScaledSignal, order: int) -> Array:
     """Return the best subspace start as it is."""
-    starts = Search(signal).starts(order)
+    starts = PoleSearch(signal).starts(order)
     return min(starts, key=lambda poles: signal.objective.evaluate(poles).cost)
 
 
-def finish(signal: Signal, poles: Array, settings: Settings) -> tuple[Signal, Solution]:
+def finish(signal: ScaledSignal, poles: Array, settings: Settings) -> tuple[ScaledSignal, Solution]:
     """Iterate to the tolerance, in turn with the channels' weights until those settle."""
     signal, spent = _reweighted(signal, poles)[0], 0
     if not len(poles):
@@ -85,7 +85,7 @@ def finish(signal: Signal, poles: Array, settings: Settings) -> tuple[Signal, So
     return signal, replace(solution, iterations=spent)
 
 
-def _reweighted(signal: Signal, poles: Array) -> tuple[Signal, float]:
+def _reweighted(signal: ScaledSignal, poles: Array) -> tuple[ScaledSignal, float]:
     if signal.is_weighted:
         return signal, 1.0
     weighted = signal.reweighted(signal.objective.evaluate(poles))

@@ -20,7 +20,7 @@ _WIDEST_GUESS = 1e3
 
 
 @dataclass(frozen=True)
-class Signal:
+class ScaledSignal:
     """The caller's samples from the first that is present to the last, as ``(y - centre) / scale``.
 
     If `is_weighted`, the ratios of the scales are the caller's. Otherwise they are estimated.
@@ -35,7 +35,9 @@ class Signal:
     precision: float  # the relative spacing of the numbers that y was stored in
 
     @classmethod
-    def of(cls, y: Array, *, offset: bool, noise: Array | None, precision: float = EPS) -> "Signal":
+    def of(
+        cls, y: Array, *, offset: bool, noise: Array | None, precision: float = EPS
+    ) -> "ScaledSignal":
         """Trim and scale samples × channels."""
         present = np.flatnonzero(~np.isnan(y).all(axis=1))
         y = y[present[0] : present[-1] + 1]
@@ -74,7 +76,7 @@ class Signal:
 
     @cached_property
     def threshold(self) -> float:
-        """The gain, in noise variances, that the best mode in white noise hardly ever reaches."""
+        """The cost reduction, in noise variances, that a mode in white noise hardly reaches."""
         objective = self.objective
         quantile = scipy.special.chdtri(2 * objective.channels, _FALSE_ALARM / objective.samples)
         return float(quantile) / (1 if objective.is_real else 2)
@@ -92,7 +94,7 @@ class Signal:
             else costs / freedom
         )
 
-    def reweighted(self, evaluation: PoleEvaluation) -> "Signal":
+    def reweighted(self, evaluation: PoleEvaluation) -> "ScaledSignal":
         """Return the signal in units of the noise that a fit leaves in each channel."""
         objective = self.objective
         costs = np.maximum(evaluation.channel_costs, self.floors)

@@ -1,4 +1,10 @@
-"""Changes of a set of poles that no local step makes: adding modes, dropping them, and hopping."""
+"""Changes of a set of poles that no local step makes: adding or dropping modes, and cycle slips.
+
+Adding the signal φ = zᵗ lowers the cost by about |φᴴ r|² / ‖φ‖², for the residual r. At one decay
+rate, that is the periodogram of r under an exponential window, so an FFT scans all frequencies.
+Dropping a mode raises the cost by the data's energy along the part of its signals that is
+orthogonal to those of the other modes.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -24,7 +30,7 @@ class Candidate:
     """A pole, or a conjugate pair, and about how much of the residual it would explain."""
 
     poles: Array
-    gain: float
+    reduction: float
 
 
 def candidates(objective: PoleCost, residual: Array, count: int) -> list[Candidate]:
@@ -43,9 +49,9 @@ def candidates(objective: PoleCost, residual: Array, count: int) -> list[Candida
         found += _peaks(residual, objective.missing, decay)
         if decay:
             growing = _peaks(residual[::-1], objective.missing[::-1], decay)
-            found += [(gain, 1 / pole) for gain, pole in growing]
+            found += [(reduction, 1 / pole) for reduction, pole in growing]
     found.sort(key=lambda peak: -peak[0])
-    gains, poles = map(np.array, zip(*found, strict=True))
+    reductions, poles = map(np.array, zip(*found, strict=True))
     poles = np.where(objective.is_real & (poles.imag < 0), poles.conj(), poles)
     sizes = np.where(objective.is_real & (poles.imag != 0), 2, 1)
     widths = line_widths(poles, objective.samples)
@@ -57,13 +63,13 @@ def candidates(objective: PoleCost, residual: Array, count: int) -> list[Candida
                 break
             best = is_open.argmax()
             mode = np.array([poles[best], poles[best].conjugate()][:size])
-            chosen.append(Candidate(mode, float(gains[best]) * peak**2))
+            chosen.append(Candidate(mode, float(reductions[best]) * peak**2))
             is_open &= np.abs(poles - poles[best]) > 0.8 * np.maximum(widths, widths[best])
-    return sorted(chosen, key=lambda candidate: -candidate.gain)
+    return sorted(chosen, key=lambda candidate: -candidate.reduction)
 
 
 def _peaks(residual: Array, missing: Array, decay: float) -> list[tuple[float, complex]]:
-    """Return the gains and poles of the best frequencies at one decay rate."""
+    """Return the reductions and poles of the best frequencies at one decay rate."""
     length = min(len(residual), int(_TIME_CONSTANTS / decay) + 2) if decay else len(residual)
     envelope = np.exp(-decay * np.arange(length))
     norms = np.sqrt(np.maximum(envelope**2 @ ~missing[:length], 1e-3))
@@ -71,18 +77,20 @@ def _peaks(residual: Array, missing: Array, decay: float) -> list[tuple[float, c
     is_real, modulus = not np.iscomplexobj(residual), np.exp(-decay)
     size = 2 * scipy.fft.next_fast_len(max(length, 4), real=is_real)
     transform = scipy.fft.rfft if is_real else scipy.fft.fft
-    gains = np.abs(transform(weighted[0], size)) ** 2
+    reductions = np.abs(transform(weighted[0], size)) ** 2
     for channel in weighted[1:]:
-        gains += np.abs(transform(channel, size)) ** 2
+        reductions += np.abs(transform(channel, size)) ** 2
     peaks = []
     if is_real:
-        peaks = [(gains[0], complex(modulus)), (gains[-1], complex(-modulus))]
-        gains = 2 * gains
-        gains[[0, -1]] = -1
-    tops = np.flatnonzero((gains >= np.roll(gains, 1)) & (gains >= np.roll(gains, -1)))
+        peaks = [(reductions[0], complex(modulus)), (reductions[-1], complex(-modulus))]
+        reductions = 2 * reductions
+        reductions[[0, -1]] = -1
+    tops = np.flatnonzero(
+        (reductions >= np.roll(reductions, 1)) & (reductions >= np.roll(reductions, -1))
+    )
     if len(tops) > _PEAKS_PER_DECAY:
-        tops = tops[np.argpartition(-gains[tops], _PEAKS_PER_DECAY)[:_PEAKS_PER_DECAY]]
-    return peaks + [(gains[top], modulus * np.exp(2j * np.pi * top / size)) for top in tops]
+        tops = tops[np.argpartition(-reductions[tops], _PEAKS_PER_DECAY)[:_PEAKS_PER_DECAY]]
+    return peaks + [(reductions[top], modulus * np.exp(2j * np.pi * top / size)) for top in tops]
 
 
 def residual_of(evaluation: PoleEvaluation) -> Array:
@@ -186,7 +194,7 @@ def around_long_gap(objective: PoleCost) -> tuple[Array, Array] | None:
     return times[:after], times[after:]
 
 
-def hops(objective: PoleCost, poles: Array) -> Iterator[Array]:
+def cycle_slips(objective: PoleCost, poles: Array) -> Iterator[Array]:
     """Yield the poles with one mode a cycle ahead or behind across the longest gap, if it is long.
 
     Each count of the cycles in a gap is a local minimum of its own.
@@ -196,8 +204,8 @@ def hops(objective: PoleCost, poles: Array) -> Iterator[Array]:
     turn = np.exp(2j * np.pi / (sides[1].mean() - sides[0].mean()))
     for index in np.flatnonzero(poles.imag > 0) if objective.is_real else range(len(poles)):
         for factor in (turn, turn.conjugate()):
-            hopped = poles.copy()
-            hopped[index] *= factor
+            slipped = poles.copy()
+            slipped[index] *= factor
             if objective.is_real:
-                hopped[np.abs(poles - poles[index].conjugate()).argmin()] = hopped[index].conj()
-            yield hopped
+                slipped[np.abs(poles - poles[index].conjugate()).argmin()] = slipped[index].conj()
+            yield slipped
