@@ -8,7 +8,7 @@ Each public module in ``commands/`` is the subcommand of its name. It has:
 - ``run(args)``, which returns an `Outcome`, and raises `InputError` for a user's mistake.
 
 Every module is imported for ``--help``, so it reaches the library through ``st``, whose names
-load on first use, and imports NumPy and private modules only inside functions.
+load on first use, takes NumPy from `_lazy`, and imports numerical modules only inside functions.
 
 A file is declared by `Parser.add_input` or `Parser.add_output`. The frame then refuses to
 overwrite an input, and gives `run` a scratch path for each output in ``args.staged``, under its

@@ -6,10 +6,11 @@ import argparse
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sysid_stls as st
 from sysid_stls._errors import DataWarning, InputError, warn
+from sysid_stls._lazy import Array, np, pd
 from sysid_stls.cli._outputs import identity
 from sysid_stls.cli._reading import (
     Signals,
@@ -19,9 +20,6 @@ from sysid_stls.cli._reading import (
     pick_columns,
     read_regular,
 )
-
-if TYPE_CHECKING:
-    from sysid_stls._checks import Array
 
 Names = Sequence[str] | None
 
@@ -52,8 +50,6 @@ class Experiment:
         return Experiment(self.reading, self.time[span], u, y)
 
     def _missing(self) -> Array:
-        import numpy as np
-
         return np.isnan(np.hstack([self.inputs.values, self.outputs.values]))
 
     def check_values(self, where: str) -> None:
@@ -117,8 +113,6 @@ def _check_sequence(file: str, names: Sequence[str], wanted: Sequence[str], owne
 
 def in_window(record: st.Record, u: Signals, y: Signals, args: argparse.Namespace) -> Experiment:
     """Return signals of a regular record from ``--start`` to ``--stop``."""
-    import numpy as np
-
     step, start, stop = record.dt or 1.0, args.start, args.stop
     time = step * np.arange(len(record.values)) if record.time is None else record.time
     whole, slack = Experiment(describe_reading(record), time, u, y), 1e-3 * step
@@ -207,8 +201,6 @@ def hold_back(experiment: Experiment, part: float) -> tuple[Experiment, Experime
 
 def as_frames(experiments: Sequence[Experiment], inputs: Names, outputs: Names) -> tuple[Any, Any]:
     """Return ``u`` and ``y`` for a front-end, under these names. One file gives no lists."""
-    import pandas as pd
-
     u = [pd.DataFrame(each.inputs.values, columns=inputs) for each in experiments]
     y = [pd.DataFrame(each.outputs.values, columns=outputs) for each in experiments]
     several = len(experiments) > 1

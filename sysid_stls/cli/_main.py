@@ -17,8 +17,7 @@ from sysid_stls import __version__
 from sysid_stls._errors import InputError, SysidWarning, command_line_spelling
 from sysid_stls.cli import commands
 from sysid_stls.cli._command import PROGRAM, paragraphs
-from sysid_stls.cli._json import to_json
-from sysid_stls.cli._outputs import staged_outputs, write_csv
+from sysid_stls.cli._outputs import staged_outputs, to_json, write_csv
 from sysid_stls.cli._parser import Parser, named_files
 
 USER_ERROR = 2

@@ -77,7 +77,7 @@ def present(findings: Findings, args: argparse.Namespace) -> None:
         if not findings.checks:
             raise InputError("--plot: the model cannot be simulated; pass --stable.")
         drawn = findings.checks[:_MOST_COLUMNS_DRAWN]
-        write_figure(args.staged["--plot"], lambda: simulation_figure(findings, drawn))
+        write_figure(args, lambda _: simulation_figure(findings, drawn))
 
 
 def check_data(check: Check) -> dict[str, Any]:

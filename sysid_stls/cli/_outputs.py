@@ -1,6 +1,8 @@
-"""Writing a command's files without harming its inputs or the outputs of an earlier run."""
+"""A command's JSON, tables and figures, written without harming inputs or earlier outputs."""
 
+import argparse
 import csv
+import json
 import math
 import os
 import sys
@@ -58,19 +60,18 @@ def checked_suffix(option: str, path: str | None, allowed: Sequence[str]) -> str
     return suffix
 
 
-def write_figure(path: Path, draw: Callable[[], Any]) -> None:
-    """Save the figure that `draw` makes in the house style."""
-    from sysid_stls.plotting._figures import house_style, save_picture
+def write_figure(args: argparse.Namespace, draw: Callable[[Any], Any]) -> None:
+    """If ``--plot`` was given, save what `draw` makes with the module `plotting._figures`."""
+    if "--plot" in args.staged:
+        from sysid_stls.plotting import _figures
 
-    with house_style():
-        save_picture(draw(), path)
+        with _figures.house_style():
+            _figures.save_picture(draw(_figures), args.staged["--plot"])
 
 
-def write_plot(path: Path, plot: Callable[[Any], Any], **labels: str) -> None:
-    """Save a plot that takes one axes."""
-    from sysid_stls.plotting._figures import single_figure
-
-    write_figure(path, lambda: single_figure(plot, height=4.5, **labels))
+def write_plot(args: argparse.Namespace, plot: Callable[[Any], Any], **labels: str) -> None:
+    """If ``--plot`` was given, save a plot that takes one axes."""
+    write_figure(args, lambda figures: figures.single_figure(plot, height=4.5, **labels))
 
 
 def write_csv(target: Path | IO[str], header: Sequence[str], rows: Iterable[Any]) -> None:
@@ -90,3 +91,26 @@ def _cell(value: Any) -> Any:
         is_formula = value.lstrip().startswith(tuple("=+-@")) or value.startswith(("\t", "\r"))
         return f"'{value}" if is_formula else value
     return "" if isinstance(value, float) and math.isnan(value) else value
+
+
+def to_json(value: Any) -> str:
+    """Return `value` as strict JSON in ASCII, which any parser reads.
+
+    Arrays become nested lists, NaN and infinities become null, and a complex number becomes
+    ``{"real": ..., "imag": ...}``.
+    """
+    return json.dumps(_plain(value), indent=2, allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, complex):
+        return {"real": _plain(value.real), "imag": _plain(value.imag)}
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return os.fsdecode(value) if isinstance(value, os.PathLike) else value

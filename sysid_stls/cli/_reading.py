@@ -6,17 +6,15 @@ import argparse
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sysid_stls as st
 from sysid_stls._errors import DataWarning, InputError, errors_about, spell, warn
+from sysid_stls._lazy import Array, np
 from sysid_stls.cli._command import attributes
 from sysid_stls.cli._parser import INDEX
 from sysid_stls.io._names import matching_columns, with_unit
-from sysid_stls.io._options import ReadOptions
-
-if TYPE_CHECKING:
-    from sysid_stls._checks import Array
+from sysid_stls.io._table import ReadOptions
 
 _RANGE = re.compile(r"([0-9]{1,9})\s*(?:-|\.\.)\s*([0-9]{1,9})")
 
@@ -53,8 +51,6 @@ def choose_columns(record: st.Record, words: Sequence[str], flag: str) -> Signal
 
 def pick_columns(record: st.Record, keys: Iterable[str | int], flag: str) -> Signals:
     """Return the columns with these very names or indices; `flag` says who asked for them."""
-    import numpy as np
-
     with errors_about(f"{flag}: {record.source}"):
         positions = record._positions(keys)
         names = [record.names[position] for position in positions]
@@ -77,16 +73,6 @@ def pick_columns(record: st.Record, keys: Iterable[str | int], flag: str) -> Sig
             DataWarning,
         )
     return Signals(names, [record.units[position] for position in positions], values)
-
-
-def choose_inputs_and_outputs(
-    record: st.Record, args: argparse.Namespace
-) -> tuple[Signals, Signals]:
-    """Return the columns of ``--inputs`` and ``--outputs``, which must differ."""
-    inputs = choose_columns(record, args.inputs, "--inputs")
-    outputs = choose_columns(record, args.outputs, "--outputs")
-    check_distinct(inputs, outputs)
-    return inputs, outputs
 
 
 def check_distinct(inputs: Signals, outputs: Signals) -> None:

@@ -49,9 +49,9 @@ def damaged(what: str) -> Iterator[None]:
         ) from None
 
 
-def read_bytes(source: Any, remarks: Remarks) -> bytes:
+def read_bytes(source: Any, remarks: Remarks | None = None) -> bytes:
     """Return a file's content, unpacked."""
-    content = _read_source(source)
+    content, remarks = _read_source(source), remarks or Remarks()
     for packing, (magic, open_packed) in _PACKINGS.items():
         if content.startswith(magic):
             with damaged(f"{packing} file"), open_packed(io.BytesIO(content)) as stream:

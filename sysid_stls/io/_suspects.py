@@ -4,8 +4,7 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import count, quote, spell
-from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._table import Table
+from sysid_stls.io._table import ReadOptions, Table
 from sysid_stls.io.text._cells import tidy, to_number
 
 # 9.9e37 is the overload of SCPI instruments.

@@ -1,12 +1,33 @@
-"""What the reader of each format hands on: named columns, and the text around them."""
+"""What the reader of each format is given, and what it hands on: columns, and the text around."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
-from sysid_stls._checks import Array
+from sysid_stls._lazy import Array
 
+ColumnKey = str | int
 Kind = Literal["number", "date", "text", "empty"]
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The checked keywords of `read_record`. None means: find it out from the file."""
+
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    skip_rows: int | None = None
+    skip_footer: int = 0
+    pad_rows: bool = False
+    missing: tuple[str, ...] = ()
+    ignore: tuple[ColumnKey, ...] = ()
+    sheet: str | int | None = None
+    variable: tuple[str, ...] = ()
+    time: ColumnKey | bool | None = None
+    date_format: str | None = None
+    dt: float | None = None
 
 
 @dataclass(eq=False)

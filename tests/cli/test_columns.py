@@ -1,9 +1,7 @@
-from argparse import Namespace
-
 import pytest
 
 import sysid_stls as st
-from sysid_stls.cli._reading import choose_columns, choose_inputs_and_outputs
+from sysid_stls.cli._reading import check_distinct, choose_columns
 from tests.io.reading import read
 
 
@@ -52,7 +50,7 @@ def test_likely_slips_warn(record, word, message):
 
 def test_inputs_and_outputs_differ(record):
     with pytest.raises(st.InputError, match="both"):
-        choose_inputs_and_outputs(record, Namespace(inputs=["y"], outputs=["5"]))
+        check_distinct(*(choose_columns(record, [word], "--inputs") for word in ("y", "5")))
 
 
 def test_infinity_is_refused_by_name():

@@ -8,7 +8,7 @@ import pytest
 
 import sysid_stls as st
 from sysid_stls.cli import commands
-from sysid_stls.cli._json import to_json
+from sysid_stls.cli._outputs import to_json
 from sysid_stls.cli.commands import inspect
 from tests.cli.running import run, run_json
 

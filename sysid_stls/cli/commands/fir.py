@@ -8,19 +8,16 @@ from __future__ import annotations
 
 import argparse
 from itertools import product
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sysid_stls as st
+from sysid_stls._lazy import Array, np
 from sysid_stls._tables import text_table
 from sysid_stls.cli import _experiments, _models
 from sysid_stls.cli._command import CONVERGENCE, PROGRAM, Outcome, attributes, paragraphs
 from sysid_stls.cli._experiments import Experiment
 from sysid_stls.cli._outputs import write_csv, write_plot
 from sysid_stls.cli._parser import Parser, noise_options
-
-if TYPE_CHECKING:
-    from sysid_stls._checks import Array
 
 EXAMPLES = (
     f"{PROGRAM} fir log.csv --inputs u --outputs y --taps 30 --plot taps.png",
@@ -42,12 +39,8 @@ def add_arguments(parser: Parser) -> None:
     add("--taps", type=int, required=True, metavar="N", help="the response's length, from lag 0")
     add("--no-offset", dest="offset", action="store_false", help="fit no constant offset")
     parser.add_max_iter(200)
-    add(
-        "--no-scale-covariance",
-        dest="scale_covariance",
-        action="store_false",
-        help="take the stated noise as it is for the standard errors",
-    )
+    about = "take the stated noise as it is for the standard errors"
+    add("--no-scale-covariance", dest="scale_covariance", action="store_false", help=about)
     parser.add_output("--table", "CSV", "write the taps and their standard errors")
     parser.add_plot_option("the taps")
     parser.add_noise_options()
@@ -62,11 +55,11 @@ def run(args: argparse.Namespace) -> Outcome:
     result = st.fir(given.inputs.values, given.outputs.values, dt=given.reading["dt"], **options)
     pairs = [f"{u} → {y}" for y, u in product(given.outputs.names, given.inputs.names)]
     if "--table" in args.staged:
-        _write_table(args.staged["--table"], result, pairs)
-    if "--plot" in args.staged:
-        write_plot(
-            args.staged["--plot"], lambda ax: _draw(ax, result, pairs, given.reading["time_unit"])
-        )
+        values = np.stack([result.taps, result.stderr], axis=-1).reshape(len(result.taps), -1)
+        header = ["lag", "time", *(n for pair in pairs for n in (pair, f"{pair} std. error"))]
+        rows = ([k, k * (result.dt or np.nan), *row] for k, row in enumerate(values.tolist()))
+        write_csv(args.staged["--table"], header, rows)
+    write_plot(args, lambda ax: _draw(ax, result, pairs, given.reading["time_unit"]))
     fit = _simulation_fit(given, result.taps, result.offset)
     data = {
         "reading": [given.describe("estimation")],
@@ -80,8 +73,6 @@ def run(args: argparse.Namespace) -> Outcome:
 
 def _simulation_fit(given: Experiment, taps: Array, offset: Array) -> Array:
     """Return the fit over the samples whose inputs are all known."""
-    import numpy as np
-
     from sysid_stls.frontends.identification._correction import percent_fit
 
     u, y = given.inputs.values, given.outputs.values[len(taps) - 1 :]
@@ -89,16 +80,6 @@ def _simulation_fit(given: Experiment, taps: Array, offset: Array) -> Array:
     for output, source in np.ndindex(taps.shape[1:]):
         simulated[:, output] += np.convolve(u[:, source], taps[:, output, source], "valid")
     return percent_fit([np.where(np.isnan(simulated), np.nan, y)], [simulated])
-
-
-def _write_table(path: Path, result: st.FIRResult, pairs: list[str]) -> None:
-    import numpy as np
-
-    lags = np.arange(len(result.taps))
-    values = np.stack([result.taps, result.stderr], axis=-1).reshape(len(lags), -1).tolist()
-    header = ["lag", "time", *(name for pair in pairs for name in (pair, f"{pair} std. error"))]
-    times = (lags * (result.dt or np.nan)).tolist()
-    write_csv(path, header, ([lag, times[lag], *values[lag]] for lag in lags.tolist()))
 
 
 def _draw(ax: Any, result: st.FIRResult, pairs: list[str], time_unit: str | None) -> None:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import sysid_stls as st
 from sysid_stls._errors import DataWarning, InputError, option, warn
+from sysid_stls._lazy import np
 from sysid_stls._tables import text_table
 from sysid_stls.cli import _experiments, _models
 from sysid_stls.cli._command import CONVERGENCE, PROGRAM, Outcome, attributes, paragraphs
@@ -143,7 +144,6 @@ def _checks(
 
 
 def _as_text(findings: Findings) -> str:
-
     model, evidence = findings.model, findings.model.order_evidence
     lines = [
         findings.headline(),
@@ -181,8 +181,6 @@ def _as_data(findings: Findings) -> dict[str, Any]:
 
 def _pole_data(model: st.IdentificationResult) -> dict[str, Any]:
     """Return each pole's time constant, natural frequency and damping, or NaN if it has none."""
-    import numpy as np
-
     with np.errstate(all="ignore"):
         rates = np.log(model.poles) / (model.dt or 1)
         swings = np.where(rates.imag, np.abs(rates), np.nan)

@@ -5,17 +5,16 @@ from __future__ import annotations
 import argparse
 import re
 import shlex
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sysid_stls as st
 from sysid_stls._errors import count, spell
+from sysid_stls._lazy import Array, np
+from sysid_stls._tables import text_table
 from sysid_stls.cli._command import PROGRAM, Outcome, attributes
 from sysid_stls.cli._parser import Parser
 from sysid_stls.cli._reading import describe_reading, read_file
-from sysid_stls.io._options import ReadOptions
-
-if TYPE_CHECKING:
-    from sysid_stls._checks import Array
+from sysid_stls.io._table import ReadOptions
 
 EXAMPLES = (
     f"{PROGRAM} inspect log.csv",
@@ -58,8 +57,6 @@ def run(args: argparse.Namespace) -> Outcome:
 
 
 def _describe_column(record: st.Record, index: int) -> dict[str, Any]:
-    import numpy as np
-
     column = record._columns[index]
     facts: dict[str, Any] = {"index": index, **attributes(column, "name", "unit", "kind")}
     if column.kind == "number":
@@ -83,7 +80,6 @@ def _kind_of_numbers(known: Array) -> str:
 
 def _guess_roles(record: st.Record, columns: list[dict[str, Any]]) -> tuple[list[int], list[int]]:
     """Guess the inputs from their names, or else as the signal that changes least often."""
-    import numpy as np
 
     def changes(column: dict[str, Any]) -> int:
         values = record.select(column["index"])[:100_000, 0]
@@ -135,31 +131,22 @@ def _next_command(
 
 
 def _as_text(record: st.Record, data: dict[str, Any]) -> str:
-
     period = "unknown" if data["regular"] else "irregular"
     if record.dt is not None:
         period = f"{record.dt:g} {data['time_unit'] or ''}".strip()
     summary = f"{record.source}: {count(data['rows'], 'row')}, period {period}"
     if record.time is not None and record.dt is not None:
         summary += f", {count(data['gap_count'], 'gap') if data['gap_count'] else 'no gaps'}"
-    lines = [summary, "", *_column_table(data["columns"]), "", "How it was read:"]
+    lines = [summary, "", _column_table(data["columns"]), "", "How it was read:"]
     lines += [f"  {note}" for note in record.notes]
     if data["next_command"]:
         lines += ["", "Next (check the guess of inputs and outputs):", f"  {data['next_command']}"]
     return "\n".join(lines)
 
 
-def _column_table(columns: list[dict[str, Any]]) -> list[str]:
+def _column_table(columns: list[dict[str, Any]]) -> str:
     def cell(value: Any) -> str:
         return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
 
     keys = ("index", "name", "unit", "kind", "missing", "min", "max")
-    rows = [list(keys), *([cell(column.get(key)) for key in keys] for column in columns)]
-    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
-    return [
-        "  ".join(
-            text.ljust(width) if key in ("name", "unit", "kind") else text.rjust(width)
-            for key, text, width in zip(keys, row, widths, strict=True)
-        ).rstrip()
-        for row in rows
-    ]
+    return text_table(keys, ([cell(c.get(key)) for key in keys] for c in columns), left=(1, 2, 3))

@@ -8,18 +8,16 @@ from __future__ import annotations
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sysid_stls as st
 from sysid_stls._errors import DataWarning, InputError, warn
+from sysid_stls._lazy import Array, np
 from sysid_stls.cli import _experiments, _models
 from sysid_stls.cli._command import CONVERGENCE, PROGRAM, Outcome, attributes, paragraphs
 from sysid_stls.cli._outputs import write_csv, write_figure
 from sysid_stls.cli._parser import Parser, noise_options
 from sysid_stls.cli._reading import Signals, choose_columns, read_regular
-
-if TYPE_CHECKING:
-    from sysid_stls._checks import Array
 
 EXAMPLES = (
     f"{PROGRAM} modes decay.csv",
@@ -58,8 +56,6 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     """Fit the modes."""
-    import numpy as np
-
     from sysid_stls.frontends.damped_modes._result import summary
     from sysid_stls.plotting._axes import time_label
 
@@ -80,9 +76,7 @@ def run(args: argparse.Namespace) -> Outcome:
     if "--plot" in args.staged:
         from sysid_stls.frontends.damped_modes._figure import modes_figure
 
-        write_figure(
-            args.staged["--plot"], lambda: modes_figure(result, signals.labels, time[0], dt, unit)
-        )
+        write_figure(args, lambda _: modes_figure(result, signals.labels, time[0], dt, unit))
     readings = [given.describe("estimation")]
     text = paragraphs(_models.reading_text(readings), summary(result, names, unit))
     data = {"reading": readings, "columns": names, "dt": dt, "time_unit": unit}
@@ -91,8 +85,6 @@ def run(args: argparse.Namespace) -> Outcome:
 
 def _all_signals(record: st.Record) -> list[str]:
     """Return the indices of the numeric columns, but for those that only count time or rows."""
-    import numpy as np
-
     chosen = []
     for index, column in enumerate(record._columns):
         if column.kind != "number" or index == record._axis.column:
@@ -112,8 +104,6 @@ def _all_signals(record: st.Record) -> list[str]:
 
 def _warn_if_before_impact(time: Array, values: Array) -> None:
     """Warn of a quiet stretch that ends in a jump, which no sum of modes describes."""
-    import numpy as np
-
     rows = ~np.isnan(values).any(axis=1)
     if not rows.any():
         return
@@ -140,8 +130,6 @@ def _as_data(result: st.ModesResult) -> dict[str, Any]:
 
 
 def _write_table(path: Path, result: st.ModesResult, names: list[str]) -> None:
-    import numpy as np
-
     ends = {"": "", "_stderr": " std. error"}
     columns = {
         title + label: getattr(result, name + end)

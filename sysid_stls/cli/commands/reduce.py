@@ -74,12 +74,7 @@ def run(args: argparse.Namespace) -> Outcome:
         write_matlab(args.staged["--save"], matlab_variables(result._model))
     elif kind == "npz":
         write_npz(args.staged["--save"], result._model)
-    if "--plot" in args.staged:
-        from sysid_stls.plotting._figures import pair_figure
-
-        write_figure(
-            args.staged["--plot"], lambda: pair_figure(result.plot_singular_values, result.plot)
-        )
+    write_figure(args, lambda draw: draw.pair_figure(result.plot_singular_values, result.plot))
     data = {"model": args.file, "method": args.method, "full_order": full.order}
     data |= {name: getattr(result, name, None) for name in _REPORTED}
     data |= attributes(result._model, *"ABCD", "dt", "inputs", "outputs")
@@ -98,13 +93,12 @@ def _check_options(args: argparse.Namespace) -> None:
 def _read(args: argparse.Namespace) -> tuple[StateSpace, list[str]]:
     """Return the model, and notes on what of the file it leaves out."""
     from sysid_stls.io._source import read_bytes, source_name
-    from sysid_stls.io._table import Remarks
     from sysid_stls.io.formats._arrays import load_variables
     from sysid_stls.io.formats._matrices import system_from
     from sysid_stls.lti._linear_system import as_system
 
     with errors_about(source_name(args.file)):
-        content = read_bytes(args.file, Remarks())
+        content = read_bytes(args.file)
         if (variables := load_variables(content)) is not None:
             return system_from(variables, args.dt, args.variable), []
         if not content.removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"{"):
@@ -118,7 +112,6 @@ def _read(args: argparse.Namespace) -> tuple[StateSpace, list[str]]:
 
 
 def _reduce(full: StateSpace, args: argparse.Namespace) -> st.BalancedResult | st.ReductionResult:
-
     if args.method == "balanced":
         return st.balanced_truncation(full, args.order, tol=args.tol, match_gain=args.match_gain)
     given = attributes(args, *_H2_OPTIONS)

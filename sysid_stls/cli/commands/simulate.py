@@ -9,8 +9,8 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING, Any
 
-import sysid_stls as st
 from sysid_stls._errors import DataWarning, InputError, count, warn
+from sysid_stls._lazy import Array, np
 from sysid_stls.cli import _experiments, _models
 from sysid_stls.cli._command import PROGRAM, Outcome, paragraphs
 from sysid_stls.cli._experiments import Experiment
@@ -19,7 +19,6 @@ from sysid_stls.cli._parser import Parser
 from sysid_stls.cli._reading import Signals
 
 if TYPE_CHECKING:
-    from sysid_stls._checks import Array
     from sysid_stls.lti._state_space import StateSpace
 
 EXAMPLES = (
@@ -52,8 +51,6 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     """Simulate the model."""
-    import numpy as np
-
     from sysid_stls.lti._state_space import StateSpace
     from sysid_stls.plotting._axes import time_label
 
@@ -61,17 +58,17 @@ def run(args: argparse.Namespace) -> Outcome:
     if isinstance(model, StateSpace):
         given, outputs, y, start = _simulate_plain(model, args)
     else:
-        given, outputs, y, start = _simulate_identified(model, args)
+        given, start = _read(args, model.input_names, model.dt), args.initial_state or "fitted"
+        u, outputs = given.inputs.values, list(model.output_names)
+        y = model.simulate(u if model.input_names else len(u), initial_state=start)
+        y = y.reshape(len(u), -1)
     dt, unit = given.reading["dt"] or model.dt or None, given.reading["time_unit"]
     time = given.time if given.reading["dt"] else given.time * (dt or 1)
     header = [time_label(dt, unit), *given.inputs.names, *outputs]
     table = np.column_stack([time, given.inputs.values, y])
     if "--table" in args.staged:
         write_csv(args.staged["--table"], header, table)
-    if "--plot" in args.staged:
-        from sysid_stls.plotting._figures import table_figure
-
-        write_figure(args.staged["--plot"], lambda: table_figure(header, table, len(outputs)))
+    write_figure(args, lambda draw: draw.table_figure(header, table, len(outputs)))
     readings = [given.describe("input")] if args.file else []
     done = f"Simulated {count(len(y), 'sample')} from {_STARTS[start]}."
     text = paragraphs(_models.reading_text(readings), done)
@@ -83,8 +80,6 @@ def run(args: argparse.Namespace) -> Outcome:
 
 def _read(args: argparse.Namespace, inputs: tuple[str, ...], dt: float | None) -> Experiment:
     """Return the file's inputs, or ``--samples`` rows of none."""
-    import numpy as np
-
     if args.file is not None and args.samples is None:
         given = _experiments.read_experiment(args.file, args, inputs)
         _experiments.common_period([given], dt)
@@ -99,21 +94,10 @@ def _read(args: argparse.Namespace, inputs: tuple[str, ...], dt: float | None) -
     return Experiment({"dt": None, "time_unit": None}, np.arange(args.samples), none, none)
 
 
-def _simulate_identified(
-    model: st.IdentificationResult, args: argparse.Namespace
-) -> tuple[Experiment, list[str], Array, str]:
-    given, start = _read(args, model.input_names, model.dt), args.initial_state or "fitted"
-    u = given.inputs.values
-    y = model.simulate(u if model.input_names else len(u), initial_state=start)
-    return given, list(model.output_names), y.reshape(len(u), -1), start
-
-
 def _simulate_plain(
     model: StateSpace, args: argparse.Namespace
 ) -> tuple[Experiment, list[str], Array, str]:
     """Simulate a reduced model, which has no offsets and may be in continuous time."""
-    import numpy as np
-
     from sysid_stls.linalg._recursion import simulate
     from sysid_stls.lti._zero_order_hold import sampled
 

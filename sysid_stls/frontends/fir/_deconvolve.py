@@ -29,9 +29,13 @@ from sysid_stls._errors import (
 from sysid_stls._time_index import sampling_period
 from sysid_stls.core._result import outcome
 from sysid_stls.frontends._noisy_record import output_levels
-from sysid_stls.frontends.fir._convolution import Convolution, Inversion
+from sysid_stls.frontends.fir._convolution import (
+    Convolution,
+    Inversion,
+    most_likely_penalty,
+    spare_equations,
+)
 from sysid_stls.frontends.fir._noisy_response import ResponseCost, ResponseEvaluation
-from sysid_stls.frontends.fir._penalty_choice import most_likely_penalty, spare_equations
 from sysid_stls.frontends.fir._result import DeconvolutionResult
 from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
 

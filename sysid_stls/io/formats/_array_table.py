@@ -8,8 +8,7 @@ from sysid_stls._checks import Array, suggest
 from sysid_stls._errors import InputError, listing, quote, spell
 from sysid_stls.io._limits import check_shape
 from sysid_stls.io._names import clean, find_column, unique_names
-from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._table import Column, Remarks, Table
+from sysid_stls.io._table import Column, ReadOptions, Remarks, Table
 from sysid_stls.io.formats._arrays import Variables
 
 _INDEXED = re.compile(r"(.*)\[((?: *(?:-?\d+|-?\d*:-?\d*) *,?)+)\]")

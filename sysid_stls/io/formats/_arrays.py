@@ -16,6 +16,7 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError
+from sysid_stls._lazy import h5py
 from sysid_stls.io._limits import check_bytes, check_values
 from sysid_stls.io._source import damaged, zip_kind
 
@@ -172,8 +173,6 @@ def _visit(variables: Variables, name: str, value: Any, depth: int) -> None:
 
 def _load_hdf5(content: bytes) -> Variables:
     """Return the variables of a MATLAB v7.3 file, or the data sets of another HDF5 file."""
-    import h5py
-
     variables = Variables("MATLAB v7.3 file" if content.startswith(b"MATLAB") else "HDF5 file")
     with h5py.File(io.BytesIO(content), "r") as file:
         for name in _members(file):
@@ -184,8 +183,6 @@ def _load_hdf5(content: bytes) -> Variables:
 
 def _members(group: Any) -> list[str]:
     """Return a group's own members, in MATLAB's order. Links may lead to other files."""
-    import h5py
-
     order = [b"".join(letters).decode() for letters in group.attrs.get("MATLAB_fields", ())]
     names = dict.fromkeys([*order, *group])
     return [name for name in names if isinstance(group.get(name, getlink=True), h5py.HardLink)]
@@ -197,8 +194,6 @@ def _matlab_class(node: Any) -> str:
 
 
 def _visit_node(variables: Variables, name: str, node: Any, depth: int) -> None:
-    import h5py
-
     _descend(variables, depth)
     if "MATLAB_object_decode" in node.attrs:
         variables.unreadable.append(name)

@@ -9,9 +9,8 @@ from typing import Any
 from sysid_stls._checks import as_choice, as_flag, as_integer, as_positive
 from sysid_stls._errors import InputError, option, spell
 from sysid_stls.io._names import as_keys
-from sysid_stls.io._options import ReadOptions
 from sysid_stls.io._source import read_bytes, zip_kind
-from sysid_stls.io._table import Remarks, Table
+from sysid_stls.io._table import ReadOptions, Remarks, Table
 from sysid_stls.io.formats._array_table import to_table
 from sysid_stls.io.formats._arrays import load_variables
 from sysid_stls.io.formats._labview import MAGIC, read_labview

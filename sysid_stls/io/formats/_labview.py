@@ -7,8 +7,7 @@ import numpy as np
 
 from sysid_stls._errors import InputError, spell
 from sysid_stls.io._names import clean
-from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._table import Remarks, Table
+from sysid_stls.io._table import ReadOptions, Remarks, Table
 from sysid_stls.io.text._reader import read_text
 
 MAGIC = b"LabVIEW Measurement"

@@ -13,9 +13,8 @@ import numpy as np
 from sysid_stls._errors import InputError, count, listing, quote, spell
 from sysid_stls.io._limits import check_shape
 from sysid_stls.io._names import matching_columns
-from sysid_stls.io._options import ReadOptions
 from sysid_stls.io._source import damaged
-from sysid_stls.io._table import Remarks, Table
+from sysid_stls.io._table import ReadOptions, Remarks, Table
 from sysid_stls.io.text import _layout
 from sysid_stls.io.text._columns import Body, build_table
 from sysid_stls.io.text._header import read_header

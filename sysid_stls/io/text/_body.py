@@ -9,9 +9,9 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError, count, spell
+from sysid_stls._lazy import pd
 from sysid_stls.io._limits import check_shape
-from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._table import Remarks
+from sysid_stls.io._table import ReadOptions, Remarks
 from sysid_stls.io.text._bulk import is_ever_followed, occurrences, parse_columns
 from sysid_stls.io.text._cells import Cell, classify
 from sysid_stls.io.text._layout import SETTINGS_ROWS, Profile, used_width
@@ -120,8 +120,6 @@ def _parse_wider(text: bytes, lengths: Array, dialect: Dialect) -> list[Array]:
 
 def _is_rectangle(cells: list[Array], text: bytes, rows: int, dialect: Dialect) -> bool:
     """Tell whether it is quickly seen that each line is one row of the usual width."""
-    import pandas as pd
-
     if len(cells[0]) != rows or not all(pd.isna(extra).all() for extra in cells[dialect.usual :]):
         return False
     if not pd.isna(cells[max(dialect.profile.core)]).any():
@@ -161,8 +159,6 @@ def _measure_rows(text: bytes, lines: Array, dialect: Dialect) -> tuple[Array, A
 
 def _check_long_rows(cells: list[Array], lengths: Array, lines: Array, dialect: Dialect) -> None:
     """Refuse stray numbers past the last column: lines have run together, or a comma is a mark."""
-    import pandas as pd
-
     usual = dialect.usual
     rows = np.flatnonzero(np.any([pd.notna(extra) for extra in cells[usual:]], axis=0))
     has_ended_early = len(rows) > 1 and rows[-1] == len(rows) - 1

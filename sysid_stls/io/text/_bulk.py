@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sysid_stls._checks import Array
+from sysid_stls._lazy import pd
 
 _PIECE_BYTES = 2**22
 _BLOCK_BYTES = 2**18
@@ -34,8 +35,6 @@ def is_ever_followed(text: bytes, sign: str, test: Callable[[Array], Array]) -> 
 
 def parse_columns(text: bytes, width: int, as_text: list[int], **layout: Any) -> list[Array]:
     """Return each column as floats, or as objects (text, floats and NaN) if it holds text."""
-    import pandas as pd
-
     # Before 3.1, pandas' default parser may be off by an ulp, and its exact one is slow.
     is_inexact = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
     exact = {"float_precision": "round_trip"} if is_inexact and len(text) < _PIECE_BYTES else {}

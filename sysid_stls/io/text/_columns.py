@@ -7,9 +7,9 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError, listing, quote, spell
+from sysid_stls._lazy import pd
 from sysid_stls.io._names import find_column, fold, unique_names
-from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._table import Column, Kind, Remarks, Table
+from sysid_stls.io._table import Column, Kind, ReadOptions, Remarks, Table
 from sysid_stls.io.text._cells import VALUES, Cell, classify, tidy
 from sysid_stls.io.text._header import Header, settings_in
 from sysid_stls.io.text._layout import SETTINGS_ROWS
@@ -69,8 +69,6 @@ def _begins_with_column_numbers(columns: list[Column]) -> bool:
 
 
 def _filled_rows(cells: Array) -> Array:
-    import pandas as pd
-
     return np.flatnonzero(pd.notna(cells))
 
 

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sysid_stls._errors import InputError, count, quote, spell
-from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._table import Remarks
+from sysid_stls.io._table import ReadOptions, Remarks
 from sysid_stls.io.text._cells import VALUES, Cell, classify, tidy
 from sysid_stls.io.time._period import period_from
 

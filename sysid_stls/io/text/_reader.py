@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 from sysid_stls._errors import InputError, count, spell
 from sysid_stls.io._limits import MAX_LINE_BYTES, check_shape
-from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._table import Remarks, Table
+from sysid_stls.io._table import ReadOptions, Remarks, Table
 from sysid_stls.io.text import _layout
 from sysid_stls.io.text._body import Dialect, read_cells
 from sysid_stls.io.text._cells import Cell, classify

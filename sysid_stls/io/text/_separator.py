@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from sysid_stls._errors import InputError, quote, spell
-from sysid_stls.io._options import ReadOptions
+from sysid_stls.io._table import ReadOptions
 from sysid_stls.io.text._cells import VALUES, Cell, classify
 from sysid_stls.io.text._layout import COMMENT, filled
 

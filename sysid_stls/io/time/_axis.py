@@ -8,8 +8,7 @@ import numpy as np
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError, count, quote, spell
 from sysid_stls.io._names import find_column, fold, split_unit
-from sysid_stls.io._options import ReadOptions
-from sysid_stls.io._table import Column, Table
+from sysid_stls.io._table import Column, ReadOptions, Table
 from sysid_stls.io.time._grid import TimeGrid, find_grid
 from sysid_stls.io.time._period import periods_agree, seconds_in, stated_period
 

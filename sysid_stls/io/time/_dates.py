@@ -8,6 +8,7 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError, quote, spell
+from sysid_stls._lazy import pd
 from sysid_stls.io._table import Remarks
 
 _DAY = 86400.0
@@ -51,8 +52,6 @@ def to_seconds(
     cells: Array, date_format: str | None, locate: Callable[[int], str], remarks: Remarks
 ) -> Array:
     """Return seconds from the first stamp, with NaN where a cell is None or no stamp."""
-    import pandas as pd
-
     texts = pd.Series(cells, dtype=object)
     first = next((cell.strip() for cell in cells if isinstance(cell, str)), "")
     if date_format and "%" in date_format:
@@ -100,8 +99,6 @@ def _likelier_order(readings: dict[str, Array]) -> str | None:
 
 
 def _parse(texts: Any, layout: str) -> Array:
-    import pandas as pd
-
     if layout != "ISO8601" and (fast := _parse_fixed_width(texts.to_numpy(), layout)) is not None:
         return fast
     stamps = pd.to_datetime(texts, format=layout, errors="coerce", utc=True, cache=False)
