@@ -1,5 +1,8 @@
 """Error bars, against a dense formula and by their coverage."""
 
+from dataclasses import replace
+from unittest.mock import patch
+
 import control
 import numpy as np
 import pytest
@@ -8,6 +11,7 @@ from scipy.optimize import curve_fit
 from scipy.signal import lfilter
 
 import sysid_stls as st
+from sysid_stls.core.trajectory._uncertainty import Uncertainty
 from tests.identification.plants import siso
 
 PLANT = [0.2, 1], [1, -0.7]
@@ -24,6 +28,32 @@ def test_standard_errors_match_nonlinear_least_squares(rng):
     result = st.identify(u, y, 1)
     found = result.poles_stderr[0], result.static_gain_stderr[0, 0]
     assert_allclose([*found, result.step_response().stderr[0, 0, 0]], errors[:3], rtol=0.1)
+
+
+def test_a_model_off_the_minimum_has_its_distance_in_its_error_bar(rng):
+    result = st.identify(*siso(rng, 2000, PLANT), 1)
+    error = result.poles_stderr[0]
+    moved = replace(result._model, A=result._model.A + 4 * error)
+    found = Uncertainty(result._problem(), moved).poles_stderr(moved.poles)
+    assert_allclose(found, np.hypot(4, 1) * error, rtol=0.05)
+
+
+def test_trend_terms_take_information_and_degrees_of_freedom(rng):
+    u, y = siso(rng, 100, PLANT)
+    trend = np.cos(np.outer(np.arange(100) + 0.5, np.arange(1, 9)) * np.pi / 100)
+
+    def model(u, pole, b0, b1, state, *amounts):
+        return lfilter([b0, b1], [1, -pole], u, zi=[state])[0] + trend @ amounts
+
+    best, covariance = curve_fit(model, u, y, [0.7, 0.2, 1, *np.zeros(9)])
+    result, (pole, b0, b1) = st.identify(u, y, 1, offset=False), best[:3]
+    problem, matrices = result._problem(), np.reshape([pole, 1, b1 + pole * b0, b0], (4, 1, 1))
+    records = [replace(problem.objective.records[0], trend=trend)]
+    vars(problem)["objective"] = replace(problem.objective, records=records)
+    fitted = replace(result._model, **dict(zip("ABCD", matrices, strict=True)))
+    with patch("sysid_stls.core.trajectory._uncertainty.noise_filter", lambda _: np.ones(1)):
+        found = Uncertainty(problem, fitted).poles_stderr(fitted.poles)
+    assert_allclose(found**2, covariance[0, 0], rtol=1e-3)
 
 
 def test_responses_match_python_control_and_each_other(rng):

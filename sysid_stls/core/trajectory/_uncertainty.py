@@ -3,6 +3,9 @@
 It is the sandwich of `stats`, in the evaluation's local coordinates. A model that is not the
 cost's minimum, such as a subspace estimate, errs by the minimum's error plus its own distance from
 the minimum. So the Gauss-Newton step is one more column of the covariance's root.
+
+A state that fits only noise has a sharp minimum at an arbitrary pole, which no curvature shows. So
+a pole counts as undetermined if a model without it fits as well.
 """
 
 from collections.abc import Iterator
@@ -11,13 +14,16 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import LinAlgError
+from scipy.optimize import linear_sum_assignment
 
 from sysid_stls._checks import Array
 from sysid_stls.core.trajectory._cost import RecordFit, TrajectoryEvaluation, as_rows
 from sysid_stls.core.trajectory._problem import TrajectoryProblem
+from sysid_stls.core.trajectory._search import may_have_negligible_state, state_threshold
 from sysid_stls.linalg._qr import triangular_factor
 from sysid_stls.linalg._recursion import simulate, simulate_many
 from sysid_stls.lti._state_space import StateSpace
+from sysid_stls.optimize._objective import LocalModel
 from sysid_stls.stats._covariance import Covariance
 from sysid_stls.stats._levels import chi_square
 from sysid_stls.stats._residuals import coloured_gram, noise_filter
@@ -33,17 +39,25 @@ class Uncertainty:
         scaling = problem.scaling
         evaluation = problem.objective.evaluate(scaling.from_user(model))
         self.coordinates = evaluation.coordinates
-        self.covariance = step_covariance(evaluation, problem.spare(model.order))
+        local = evaluation.unconstrained(exact=True)
+        # Initial states and trends are projected out, but they too use up observations.
+        known = model.order * problem.structure.from_rest
+        unknowns = len(local.singular_values) + sum(f.nuisances - known for f in evaluation.fits)
+        spare = max(problem.observations - unknowns, 1)
+        best = _improved(evaluation, local)  # the model's own error must not pass for noise
+        self.covariance = _step_covariance(evaluation, local, best, spare)
         self._model = scaling.to_user(self.coordinates.model)
         rows = np.r_[np.ones(model.order), scaling.y_scale][:, None]
         columns = np.r_[np.ones(model.order), scaling.u_scale]
         self._changes = self.coordinates.matrices * rows / columns
         self._poles, slopes = self.coordinates.pole_slopes
         self._pole_errors = self.covariance.stderr(slopes)
+        self._is_spare = _is_spare(self._poles, best, spare)
 
     def poles_stderr(self, poles: Array) -> Array:
         """Return the root-mean-square error of each of the model's poles."""
-        return self._pole_errors[np.abs(poles[:, None] - self._poles).argmin(axis=1)]
+        errors = np.where(self._is_spare, np.inf, self._pole_errors)
+        return errors[np.abs(poles[:, None] - self._poles).argmin(axis=1)]
 
     def response(self, z: complex) -> tuple[Array, Array, Array]:
         """Return the transfer matrix at z, and the standard errors of its gains and phases."""
@@ -79,15 +93,39 @@ class Uncertainty:
         return signals @ np.hstack([model.C, model.D]).T, np.concatenate(errors)
 
 
-def step_covariance(evaluation: TrajectoryEvaluation, spare: int) -> Covariance:
+def _improved(evaluation: TrajectoryEvaluation, local: LocalModel) -> TrajectoryEvaluation:
+    """Take the Gauss-Newton step, if it lowers the cost."""
+    with suppress(LinAlgError):
+        moved = evaluation.objective.evaluate(local.move(local.full_step))
+        return min(evaluation, moved, key=lambda found: found.cost)
+    return evaluation
+
+
+def _is_spare(poles: Array, best: TrajectoryEvaluation, spare: int) -> Array:
+    """Mark the poles that go when the weakest states are dropped, at no more than chance's cost."""
+    objective, needed = best.objective, poles
+    allowance = state_threshold(best) * best.cost / spare
+    with suppress(LinAlgError):
+        while objective.structure.family is None and may_have_negligible_state(best):
+            left, right, _ = best.balancing
+            smaller = objective.evaluate(best.point.projected(left[:-1], right[:, :-1]))
+            smaller = _improved(smaller, smaller.unconstrained(exact=False))
+            if smaller.cost > best.cost + allowance:
+                break
+            best, needed = smaller, smaller.point.poles
+        if len(needed) == 1:
+            static = replace(best.point, A=0 * best.point.A, B=0 * best.point.B, C=0 * best.point.C)
+            needed = needed[: int(objective.evaluate(static).cost > best.cost + allowance)]
+    lost = np.delete(poles, linear_sum_assignment(np.abs(needed[:, None] - poles))[1])
+    return np.isin(poles, np.r_[lost, lost.conj()])
+
+
+def _step_covariance(
+    evaluation: TrajectoryEvaluation, local: LocalModel, best: TrajectoryEvaluation, spare: int
+) -> Covariance:
     """Return the covariance in `evaluation.coordinates`, with `spare` degrees of freedom."""
-    local, best = evaluation.unconstrained(exact=True), evaluation
     classical, unknowns = Covariance.classical(local), len(local.singular_values)
     is_near_minimum = local.best_decrease <= unknowns * evaluation.cost / spare
-    if not is_near_minimum:  # the model's own error must not pass for noise
-        with suppress(LinAlgError):
-            moved = evaluation.objective.evaluate(local.move(local.full_step))
-            best = min(evaluation, moved, key=lambda found: found.cost)
     noise, axes = np.sqrt(best.cost / spare), classical.root
     whitening = noise_filter(best.residuals)
     spread = hessian = None

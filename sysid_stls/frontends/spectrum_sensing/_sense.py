@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysid_stls._checks import as_flag, as_integer, as_positive
+from sysid_stls._checks import Array, as_flag, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import ConvergenceWarning, DataWarning, IdentifiabilityWarning, warn
 from sysid_stls.core._result import outcome
@@ -201,12 +201,13 @@ def _locate(
     else:
         fit = at_positions(search, estimate.positions[:wanted])
     place_errors, power_errors = (np.sqrt(fit.variance) * part for part in fit.deviations())
+    place_errors[place_errors > np.ptp(scene.limits, axis=0)] = np.inf  # it could be anywhere
     spread = np.eye(empty.powers.shape[1])[bands.occupied]
     powers_stderr = np.zeros((len(power_errors), spread.shape[1]))
     powers_stderr[:, bands.occupied] = power_errors
     is_misfit = fit.cost > _MISFIT * (max(fit.freedom, 0) + 2)
     is_misfit |= given_fading is None and fading > _MOST_FADING
-    _warn_if_doubtful(search, fit, solution, wanted, is_misfit=refine and is_misfit)
+    _warn_if_doubtful(search, fit, solution, wanted, place_errors, is_misfit=refine and is_misfit)
     return replace(
         empty,
         positions=fit.point,
@@ -224,6 +225,7 @@ def _warn_if_doubtful(
     fit: LawEvaluation,
     solution: Solution,
     wanted: int,
+    place_errors: Array,
     *,
     is_misfit: bool,
 ) -> None:
@@ -234,7 +236,7 @@ def _warn_if_doubtful(
             f"{stage} only {supported} of {wanted} sources. Ask for fewer, or add receivers.",
             IdentifiabilityWarning,
         )
-    elif (fit.deviations()[0] > np.ptp(scene.limits, axis=0)).any():
+    elif np.isinf(place_errors).any():
         warn(
             "The data do not determine the position of every source; see positions_stderr. Add "
             "receivers, or average for longer.",
