@@ -85,3 +85,19 @@ def test_identify_and_transfer_function_give_a_pole_one_error_bar(pole, input_no
     state_space = st.identify(u, y, 1, **options)
     rational = st.transfer_function(u, y, 1, 1, **options)
     assert_allclose(rational.den_stderr[1], state_space.poles_stderr[0], rtol=0.05)
+
+
+def test_the_bias_from_colour_and_a_noisy_input_is_in_the_error_bars(rng):
+    """In so long a record the bias is many times the scatter, so it is the error bar's size."""
+    u, taps = slow(rng, 30_000, 0.6), 0.5 ** np.arange(8)
+    y = lfilter([1], [1, -0.5], u) + 0.5 * slow(rng, len(u), 0.9)
+    u += 0.3 * rng.normal(size=len(u))
+    options = {"input_noise": 0.3, "output_noise": 0.5}
+    rational, fir = st.transfer_function(u, y, 1, 1, **options), st.fir(u, y, 8, **options)
+    state_space = st.identify(u, y, 1, **options)
+    scores = [
+        (rational.num[0] - 1) / rational.num_stderr[0],
+        (fir.taps[0] - taps[0]) / fir.stderr[0],
+        (state_space.system.D.item() - 1) / state_space.step_response(1).stderr.item(),
+    ]
+    assert_allclose(np.abs(scores), 1.1, atol=0.85)

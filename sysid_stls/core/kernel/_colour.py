@@ -19,13 +19,16 @@ from sysid_stls.core.kernel._cost import KernelEvaluation, per_equation
 from sysid_stls.core.kernel._covariance import difference_lengths, shows_noise
 from sysid_stls.core.kernel._spectral import SpectralEvaluation, _Shifts
 from sysid_stls.core.kernel._structured_matrix import StructuredMatrix
+from sysid_stls.stats._bias import SEGMENT_SAMPLES, bias_gradients
 from sysid_stls.stats._covariance import Covariance
+from sysid_stls.stats._levels import STRICT_LEVEL
 from sysid_stls.stats._residuals import coloured_gram, colouring, noise_filter, passes_as_white
 
 
 def coloured_spread(evaluation: KernelEvaluation, *, test_first: bool = False) -> Array | None:
     """Return JᵀΣJ along the axes that make JᵀJ = I, or None if the residuals show no colour.
 
+    With noisy inputs it includes the square of the bias that the colour causes.
     With many unknowns the work is large, and `test_first` spares it unless a test finds colour.
     """
     objective, width = evaluation.objective, evaluation.point.shape[1]
@@ -49,10 +52,43 @@ def coloured_spread(evaluation: KernelEvaluation, *, test_first: bool = False) -
     if not axes.size:
         return None
     if isinstance(evaluation, SpectralEvaluation) and model.is_well_conditioned:
-        axes = per_equation(evaluation.tangents, width) @ axes
-        return axes.T @ sum(_grams_by_fft(evaluation, whitening)) @ axes
-    columns = _jacobians(evaluation, maps, axes)
-    return np.asarray(sum(coloured_gram([jacobian], whitening) for jacobian in columns))
+        changes = per_equation(evaluation.tangents, width) @ axes
+        spread = changes.T @ sum(_grams_by_fft(evaluation, whitening)) @ changes
+    else:
+        columns = _jacobians(evaluation, maps, axes)
+        spread = sum(coloured_gram([jacobian], whitening) for jacobian in columns)
+    has_noisy_inputs = np.count_nonzero(records[0].column_variances()) > (
+        records[0].signals[-1].lags * width
+    )
+    if has_noisy_inputs and not passes_as_white(residuals, STRICT_LEVEL).all():
+        bias = _bias(evaluation, axes, maps[0].deviations)
+        spread = spread + bias @ bias.T
+    return np.asarray(spread)
+
+
+def _bias(evaluation: KernelEvaluation, axes: Array, deviations: Array) -> Array:
+    """Return `bias_gradients` along the axes, in units of the noise."""
+    records, width = evaluation.objective.records, evaluation.point.shape[1]
+    size = SEGMENT_SAMPLES * (1 + 2 * records[0].columns // SEGMENT_SAMPLES)
+    variance = evaluation.cost / evaluation.objective.equations(width)
+
+    def plant(step: Array) -> Array:
+        return _ratios(records[0], evaluation.shifted(step), size)[1:, :-width].conj().mT
+
+    corrections = [
+        np.where(record.missing_masks()[-1], np.nan, projection.corrections[-1] / deviations)
+        for record, projection in zip(records, evaluation.projections, strict=True)
+    ]
+    centre, lengths = plant(0 * axes[:, 0]), difference_lengths(axes, variance)
+    changes = ((plant(h * axis) - centre) / h for axis, h in zip(axes.T, lengths, strict=True))
+    return bias_gradients(corrections, centre, changes) / np.sqrt(variance)
+
+
+def _ratios(record: StructuredMatrix, kernel: Array, size: int) -> Array:
+    """Return B at the frequencies of a real FFT."""
+    scaled = kernel * np.sqrt(record.column_variances())[:, None]
+    parts = [rfft(taps, size, axis=0) for taps in record.taps(scaled)]
+    return np.concatenate(parts, axis=1) @ np.linalg.inv(parts[-1])
 
 
 class _ResidualMap:
@@ -61,9 +97,8 @@ class _ResidualMap:
     def __init__(self, record: StructuredMatrix, kernel: Array, size: int = 0) -> None:
         self._size = size or next_fast_len(max(len(s.values) for s in record.signals), real=True)
         deviations = np.sqrt(record.column_variances())[:, None]
-        parts = [rfft(taps, self._size, axis=0) for taps in record.taps(kernel * deviations)]
         self.deviations = record.taps(deviations)[-1][0, :, 0]
-        ratios = np.concatenate(parts, axis=1) @ np.linalg.inv(parts[-1])
+        ratios = _ratios(record, kernel, self._size)
         powers, axes = np.linalg.eigh(ratios.conj().mT @ ratios)
         self.matrices = axes * np.sqrt(powers.clip(0))[:, None] @ axes.conj().mT / self.deviations
         self._is_missing = record.missing_masks()[-1]

@@ -24,9 +24,10 @@ from sysid_stls.linalg._qr import triangular_factor
 from sysid_stls.linalg._recursion import simulate, simulate_many
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.optimize._objective import LocalModel
+from sysid_stls.stats._bias import SEGMENT_SAMPLES, bias_gradients
 from sysid_stls.stats._covariance import Covariance
-from sysid_stls.stats._levels import chi_square
-from sysid_stls.stats._residuals import coloured_gram, noise_filter
+from sysid_stls.stats._levels import STRICT_LEVEL, chi_square
+from sysid_stls.stats._residuals import coloured_gram, noise_filter, passes_as_white
 
 # Below this scaled noise, its share in J is negligible, and differences would be rounding.
 _NOISELESS = 1e-6
@@ -132,6 +133,9 @@ def _step_covariance(
     if whitening.size > 1:
         jacobians = (_jacobian(evaluation, fit, axes) for fit in evaluation.fits)
         spread = np.sum([coloured_gram(chunks, whitening) for chunks in jacobians], axis=0)
+        if noise > _NOISELESS and not passes_as_white(best.residuals, STRICT_LEVEL).all():
+            bias = _bias(evaluation, axes) / noise
+            spread += bias @ bias.T
     has_noisy_inputs = any(fit.record.input_variances.any() for fit in evaluation.fits)
     if has_noisy_inputs and is_near_minimum and noise > _NOISELESS:
         hessian = _hessian(evaluation, axes, noise)
@@ -147,6 +151,28 @@ def _jacobian(evaluation: TrajectoryEvaluation, fit: RecordFit, axes: Array) -> 
     along = np.linalg.lstsq(triangle[:count, :count], triangle[:count, count:-1], 1e-12)[0]
     for block in fit.jacobian(changes, span, tangent.basis):
         yield block[count:-1] - np.tensordot(along.T, block[:count], 1)
+
+
+def _bias(evaluation: TrajectoryEvaluation, axes: Array) -> Array:
+    """Return `bias_gradients` along the axes. They are zero for exact inputs."""
+    model, fits = evaluation.coordinates.model, evaluation.fits
+    (order, inputs), outputs = model.B.shape, len(model.C)
+    variances = np.vstack([fit.record.input_variances[:, :inputs] for fit in fits]).min(axis=0)
+    if not (axes.size and variances.any()):
+        return np.zeros((axes.shape[1], 0))
+    z = np.exp(2j * np.pi * np.fft.rfftfreq(SEGMENT_SAMPLES)[1:, None, None])
+    resolvent = np.linalg.inv(z * np.eye(order) - model.A)
+    left = model.C @ resolvent @ np.eye(order, order + outputs)
+    left += np.eye(outputs, order + outputs, order)
+    right = np.eye(order + inputs, order) @ resolvent @ model.B
+    right = (right + np.eye(order + inputs, inputs, -order)) * np.sqrt(variances)
+    changes = np.tensordot(axes.T, evaluation.coordinates.matrices, 1)
+    corrections = [
+        np.where(np.isnan(residual), np.nan, fit.record.y - fit.corrected()[1])
+        for fit, residual in zip(fits, evaluation.residuals, strict=True)
+    ]
+    plant = np.hstack([model.C, model.D]) @ right
+    return bias_gradients(corrections, plant, (left @ change @ right for change in changes))
 
 
 def _hessian(evaluation: TrajectoryEvaluation, axes: Array, noise: float) -> Array:
