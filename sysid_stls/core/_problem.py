@@ -1,7 +1,7 @@
 """Turning the arguments of `stls` into records, and refusing problems with no solution."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from sysid_stls.core.kernel._affine_matrix import AffineMatrix
 from sysid_stls.core.kernel._cost import KernelCost
 from sysid_stls.core.kernel._noise_covariance import as_covariance, with_correlated_noise
 from sysid_stls.core.kernel._parse import split_records
-from sysid_stls.core.kernel._structure import Affine, as_structure, basis_of
+from sysid_stls.core.kernel._structure import Affine, ShiftBlock, as_structure, basis_of
 from sysid_stls.core.kernel._structured_matrix import StructuredMatrix
 
 
@@ -26,6 +26,9 @@ class Problem:
     width: int  # columns of B
     is_list: bool
     is_vector: bool
+    block_rows: int
+    # A block with too many columns for the kernel form. The groups then hold one column of B.
+    wide_block: ShiftBlock | None = None
 
     @property
     def records(self) -> list[StructuredMatrix]:
@@ -37,9 +40,19 @@ class Problem:
 
 
 def read_problem(
-    A: Any, B: Any, structure: Any, block_rows: int, weights: Any, covariance: Any
+    A: Any,
+    B: Any,
+    structure: Any,
+    block_rows: int,
+    weights: Any,
+    covariance: Any,
+    *,
+    narrow: bool = False,
 ) -> Problem:
-    """Check the data against the structure, and read the signals out of them."""
+    """Check the data against the structure, and read the signals out of them.
+
+    If `narrow`, a wide Hankel or Toeplitz problem is restated with one column in B.
+    """
     is_list = isinstance(A, list | tuple) and len(A) > 0 and getattr(A[0], "ndim", 0) == 2
     if is_list and (not isinstance(B, list | tuple) or len(B) != len(A)):
         raise InputError(f"A is a list of {len(A)} records; pass B as a list of as many.")
@@ -51,12 +64,22 @@ def read_problem(
     matrices, unknowns = _as_matrices(As, Bs)
     if isinstance(structure, list | tuple) and len(structure) == 1:
         structure = structure[0]
+    width = matrices[0].shape[1] - unknowns
+    rows = [len(data) // block_rows for data in matrices]
+    is_wide = (
+        narrow
+        and isinstance(structure, ShiftBlock)
+        and structure.block_columns == 1
+        and sum(rows) * block_rows > unknowns
+        and max(rows) * width > max(rows) + unknowns + width - 1  # more equations than samples
+    )
     groups = [
-        _read_group(data, structure, block_rows, *noise)
+        _read_group(data, structure, block_rows, unknowns + 1 if is_wide else None, *noise)
         for data, *noise in zip(matrices, all_weights, covariances, strict=True)
     ]
-    width = matrices[0].shape[1] - unknowns
-    return Problem(groups, unknowns, width, is_list, np.ndim(Bs[0]) == 1)
+    if is_wide:
+        return Problem(groups, unknowns, 1, is_list, False, block_rows, structure)
+    return Problem(groups, unknowns, width, is_list, np.ndim(Bs[0]) == 1, block_rows)
 
 
 def read_sides(A: Any, B: Any, *, allow_nan: bool = False) -> tuple[Array, Array]:
@@ -129,7 +152,7 @@ def _as_matrices(As: Sequence[Any], Bs: Sequence[Any]) -> tuple[list[Array], int
 
 
 def _read_group(
-    data: Array, structure: Any, block_rows: int, weights: Any, covariance: Any
+    data: Array, structure: Any, block_rows: int, lags: int | None, weights: Any, covariance: Any
 ) -> list[StructuredMatrix]:
     if isinstance(structure, Affine):
         if block_rows != 1:
@@ -143,6 +166,8 @@ def _read_group(
         )
         weights = _as_weights(weights, data.shape, wanted)
     records = split_records(data, weights, blocks, block_rows)
+    if lags is not None:
+        records = [StructuredMatrix((replace(r.signals[0], lags=lags),)) for r in records]
     return records if covariance is None else [with_correlated_noise(records, blocks, covariance)]
 
 

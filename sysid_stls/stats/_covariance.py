@@ -133,7 +133,7 @@ def scaled_covariance(
 
 def mapped_covariance(matrix: Array, covariance: Array) -> Array:
     """Return the covariance of ``matrix @ x``; what rests on an undetermined entry is so too."""
-    mapped = matrix @ np.where(np.isfinite(covariance), covariance, 0) @ matrix.T
+    mapped = matrix @ np.where(np.isfinite(covariance), covariance, 0) @ matrix.conj().T
     return mark_undetermined(mapped, np.abs(matrix) @ np.isinf(covariance.diagonal()) > 0)
 
 

@@ -56,6 +56,7 @@ class KernelCost:
                 record.row_sums(squares, inverse_squares) / np.where(exact, np.inf, variances)
             ).sum()
         self.rounding_cost = float(energy) * (10 * EPS) ** 2
+        self.negligible_cost = self.rounding_cost / EPS * _ACCURACY_LIMIT  # beside the data
 
     def normalise(self, kernel: Array) -> Array:
         """Return the basis that is orthonormal once the data's columns have unit norm.
@@ -149,7 +150,7 @@ class KernelEvaluation:
     @property
     def is_accurate(self) -> bool:
         """Whether the cost has four digits, or its error is negligible beside the data."""
-        negligible = self.objective.rounding_cost / EPS * _ACCURACY_LIMIT
+        negligible = self.objective.negligible_cost
         return self.factorisation_error <= _ACCURACY_LIMIT * self.cost + negligible
 
     @cached_property

@@ -31,6 +31,13 @@ _ROUNDS = [(8, 4), (3, 20)]  # starts and iterations
 _SAME = 0.05
 
 
+def is_difference_equation(objective: KernelCost, width: int) -> bool:
+    """Whether the search applies: one equation, for a real output with lags, beside some input."""
+    *inputs, output = objective.records[0].signals
+    is_output = output.channels == 1 and output.lags > 1 and not np.iscomplexobj(output.values)
+    return width == 1 and len(inputs) > 0 and is_output
+
+
 def local_minima(objective: KernelCost, tol: float, max_iter: int) -> list[Solution]:
     """Return where the distinct starts lead, best first."""
     scored = sorted(with_costs(objective, _starts(objective)), key=lambda pair: pair[0])

@@ -12,7 +12,11 @@ from sysid_stls.linalg._qr import triangular_factor
 _CHUNK_ROWS = 4096
 _INSTRUMENT_SHIFTS = 32
 _STIFFEST = 1e-12
-_NO_SOLUTION = 1e-12
+_SINGULAR = 1e-12
+NO_SOLUTION = (
+    "The problem has no solution X: the best fit is a relation among the columns of A alone. Drop "
+    "a dependent column of A, or move it into B."
+)
 
 
 def kernel_of(solution: Array) -> Array:
@@ -24,11 +28,8 @@ def solution_of(objective: KernelCost, kernel: Array) -> Array:
     """Return the X for which [X; -I] spans `kernel`."""
     width = kernel.shape[1]
     scaled = objective.normalise(kernel) * objective.column_norms
-    if np.linalg.svd(scaled[-width:], compute_uv=False)[-1] < _NO_SOLUTION:
-        raise InputError(
-            "The problem has no solution X: the best fit is a relation among the columns of A "
-            "alone. Drop a dependent column of A, or move it into B."
-        )
+    if np.linalg.svd(scaled[-width:], compute_uv=False)[-1] < _SINGULAR:
+        raise InputError(NO_SOLUTION)
     return -np.linalg.solve(kernel[-width:].T, kernel[:-width].T).T
 
 
