@@ -67,12 +67,15 @@ def iterations():
     ):
         u, y = record(channels, order, samples)
         result = st.identify(u, y, order, **NOISY)
-        problem = result._problem()
+        problem = result._estimate.problem
         signal = LaggedSignal(np.hstack([u, y]), np.ones((1, 2 * channels)), order // channels + 1)
         kernel_cost = KernelCost([StructuredMatrix((signal,))])
         start = unstructured_starts(kernel_cost, channels)[0]
         kernel = levenberg_marquardt(kernel_cost, start, tol=1e-4, max_iter=5)[0].point
-        forms = (problem.objective, problem.scaling.from_user(result._model)), (kernel_cost, kernel)
+        forms = (
+            (problem.objective, problem.scaling.from_user(result._estimate.model)),
+            (kernel_cost, kernel),
+        )
         rounds = []
         for _ in range(9):  # in turns, since a machine's speed drifts
             with threadpool_limits(1):

@@ -16,9 +16,9 @@ LIMIT = 1.005
 
 def misfit_ratio(plant, result):
     """Evaluate both models on the result's own problem, each from its best initial state."""
-    problem = result._problem()
+    problem = result._estimate.problem
     models = (
-        result._model,
+        result._estimate.model,
         StateSpace(*plant.matrices, input_offset=plant.offsets[0], output_offset=plant.offsets[1]),
     )
     fitted, true = (problem.objective.evaluate(problem.scaling.from_user(m)).cost for m in models)

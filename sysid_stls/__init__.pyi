@@ -16,7 +16,7 @@ from .core.kernel._structure import Exact as Exact
 from .core.kernel._structure import Hankel as Hankel
 from .core.kernel._structure import Toeplitz as Toeplitz
 from .core.kernel._structure import Unstructured as Unstructured
-from .frontends._system_result import SavedSystem as SavedSystem
+from .frontends._load import load as load
 from .frontends.damped_modes._damped_modes import damped_modes as damped_modes
 from .frontends.damped_modes._result import ModesResult as ModesResult
 from .frontends.doa._doa import doa as doa
@@ -26,14 +26,15 @@ from .frontends.fir._fir import fir as fir
 from .frontends.fir._result import DeconvolutionResult as DeconvolutionResult
 from .frontends.fir._result import FIRResult as FIRResult
 from .frontends.identification._batch import identify_each as identify_each
-from .frontends.identification._evidence._compare import compare as compare
-from .frontends.identification._evidence._result import Comparison as Comparison
-from .frontends.identification._evidence._result import OrderEvidence as OrderEvidence
-from .frontends.identification._evidence._result import Validation as Validation
 from .frontends.identification._identify import identify as identify
 from .frontends.identification._n4sid import n4sid as n4sid
+from .frontends.identification._order_evidence import OrderEvidence as OrderEvidence
 from .frontends.identification._result import IdentificationResult as IdentificationResult
 from .frontends.identification._result import SubspaceResult as SubspaceResult
+from .frontends.model._compare import compare as compare
+from .frontends.model._plain import SavedSystem as SavedSystem
+from .frontends.model._validation import Comparison as Comparison
+from .frontends.model._validation import Validation as Validation
 from .frontends.realization._realize import realize as realize
 from .frontends.realization._result import RealizationResult as RealizationResult
 from .frontends.reduction._balanced_result import BalancedResult as BalancedResult
@@ -53,4 +54,3 @@ from .frontends.spectrum_sensing._result import SensingResult as SensingResult
 from .frontends.spectrum_sensing._sense import sense_spectrum as sense_spectrum
 from .frontends.transfer_function._result import TransferFunctionResult as TransferFunctionResult
 from .frontends.transfer_function._transfer_function import transfer_function as transfer_function
-from .io._model_file import load as load

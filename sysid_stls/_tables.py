@@ -1,6 +1,12 @@
 """Plain-text tables for the summaries that results print."""
 
+import math
 from collections.abc import Container, Iterable, Sequence
+
+
+def percent(value: float) -> str:
+    """Format a fit, which may be undefined or hugely negative."""
+    return "-" if math.isnan(value) else f"{value:.1f} %" if value > -1e4 else "diverges"
 
 
 def text_table(

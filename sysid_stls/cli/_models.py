@@ -13,19 +13,25 @@ from sysid_stls.cli._experiments import Experiment, as_frames
 from sysid_stls.cli._outputs import write_figure
 
 if TYPE_CHECKING:
-    from sysid_stls.lti._state_space import StateSpace
     from sysid_stls.report._findings import Check, Findings
 
 _MOST_COLUMNS_DRAWN = 3
 
 
-def load_model(path: str) -> st.IdentificationResult | StateSpace:
-    """Read a saved model: an identified one, or a plain one such as `reduce` saves."""
-    from sysid_stls.io._model_file import read_model
-
+def load_model(path: str, *, of_any_kind: bool = False) -> Any:
+    """Read a saved model: an identified one, or the `StateSpace` that `reduce` saves."""
     if path == "-":
         raise InputError("a saved model cannot be piped in; give its file's name.")
-    return read_model(path)
+    model = st.load(path)
+    if isinstance(model, st.SavedSystem):
+        return model._model
+    model = model._identified if isinstance(model, st.SubspaceResult) else model
+    if not (of_any_kind or isinstance(model, st.IdentificationResult)):
+        raise InputError(
+            f"{path} holds a {type(model).__name__}, and this command needs a state-space model. "
+            "Use 'simulate', or open it in Python with st.load."
+        )
+    return model
 
 
 def check_on(

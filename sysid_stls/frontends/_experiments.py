@@ -49,6 +49,13 @@ def read_experiments(u: Any, y: Any, dt: float | None = None) -> Experiments:
     )
 
 
+def as_experiment(u: Any, y: Any, signals: tuple[Array, Array], dt: float | None) -> Experiments:
+    """Return one record's checked `signals`, with the names and the form in which they came."""
+    names = _names("u", u, signals[0].shape[1]), _names("y", y, signals[1].shape[1])
+    flat = np.ndim(u) == 1, np.ndim(y) == 1
+    return Experiments(signals[:1], signals[1:], *names, sampling_period(dt, y, u), False, flat)
+
+
 def is_several(value: Any) -> bool:
     """Tell a list of experiments from one signal that is written as a list of rows."""
     if not isinstance(value, list | tuple) or not value or not hasattr(value[0], "__len__"):

@@ -1,43 +1,46 @@
-"""Saved models: versioned JSON with a checksum. docs/saved-models.md gives the format.
-
-An object is stored under the names of its dataclass's fields, so those names are part of the
-format. To rename or drop one, raise `VERSION` and migrate older content in `read_model`;
-a new field needs a default. To make another result savable, list its class in `_KINDS`.
-"""
+"""Writing and reading saved models: JSON with a checksum, in the format of `_model_format`."""
 
 import base64
 import dataclasses
 import hashlib
 import json
 import os
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError, worded
 from sysid_stls.core.trajectory._problem import Assumptions
-from sysid_stls.frontends._system_result import SavedSystem
-from sysid_stls.frontends.identification._evidence._result import OrderEvidence
-from sysid_stls.frontends.identification._result import IdentificationResult
 from sysid_stls.io._atomic import atomic_path
+from sysid_stls.io._model_format import FORMAT, KINDS, VERSION
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.lti._state_space import StateSpace
 
-FORMAT = "sysid-stls model"
-VERSION = 1
+Class = TypeVar("Class", bound=type)
 
-_KINDS: dict[str, type] = {
-    "assumptions": Assumptions,
-    "experiments": Experiments,
-    "identification": IdentificationResult,
-    "linear system": StateSpace,
-    "order evidence": OrderEvidence,
-}
+_CLASSES: dict[str, tuple[type, dict[str, str]]] = {}  # with the field that holds each key
 _TYPES = {"b": "|b1", "i": "<i8", "f": "<f8", "c": "<c16"}
 _LONGEST_READABLE = 1000
 _OTHER_FORMATS = (".mat", ".npz", ".npy", ".csv", ".xlsx", ".gz")
+
+
+def saved_as(kind: str, **renamed: str) -> Callable[[Class], Class]:
+    """Make a dataclass hold a kind. A key is the field of its name, public or not, or `renamed`."""
+
+    def register(cls: Class) -> Class:
+        own = {field.name.lstrip("_"): field.name for field in dataclasses.fields(cls)} | renamed
+        _CLASSES[kind] = cls, {key: own[key] for key in KINDS[kind].names}
+        return cls
+
+    return register
+
+
+saved_as("linear system")(StateSpace)
+saved_as("experiments")(Experiments)
+saved_as("assumptions")(Assumptions)
 
 
 def check_name(path: str | os.PathLike[str]) -> None:
@@ -63,39 +66,6 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
         stream.write("\n")
 
 
-def load(path: str | os.PathLike[str]) -> IdentificationResult | SavedSystem:
-    """Read the model that a ``save`` method wrote, exactly as it was.
-
-    The file is plain JSON, and loading it runs no code.
-
-    Parameters
-    ----------
-    path : str or path-like
-
-    Returns
-    -------
-    IdentificationResult or SavedSystem
-        The second if a reduction or a realisation saved the file: those save their model alone.
-
-    Raises
-    ------
-    InputError
-        If the file is absent, damaged, not a saved model, or from a later release.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile, numpy as np, scipy.signal, sysid_stls as st
-    >>> u = np.random.default_rng(0).normal(size=100)
-    >>> model = st.identify(u, scipy.signal.lfilter([1], [1, -0.5], u), 1)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     model.save(pathlib.Path(folder, "model.json"))
-    ...     print(st.load(pathlib.Path(folder, "model.json")).A.round(6))
-    [[0.5]]
-    """
-    model = read_model(path)
-    return SavedSystem(model) if isinstance(model, StateSpace) else model
-
-
 def read_model(path: str | os.PathLike[str]) -> Any:
     """Return the object in a file as it is stored."""
     file = _as_path(path)
@@ -117,14 +87,16 @@ def read_model(path: str | os.PathLike[str]) -> Any:
             f"{path} has the newer format version {version}, and this release reads up to "
             f"{VERSION}; upgrade sysid-stls."
         )
-    if version != VERSION or document.get("sha256") != _digest(document.get("model")):
+    if version not in range(1, VERSION + 1) or document.get("sha256") != _digest(
+        document.get("model")
+    ):
         raise InputError(
             f"{path} is damaged or was edited: its checksum or version is wrong. Restore it, or "
             "save the model again."
         )
     try:
         model = _decode(document["model"])
-        if not isinstance(model, IdentificationResult | StateSpace):
+        if not KINDS[document["model"]["kind"]].is_model:
             raise TypeError("no model")
     except (KeyError, TypeError, ValueError) as error:
         # The checksum is right, so the file is as its writer meant it.
@@ -145,9 +117,9 @@ def _encode(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_encode(item) for item in value]
     if dataclasses.is_dataclass(value):
-        kind = next(name for name, cls in _KINDS.items() if type(value) is cls)
-        names = [field.name for field in dataclasses.fields(value) if not field.kw_only]
-        return {"kind": kind} | {name.lstrip("_"): _encode(getattr(value, name)) for name in names}
+        kind = next(kind for kind, (cls, _) in _CLASSES.items() if type(value) is cls)
+        fields = _CLASSES[kind][1].items()
+        return {"kind": kind} | {key: _encode(getattr(value, name)) for key, name in fields}
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float) and not np.isfinite(value):
         return {"kind": "float", "value": str(value)}
@@ -171,8 +143,7 @@ def _decode(content: Any) -> Any:
         return float(content["value"])
     if content["kind"] == "array":
         return _decode_array(content)
-    cls = _KINDS[content["kind"]]
-    names = {field.name.lstrip("_"): field.name for field in dataclasses.fields(cls)}
+    cls, names = _CLASSES[content["kind"]]
     return cls(**{names[key]: _decode(item) for key, item in content.items() if key != "kind"})
 
 

@@ -23,3 +23,11 @@ def shift_register(taps: Array, dt: float | None) -> Any:
     order = (lags - 1) * inputs
     C = taps[1:].transpose(1, 0, 2).reshape(outputs, order)
     return state_space(np.eye(order, k=-inputs), np.eye(order, inputs), C, taps[0], dt)
+
+
+def realised(num: Array, den: Array) -> tuple[Array, Array, Array, Array]:
+    """Return A, B, C and D of num / den in controller form, with at least one state."""
+    order = max(len(num), len(den), 2) - 1
+    num, den = (np.pad(part, (0, order + 1 - len(part))) for part in (num, den))
+    A = np.vstack([-den[1:], np.eye(order - 1, order)])
+    return A, np.eye(order, 1), (num - num[0] * den)[None, 1:], num[None, :1]

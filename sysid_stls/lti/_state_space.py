@@ -131,3 +131,8 @@ class StateSpace:
         A[: self.order, : self.order], A[self.order :, self.order :] = self.A, other.A
         B, C = np.vstack([self.B, other.B]), np.hstack([self.C, other.C])
         return replace(self, A=A, B=B, C=C, D=self.D + other.D)
+
+
+def slowest_first(poles: Array) -> Array:
+    """Sort discrete poles by modulus, with the upper one of a pair first."""
+    return poles[np.lexsort((-poles.imag, -np.abs(poles)))].astype(complex)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from sysid_stls.frontends.identification._correction import percent_fit
+from sysid_stls.frontends.model._correction import percent_fit
 from sysid_stls.plotting._axes import extremes, frequency_label, plain, time_label
 from sysid_stls.plotting._figures import (
     LONGEST_LABEL,

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from sysid_stls._errors import count
-from sysid_stls.frontends.identification._evidence._result import Validation, percent
+from sysid_stls._tables import percent
 from sysid_stls.frontends.identification._result import IdentificationResult
-from sysid_stls.frontends.identification._summary import Table, output_table, pole_table
+from sysid_stls.frontends.model._tables import Table, output_table, pole_table
+from sysid_stls.frontends.model._validation import Validation
 from sysid_stls.io._names import with_unit
 
 
@@ -55,7 +56,9 @@ class Findings:
     def gains(self) -> Table:
         """Return the static gains, with a row per output and a column per input."""
         header = ["static gain ± std. error", *(f"from {name}" for name in self.model.input_names)]
-        return header, [[name, *gains] for name, _, *gains in output_table(self.model)[1]]
+        return header, [
+            [name, *gains] for name, _, *gains in output_table(self.model, self.model.fit)[1]
+        ]
 
     def poles(self) -> Table:
         """Return the poles as time constants, frequencies and dampings."""

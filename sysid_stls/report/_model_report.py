@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from sysid_stls import __version__
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError, collected_warnings
-from sysid_stls.frontends.identification._evidence._result import percent
+from sysid_stls._tables import percent
 from sysid_stls.frontends.identification._n4sid import n4sid
 from sysid_stls.frontends.identification._result import IdentificationResult
 from sysid_stls.lti._dead_time import delayed

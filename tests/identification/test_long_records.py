@@ -39,8 +39,10 @@ def test_a_spare_state_that_mimics_a_late_drift_is_held_stable(rng):
 def test_noise_on_the_input_is_not_taken_for_a_missed_mode(rng):
     u, y = siso(rng, 50_000, PAPER)
     result = st.identify(u + 0.1 * rng.normal(size=len(u)), y, 3, **NOISY)
-    problem = result._problem()
-    assert leaves_only_noise(problem.objective.evaluate(problem.scaling.from_user(result._model)))
+    problem = result._estimate.problem
+    assert leaves_only_noise(
+        problem.objective.evaluate(problem.scaling.from_user(result._estimate.model))
+    )
 
 
 @pytest.mark.parametrize("gap", [slice(0, 2500), slice(15_000, 15_010)])

@@ -155,7 +155,7 @@ def test_damaged_and_newer_files_are_refused(model, tmp_path):
     for content, message in [
         (text[: len(text) // 2], "damaged"),
         (text.replace('"dt": 0.5', '"dt": 0.6'), "damaged"),
-        (json.dumps(json.loads(text) | {"version": 2}), "upgrade"),
+        (json.dumps(json.loads(text) | {"version": 99}), "upgrade"),
         ("[1, 2]", "not a saved model"),
     ]:
         path.write_text(content)

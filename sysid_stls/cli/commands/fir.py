@@ -12,7 +12,7 @@ from typing import Any
 
 import sysid_stls as st
 from sysid_stls._lazy import Array, np
-from sysid_stls._tables import text_table
+from sysid_stls._tables import percent, text_table
 from sysid_stls.cli import _experiments, _models
 from sysid_stls.cli._command import CONVERGENCE, PROGRAM, Outcome, attributes, paragraphs
 from sysid_stls.cli._experiments import Experiment
@@ -73,7 +73,7 @@ def run(args: argparse.Namespace) -> Outcome:
 
 def _simulation_fit(given: Experiment, taps: Array, offset: Array) -> Array:
     """Return the fit over the samples whose inputs are all known."""
-    from sysid_stls.frontends.identification._correction import percent_fit
+    from sysid_stls.frontends.model._correction import percent_fit
 
     u, y = given.inputs.values, given.outputs.values[len(taps) - 1 :]
     simulated = np.tile(offset, (len(y), 1))
@@ -95,7 +95,6 @@ def _draw(ax: Any, result: st.FIRResult, pairs: list[str], time_unit: str | None
 
 def _as_text(data: dict[str, Any], pairs: list[str]) -> str:
     from sysid_stls.core._result import with_error
-    from sysid_stls.frontends.identification._evidence._result import percent
 
     taps, stderr = (data[name].reshape(-1, len(pairs)) for name in ("taps", "stderr"))
     offsets = map(with_error, data["offset"], data["offset_stderr"])

@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> Outcome:
     from sysid_stls.lti._state_space import StateSpace
     from sysid_stls.plotting._axes import time_label
 
-    model = _models.load_model(args.model)
+    model = _models.load_model(args.model, of_any_kind=True)
     if isinstance(model, StateSpace):
         given, outputs, y, start = _simulate_plain(model, args)
     else:

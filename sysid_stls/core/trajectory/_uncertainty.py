@@ -71,11 +71,7 @@ class Uncertainty:
         gain, across = np.linalg.norm([turned.real, turned.imag], axis=-1)
         is_open = covariance.is_undetermined(slopes)
         if z == 1:
-            # A static gain is a ratio. If neither it nor a pole's distance from 1 is significant,
-            # its confidence set is unbounded (Fieller).
-            limit, errors = np.sqrt(chi_square(1, 0.05)), self._pole_errors
-            may_integrate = (np.isfinite(errors) & (np.abs(1 - self._poles) < limit * errors)).any()
-            is_open |= may_integrate & (np.abs(value) < limit * gain)
+            is_open |= gain_is_unbounded(value, gain, self._poles, self._pole_errors)
         phase = across / np.maximum(np.abs(value), 1e-100)
         return value, np.where(is_open, np.inf, gain), np.where(is_open, np.inf, phase)
 
@@ -92,6 +88,16 @@ class Uncertainty:
         )
         errors = [self.covariance.stderr(np.moveaxis(chunk, 0, -1)) for chunk in changed]
         return signals @ np.hstack([model.C, model.D]).T, np.concatenate(errors)
+
+
+def gain_is_unbounded(gain: Array, stderr: Array, poles: Array, pole_errors: Array) -> Array:
+    """Whether neither a static gain nor some pole's distance from 1 is significant.
+
+    The gain is a ratio of the two, so its confidence set is then unbounded (Fieller, 1954).
+    """
+    limit = np.sqrt(chi_square(1, 0.05))
+    may_integrate = (np.isfinite(pole_errors) & (np.abs(1 - poles) < limit * pole_errors)).any()
+    return may_integrate & (np.abs(gain) < limit * stderr)
 
 
 def _improved(evaluation: TrajectoryEvaluation, local: LocalModel) -> TrajectoryEvaluation:

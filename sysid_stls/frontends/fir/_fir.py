@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from sysid_stls._checks import Array, as_flag, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
-from sysid_stls._time_index import sampling_period
+from sysid_stls.frontends._experiments import as_experiment
 from sysid_stls.frontends._noisy_record import (
     NoisyRecord,
     read_noisy_record,
@@ -17,6 +17,7 @@ from sysid_stls.frontends._noisy_record import (
 from sysid_stls.frontends._offset import warn_if_offset_matters
 from sysid_stls.frontends.fir._result import FIRResult
 from sysid_stls.frontends.fir._solve import OutputsFit, fit_outputs
+from sysid_stls.lti._experiments import Experiments
 from sysid_stls.stats._covariance import mapped_covariance, mark_undetermined, scaled_covariance
 
 
@@ -99,8 +100,7 @@ def fir(
         _estimate,
         data,
         lags,
-        shapes=(np.shape(u), np.shape(y)),
-        dt=sampling_period(dt, y, u),
+        measured=as_experiment(u, y, (data.u, data.y), dt),
         scale=scale,
         pooled=output_noise is not None,
         tol=as_positive("tol", tol, allow_zero=True),
@@ -117,15 +117,15 @@ def _estimate(
     lags: int,
     offset: bool,
     *,
-    shapes: tuple[tuple[int, ...], tuple[int, ...]],
-    dt: float | None,
+    measured: Experiments,
     scale: bool,
     pooled: bool,
     tol: float,
     max_iter: int,
 ) -> FIRResult:
     data, u_mean, y_mean = given.centred(offset)
-    outputs, (u_shape, y_shape) = data.y.shape[1], shapes
+    outputs, pairs = measured.outputs, zip((data.u, data.y), measured.flat, strict=True)
+    u_shape, y_shape = (signal.shape[: 2 - flat] for signal, flat in pairs)
     # Only noise on the inputs links the outputs.
     groups = [slice(None)] if data.input_noise.any() else [slice(i, i + 1) for i in range(outputs)]
     parts = (replace(data, y=data.y[:, own], output_noise=data.output_noise[own]) for own in groups)
@@ -155,7 +155,8 @@ def _estimate(
         output_noise=(factors * data.output_noise).reshape(y_shape[1:])[()],
         u_hat=uncentred(u_hat, u_mean, given.u).reshape(u_shape),
         y_hat=uncentred(y_hat, y_mean, given.y).reshape(y_shape),
-        dt=dt,
+        dt=measured.dt,
+        _data=measured,
         cost=sum(fit.solution.cost for fit in fits),
         converged=worst.converged,
         message=worst.message,

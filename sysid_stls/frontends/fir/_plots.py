@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.frontends.fir._result import DeconvolutionResult, FIRResult
+from sysid_stls.lti._experiments import Experiments
 from sysid_stls.plotting._axes import Z_95, extremes, one_axes, pair_name, time_label
 
 if TYPE_CHECKING:
@@ -14,28 +14,26 @@ if TYPE_CHECKING:
 _MOST_WITH_BARS = 60
 
 
-def plot_taps(result: FIRResult, ax: "Axes | None") -> "Axes":
+def plot_taps(data: Experiments, taps: Array, stderr: Array, ax: "Axes | None") -> "Axes":
     """Draw one curve for each pair of an input and an output."""
     ax = one_axes(ax)
-    taps = result.taps if result.taps.ndim == 3 else result.taps[:, None, None]
-    stderr = result.stderr.reshape(taps.shape)
     ax.axhline(0, color="0.6", lw=0.6)
     for output, source in np.ndindex(taps.shape[1:]):
-        label = pair_name(f"u[{source}]", f"y[{output}]")
-        _draw(ax, taps[:, output, source], stderr[:, output, source], result.dt, label)
-    unit = "samples" if result.dt is None else "time"
+        label = pair_name(data.input_names[source], data.output_names[output])
+        _draw(ax, taps[:, output, source], stderr[:, output, source], data.dt, label)
+    unit = "samples" if data.dt is None else "time"
     ax.set(xlabel=f"lag ({unit})", ylabel="tap", title=_title("Impulse response", stderr))
     if taps[0].size > 1:
         ax.legend(ncols=taps.shape[2])
     return ax
 
 
-def plot_input(result: DeconvolutionResult, ax: "Axes | None") -> "Axes":
+def plot_input(u: Array, stderr: Array, dt: float | None, ax: "Axes | None") -> "Axes":
     """Draw the recovered input."""
     ax = one_axes(ax)
-    _draw(ax, result.u, result.stderr, result.dt, "recovered input")
-    xlabel = time_label(result.dt)
-    ax.set(xlabel=xlabel, ylabel="input", title=_title("Recovered input", result.stderr))
+    _draw(ax, u, stderr, dt, "recovered input")
+    xlabel = time_label(dt)
+    ax.set(xlabel=xlabel, ylabel="input", title=_title("Recovered input", stderr))
     return ax
 
 

@@ -8,14 +8,21 @@ import numpy as np
 from sysid_stls._checks import Array
 from sysid_stls._frozen import FrozenResult
 from sysid_stls.core._result import with_error
+from sysid_stls.frontends.fir._estimate import FIREstimate
+from sysid_stls.frontends.fir._plots import plot_input, plot_taps
+from sysid_stls.frontends.model._fitted import FittedModel
+from sysid_stls.io._model_file import saved_as
+from sysid_stls.lti._experiments import Experiments
 from sysid_stls.lti._rational import rational_system, shift_register
+from sysid_stls.stats._covariance import mapped_covariance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@saved_as("fir")
 @dataclass(frozen=True, eq=False, repr=False)
-class FIRResult(FrozenResult):
+class FIRResult(FittedModel):
     """An impulse response with error bars.
 
     Attributes
@@ -60,6 +67,7 @@ class FIRResult(FrozenResult):
     converged: bool
     message: str
     iterations: int
+    _data: Experiments
 
     @property
     def stderr(self) -> Array:
@@ -73,11 +81,45 @@ class FIRResult(FrozenResult):
             return rational_system(self.taps.ravel(), np.ones(1), self.dt)
         return shift_register(self.taps, self.dt)
 
+    @property
+    def order(self) -> int:
+        """The number of states, which hold the past inputs."""
+        return (len(self.taps) - 1) * self._data.inputs
+
+    @property
+    def poles(self) -> Array:
+        """One at 0 for each state."""
+        return np.zeros(self.order, complex)
+
+    @property
+    def poles_stderr(self) -> Array:
+        """Zeros, since the poles are not fitted."""
+        return np.zeros(self.order)
+
+    @property
+    def static_gain(self) -> Array:
+        """The sum of the taps, outputs × inputs."""
+        return self._matrices.sum(axis=0)
+
+    @property
+    def static_gain_stderr(self) -> Array:
+        """The standard error of `static_gain`."""
+        total = np.tile(np.eye(self.static_gain.size), len(self.taps))
+        variances = mapped_covariance(total, self.covariance).diagonal()
+        return np.sqrt(variances).reshape(self.static_gain.shape)
+
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the taps with their 95 % intervals, on `ax` if given, and return the axes."""
-        from sysid_stls.frontends.fir._plots import plot_taps
+        return plot_taps(self._data, self._matrices, self.stderr.reshape(self._matrices.shape), ax)
 
-        return plot_taps(self, ax)
+    @property
+    def _matrices(self) -> Array:
+        return self.taps.reshape(-1, self._data.outputs, self._data.inputs)
+
+    @property
+    def _estimate(self) -> FIREstimate:
+        u_hat = self.u_hat.reshape(len(self.u_hat), -1)
+        return FIREstimate(self._matrices, np.atleast_1d(self.offset), [u_hat])
 
     def __str__(self) -> str:
         offsets = map(with_error, np.atleast_1d(self.offset), np.atleast_1d(self.offset_stderr))
@@ -135,9 +177,7 @@ class DeconvolutionResult(FrozenResult):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the input with its 95 % band, on `ax` if given, and return the axes."""
-        from sysid_stls.frontends.fir._plots import plot_input
-
-        return plot_input(self, ax)
+        return plot_input(self.u, self.stderr, self.dt, ax)
 
     def __str__(self) -> str:
         noise = "unknown" if np.isnan(self.output_noise) else f"{self.output_noise:.4g}"

@@ -119,7 +119,7 @@ def as_start(init: Any, problem: TrajectoryProblem) -> StateSpace:
     """Return the caller's model, scaled, and with the likeliest offsets unless it has its own."""
     data, scaling, structure = problem.data, problem.scaling, problem.structure
     if isinstance(init, IdentificationResult):
-        model, dt = init._model, init.dt
+        model, dt = init._estimate.model, init.dt
     else:
         try:
             system = as_system(init)

@@ -7,10 +7,10 @@ import numpy as np
 
 from sysid_stls._errors import warn
 from sysid_stls.core.trajectory._fitting import TrajectoryFit
-from sysid_stls.frontends.identification._correction import correct, percent_fit, simulated
 from sysid_stls.frontends.identification._diagnostics import Doubt
-from sysid_stls.frontends.identification._evidence._result import OrderEvidence
+from sysid_stls.frontends.identification._order_evidence import OrderEvidence
 from sysid_stls.frontends.identification._result import IdentificationResult
+from sysid_stls.frontends.model._correction import correct, percent_fit, simulated
 from sysid_stls.lti._state_space import StateSpace
 
 # An equilibrium this many standard deviations from the data, as an integrator's, is of no use.

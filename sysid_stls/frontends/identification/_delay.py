@@ -11,8 +11,8 @@ from sysid_stls._checks import Array
 from sysid_stls.core.trajectory._fitting import Fitter, TrajectoryFit
 from sysid_stls.core.trajectory._problem import TrajectoryProblem, most_excited_part
 from sysid_stls.core.trajectory._search import StateSpaceSearch
-from sysid_stls.frontends.identification._evidence._result import OrderEvidence
 from sysid_stls.frontends.identification._order import choose_order
+from sysid_stls.frontends.identification._order_evidence import OrderEvidence
 from sysid_stls.linalg._qr import triangular_factor
 from sysid_stls.stats._levels import TEST_LEVEL, chi_square
 

@@ -30,8 +30,8 @@ from sysid_stls.frontends.identification._arguments import (
 )
 from sysid_stls.frontends.identification._assembly import assemble
 from sysid_stls.frontends.identification._diagnostics import Doubt, doubts
-from sysid_stls.frontends.identification._evidence._result import OrderEvidence
 from sysid_stls.frontends.identification._order import choose_order
+from sysid_stls.frontends.identification._order_evidence import OrderEvidence
 from sysid_stls.frontends.identification._result import IdentificationResult
 from sysid_stls.frontends.identification._stability import settle_stability
 from sysid_stls.lti._stability import stable_radius

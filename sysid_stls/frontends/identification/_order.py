@@ -29,7 +29,7 @@ from sysid_stls.core.trajectory._problem import (
 from sysid_stls.core.trajectory._record import Trajectory
 from sysid_stls.core.trajectory._residual_modes import residual_modes
 from sysid_stls.core.trajectory._search import StateSpaceSearch, leaves_only_noise
-from sysid_stls.frontends.identification._evidence._result import OrderEvidence
+from sysid_stls.frontends.identification._order_evidence import OrderEvidence
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.optimize._multistart import run_all
 from sysid_stls.stats._levels import TEST_LEVEL, chi_square

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.frontends._system_result import ModelResult
+from sysid_stls.frontends.model._plain import ModelResult
 from sysid_stls.frontends.realization._plots import plot_markov
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.plotting._axes import Axes, draw_singular_values

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from sysid_stls._checks import Array
-from sysid_stls.frontends._system_result import ModelResult
+from sysid_stls.frontends.model._plain import ModelResult
 from sysid_stls.frontends.reduction._plots import plot_response
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.plotting._axes import Axes, draw_singular_values

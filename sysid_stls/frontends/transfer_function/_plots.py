@@ -5,18 +5,19 @@ from typing import Any
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.frontends.transfer_function._result import TransferFunctionResult
 from sysid_stls.plotting._axes import DECIBELS, Z_95, axes_grid, draw_band, frequency_label
 
 
-def plot_bode(result: TransferFunctionResult, ax: Any) -> Any:
+def plot_bode(
+    numerator: Array, denominator: Array, covariance: Array, dt: float | None, ax: Any
+) -> Any:
     """Draw the gain and, if there are axes for it, the phase."""
     panels = axes_grid(ax, 1 if ax is not None and np.size(ax) == 1 else 2, 1)[:, 0]
-    angles = _angles(result.den)
-    frequencies = angles / (2 * np.pi * (result.dt or 1))
-    powers = np.exp(-1j * np.outer(angles, np.arange(max(len(result.num), len(result.den)))))
-    above, below = powers[:, : len(result.num)], powers[:, : len(result.den)]
-    num, den = above @ result.num, below @ result.den
+    angles = _angles(denominator)
+    frequencies = angles / (2 * np.pi * (dt or 1))
+    powers = np.exp(-1j * np.outer(angles, np.arange(max(len(numerator), len(denominator)))))
+    above, below = powers[:, : len(numerator)], powers[:, : len(denominator)]
+    num, den = above @ numerator, below @ denominator
     num[num == 0] = np.nan
     # Both curves are parts of log(num / den), and the bands follow from its slopes.
     slopes = np.hstack([above / num[:, None], -below / den[:, None]])
@@ -24,16 +25,16 @@ def plot_bode(result: TransferFunctionResult, ax: Any) -> Any:
         ("gain (dB)", DECIBELS * np.log(np.abs(num / den)), DECIBELS * slopes.real),
         ("phase (degrees)", np.degrees(np.unwrap(np.angle(num / den))), np.degrees(slopes.imag)),
     ]
-    has_band = np.isfinite(result.covariance).all()
+    has_band = np.isfinite(covariance).all()
     for panel, (label, curve, slope) in zip(panels, curves, strict=False):
         half = np.full(len(curve), np.nan)
         if has_band:
-            half = Z_95 * np.sqrt(np.abs(np.einsum("fi,fi->f", slope @ result.covariance, slope)))
+            half = Z_95 * np.sqrt(np.abs(np.einsum("fi,fi->f", slope @ covariance, slope)))
         draw_band(panel, frequencies, curve, curve - half, curve + half)
         panel.set(xscale="log", ylabel=label)
     note = "with 95 % bands" if has_band else "whose coefficients are not determined"
     panels[0].set_title(f"Transfer function, {note}")
-    panels[-1].set_xlabel(frequency_label(result.dt))
+    panels[-1].set_xlabel(frequency_label(dt))
     return panels if ax is None else ax
 
 

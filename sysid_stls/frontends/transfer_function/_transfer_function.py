@@ -10,7 +10,6 @@ from scipy.linalg import LinAlgError, block_diag
 from sysid_stls._checks import Array, as_flag, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import IdentifiabilityWarning, InputError, StabilityWarning, warn
-from sysid_stls._time_index import sampling_period
 from sysid_stls.core._result import outcome
 from sysid_stls.core.kernel._colour import coloured_spread
 from sysid_stls.core.kernel._cost import KernelCost, KernelEvaluation
@@ -18,6 +17,7 @@ from sysid_stls.core.kernel._covariance import solution_covariance
 from sysid_stls.core.kernel._search import poles_of
 from sysid_stls.core.kernel._starts import solution_of
 from sysid_stls.core.methods._solve import minimise, warn_if_doubtful
+from sysid_stls.frontends._experiments import as_experiment
 from sysid_stls.frontends._noisy_record import (
     NoisyRecord,
     corrected_signals,
@@ -29,6 +29,7 @@ from sysid_stls.frontends.transfer_function._equation import Orders, as_record
 from sysid_stls.frontends.transfer_function._profile import widened
 from sysid_stls.frontends.transfer_function._result import TransferFunctionResult
 from sysid_stls.frontends.transfer_function._search import best_start, fits_only_noise, worth_of
+from sysid_stls.lti._experiments import Experiments
 from sysid_stls.stats._covariance import mapped_covariance, mark_undetermined, scaled_covariance
 
 # A pole that gains less than this many times its price may owe much of that to the noise.
@@ -120,8 +121,7 @@ def transfer_function(
     estimate = partial(
         _estimate,
         data,
-        shapes=(np.shape(u), np.shape(y)),
-        dt=sampling_period(dt, y, u),
+        measured=as_experiment(u, y, (data.u, data.y), dt),
         scale=scale,
         tol=as_positive("tol", tol, allow_zero=True),
         max_iter=as_integer("max_iter", max_iter),
@@ -136,8 +136,7 @@ def _estimate(
     given: NoisyRecord,
     orders: Orders,
     *,
-    shapes: tuple[tuple[int, ...], tuple[int, ...]],
-    dt: float | None,
+    measured: Experiments,
     scale: bool,
     tol: float,
     max_iter: int,
@@ -183,9 +182,10 @@ def _estimate(
         noise_factor=noise_factor,
         input_noise=float(noise_factor * data.input_noise[0]),
         output_noise=float(noise_factor * data.output_noise[0]),
-        u_hat=uncentred(u_hat, u_mean, given.u).reshape(shapes[0]),
-        y_hat=uncentred(y_hat, y_mean, given.y).reshape(shapes[1]),
-        dt=dt,
+        u_hat=measured.as_given([uncentred(u_hat, u_mean, given.u)], flat=measured.flat[0]),
+        y_hat=measured.as_given([uncentred(y_hat, y_mean, given.y)], flat=measured.flat[1]),
+        dt=measured.dt,
+        _data=measured,
         **outcome(solution),
     )
 

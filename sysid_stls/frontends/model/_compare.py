@@ -5,13 +5,13 @@ from typing import Any
 
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError
-from sysid_stls.frontends.identification._evidence._result import Comparison
-from sysid_stls.frontends.identification._result import IdentificationResult
+from sysid_stls.frontends.model._fitted import FittedModel
+from sysid_stls.frontends.model._validation import Comparison
 
 
 @entry_point
 def compare(
-    models: Sequence[IdentificationResult] | Mapping[str, IdentificationResult],
+    models: Sequence[FittedModel] | Mapping[str, FittedModel],
     u: Any,
     y: Any = None,
 ) -> Comparison:
@@ -19,7 +19,8 @@ def compare(
 
     Parameters
     ----------
-    models : list or dict of IdentificationResult
+    models : list or dict of fitted models
+        Any mix of the results of `identify`, `n4sid`, `transfer_function` and `fir`.
         A dict's keys name the models.
     u, y
         As for `identify`. Use data that the models were not fitted to.
@@ -40,8 +41,10 @@ def compare(
     """
     listed = list(models.values()) if isinstance(models, Mapping) else models
     is_list = isinstance(listed, Sequence) and len(listed) > 0
-    if not is_list or not all(isinstance(model, IdentificationResult) for model in listed):
-        raise InputError("models must be a list or a dict of results of st.identify.")
+    if not is_list or not all(isinstance(model, FittedModel) for model in listed):
+        raise InputError(
+            "models must be a list or a dict of fitted models, such as st.identify returns."
+        )
     if isinstance(models, Mapping):
         names = tuple(map(str, models))
     else:

@@ -1,4 +1,4 @@
-"""Results that judge a model: the evidence for its order, its validation, and a comparison."""
+"""Results that judge a model: its validation, and a comparison."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,58 +7,9 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._frozen import FrozenResult
-from sysid_stls._tables import text_table
+from sysid_stls._tables import percent, text_table
+from sysid_stls.frontends.model._plots import plot_correlations, plot_simulations
 from sysid_stls.lti._experiments import Experiments
-
-
-def percent(value: float) -> str:
-    """Format a fit, which may be undefined or hugely negative."""
-    return "-" if np.isnan(value) else f"{value:.1f} %" if value > -1e4 else "diverges"
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class OrderEvidence(FrozenResult):
-    """Why `identify` chose an order. Each array has one entry for each order tried.
-
-    Attributes
-    ----------
-    orders : ndarray of int
-    estimation_fit, held_back_fit : ndarray
-        Fit of the corrected outputs in percent, all outputs together. With exact inputs that is
-        the simulation fit. The second is NaN if no samples could be held back.
-    bic : ndarray
-        The Bayesian information criterion, less its lowest value.
-    is_white : ndarray of bool
-        Whether the residuals pass as white noise.
-    order : int
-        The choice.
-    rule : str
-        Its reason, in words.
-    """
-
-    orders: Array
-    estimation_fit: Array
-    held_back_fit: Array
-    bic: Array
-    is_white: Array
-    order: int
-    rule: str
-
-    def plot(self, ax: Any = None) -> Any:
-        """Plot the misfit against the order, on `ax` or on a new figure, and return the axes."""
-        from sysid_stls.report._evidence_plots import plot_order
-
-        return plot_order(self, ax)
-
-    def __str__(self) -> str:
-        columns = self.orders, self.estimation_fit, self.held_back_fit, self.bic, self.is_white
-        rows = [
-            (f"{n}{' <' * int(n == self.order)}", percent(fit), percent(held), f"{bic:.0f}",
-             "white" if white else "coloured")
-            for n, fit, held, bic, white in zip(*columns, strict=True)
-        ]  # fmt: skip
-        header = "order", "corrected fit", "held-back fit", "BIC", "residuals"
-        return f"{text_table(header, rows)}\nOrder {self.order} was chosen: {self.rule}."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,15 +52,13 @@ class Validation(FrozenResult):
 
     def plot(self, ax: Any = None) -> Any:
         """Plot the data against the simulation, on one axes per output, and return the axes."""
-        from sysid_stls.report._identification_plots import plot_simulations
-
         return plot_simulations(self._data, {"model": (self._simulated, self.fit)}, ax)
 
     def plot_residuals(self, ax: Any = None) -> Any:
         """Plot the correlations in their bands, on outputs × (1 + inputs) axes; return those."""
-        from sysid_stls.report._evidence_plots import plot_correlations
-
-        return plot_correlations(self, ax)
+        values = np.dstack([self.autocorrelation, self.cross_correlation])
+        bands = np.dstack([self.autocorrelation_band, self.cross_correlation_band])
+        return plot_correlations(self._data, self.lags, values, bands, ax)
 
     def __str__(self) -> str:
         columns = self._data.output_names, self.fit, self.is_white, self.is_independent
@@ -148,8 +97,6 @@ class Comparison(FrozenResult):
 
     def plot(self, ax: Any = None) -> Any:
         """Plot the data against every simulation, on one axes per output; return the axes."""
-        from sysid_stls.report._identification_plots import plot_simulations
-
         pairs = zip(self.names, self.validations, strict=True)
         curves = {name: (found._simulated, found.fit) for name, found in pairs}
         return plot_simulations(self.validations[0]._data, curves, ax)

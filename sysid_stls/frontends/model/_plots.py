@@ -1,4 +1,4 @@
-"""Pictures of an identified model: against the data, and its responses with their bands."""
+"""Pictures of a fitted model: against the data, its responses, and its residuals."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.frontends.identification._evidence._result import percent
-from sysid_stls.frontends.identification._result import IdentificationResult
+from sysid_stls._tables import percent
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.plotting._axes import (
     DECIBELS,
@@ -49,13 +48,13 @@ def plot_simulations(
     return panels
 
 
-def plot_bode(result: IdentificationResult, ax: Any) -> Array:
+def plot_bode(data: Experiments, response: Sequence[Array], delay: Array, ax: Any) -> Array:
     """Draw gain above phase for each pair of an output and an input."""
-    frequencies, values, gain_stderr, phase_stderr = result.frequency_response()
+    frequencies, values, gain_stderr, phase_stderr = response
     panels = axes_grid(ax, 2 * values.shape[1], values.shape[2], height=1.8)
     gains = np.maximum(np.abs(values), 1e-300)
     # The dead time's phase is added after unwrapping, since it turns faster than the grid.
-    lag = 2 * np.pi * frequencies[:, None, None] * (result.dt or 1) * result.delay
+    lag = 2 * np.pi * frequencies[:, None, None] * (data.dt or 1) * delay
     phases = np.unwrap(np.angle(values * np.exp(1j * lag)), axis=0) - lag
     for output, source in np.ndindex(values.shape[1:]):
         pair = np.s_[:, output, source]
@@ -66,29 +65,50 @@ def plot_bode(result: IdentificationResult, ax: Any) -> Array:
         phase, spread = phases[pair], np.minimum(Z_95 * phase_stderr[pair], np.pi)
         draw_band(bottom, frequencies, *np.degrees([phase, phase - spread, phase + spread]))
         top.set(xscale="log", ylabel="gain (dB)")
-        top.set_title(_pair_name(result, output, source), fontsize="medium")
+        top.set_title(
+            pair_name(data.input_names[source], data.output_names[output]), fontsize="medium"
+        )
         bottom.set(xscale="log", ylabel="phase (degrees)")
     for panel in panels[-1]:
-        panel.set_xlabel(frequency_label(result.dt))
+        panel.set_xlabel(frequency_label(data.dt))
     panels[0, 0].legend(fontsize="small")
     return panels
 
 
-def plot_step(result: IdentificationResult, ax: Any) -> Array:
+def plot_step(data: Experiments, response: Sequence[Array], ax: Any) -> Array:
     """Draw the response of each output to a unit step in each input."""
-    time, values, stderr = result.step_response()
+    time, values, stderr = response
     panels = axes_grid(ax, *values.shape[1:])
     for (output, source), panel in np.ndenumerate(panels):
         curve, spread = values[:, output, source], Z_95 * stderr[:, output, source]
         draw_band(panel, time, curve, curve - spread, curve + spread)
-        panel.set_title(_pair_name(result, output, source), fontsize="medium")
+        panel.set_title(
+            pair_name(data.input_names[source], data.output_names[output]), fontsize="medium"
+        )
     for panel in panels[-1]:
-        panel.set_xlabel(time_label(result.dt))
+        panel.set_xlabel(time_label(data.dt))
     for panel in panels[:, 0]:
         panel.set_ylabel("unit step response")
     panels[0, 0].legend(fontsize="small")
     return panels
 
 
-def _pair_name(result: IdentificationResult, output: int, source: int) -> str:
-    return pair_name(result.input_names[source], result.output_names[output])
+def plot_correlations(
+    data: Experiments, lags: Array, values: Array, bands: Array, ax: Any
+) -> Array:
+    """Draw each residual's correlation with itself and with each input."""
+    panels = axes_grid(ax, data.outputs, 1 + data.inputs)
+    for (output, column), panel in np.ndenumerate(panels):
+        shown = lags > 0 if column == 0 else slice(None)
+        value, band = values[shown, output, column], bands[shown, output, column]
+        panel.fill_between(lags[shown], -band, band, alpha=0.2, lw=0, label="99 % band")
+        panel.vlines(lags[shown], 0, value, lw=0.8)
+        panel.plot(lags[shown], value, ".", ms=4)
+        other = ("itself", *data.input_names)[column]
+        panel.set_title(plain(f"{data.output_names[output]} with {other}"), fontsize="medium")
+    for panel in panels[-1]:
+        panel.set_xlabel("lag (samples)")
+    for panel in panels[:, 0]:
+        panel.set_ylabel("residual correlation")
+    panels[0, 0].legend(fontsize="small")
+    return panels

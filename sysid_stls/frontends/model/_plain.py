@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sysid_stls._frozen import FrozenResult
+from sysid_stls.io._model_file import save
 from sysid_stls.lti._state_space import StateSpace
 
 
@@ -25,8 +26,6 @@ class ModelResult(FrozenResult):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model alone, as JSON. `load` returns it as a `SavedSystem`."""
-        from sysid_stls.io._model_file import save
-
         save(self._model, path)
 
 

@@ -1,44 +1,25 @@
-"""An identified model in words and tables."""
-
-from typing import TYPE_CHECKING
+"""A fitted model's gains and poles, as tables."""
 
 import numpy as np
 
-from sysid_stls._tables import text_table
-from sysid_stls.frontends.identification._evidence._result import percent
-
-if TYPE_CHECKING:
-    from sysid_stls.frontends.identification._result import IdentificationResult
+from sysid_stls._checks import Array
+from sysid_stls._tables import percent
+from sysid_stls.frontends.model._state_space import StateSpaceModel
 
 Table = tuple[list[str], list[list[str]]]
 
 
-def summary(result: "IdentificationResult") -> str:
-    """Return what a result prints."""
-    period = "unknown period" if result.dt is None else f"period {result.dt:g}"
-    lines = [
-        f"State-space model of order {result.order}, {period}, "
-        f"{'stable' if result.stable else 'unstable'}",
-        f"cost {result.cost:.6g} after {result.iterations} iterations ({result.message})",
-    ]
-    if result.delay.any():
-        pairs = zip(result.input_names, result.delay, strict=True)
-        lines.append("dead time in samples: " + ", ".join(f"{n} {d}" for n, d in pairs))
-    lines += ["", text_table(*output_table(result)), "", text_table(*pole_table(result))]
-    return "\n".join(lines + [f"Warning: {message}" for message in result.warnings])
-
-
-def output_table(result: "IdentificationResult") -> Table:
+def output_table(result: StateSpaceModel, fits: Array) -> Table:
     """Return the fit and the static gains, with a row per output."""
     header = ["output", "simulation fit", *(f"gain from {name}" for name in result.input_names)]
-    columns = result.output_names, result.fit, result.static_gain, result.static_gain_stderr
+    columns = result.output_names, fits, result.static_gain, result.static_gain_stderr
     return header, [
         [name, percent(fit), *(f"{g:.5g} ± {e:.2g}" for g, e in zip(gains, errors, strict=True))]
         for name, fit, gains, errors in zip(*columns, strict=True)
     ]
 
 
-def pole_table(result: "IdentificationResult") -> Table:
+def pole_table(result: StateSpaceModel) -> Table:
     """Return the poles as time constants, or natural frequencies and damping ratios."""
     rows, dt = [], result.dt or 1
     for pole, error in zip(result.poles, result.poles_stderr, strict=True):

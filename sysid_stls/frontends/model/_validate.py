@@ -1,23 +1,17 @@
 """Validating a model on a record: its simulation, the tests on its residuals, and a verdict."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.special
-from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import DataWarning, InputError, spell, warn
-from sysid_stls.core.trajectory._problem import TrajectoryProblem
-from sysid_stls.frontends.identification._correction import (
-    Correction,
-    correct,
-    percent_fit,
-    simulated,
-)
-from sysid_stls.frontends.identification._evidence._result import Validation, percent
+from sysid_stls._errors import DataWarning, warn
+from sysid_stls._tables import percent
+from sysid_stls.frontends.model._correction import percent_fit
+from sysid_stls.frontends.model._estimate import Estimate
+from sysid_stls.frontends.model._validation import Validation
 from sysid_stls.lti._experiments import Experiments
-from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.stats._residuals import (
     TEST_LEVEL,
     autocorrelations,
@@ -31,13 +25,8 @@ _TELLING_SAMPLES = 50
 _EXACT_FIT = 100 - 1e-6
 
 
-def validate(problem: TrajectoryProblem, model: StateSpace) -> Validation:
-    """Validate a model, in the user's units, on the problem's data.
-
-    The fit is that of a plain simulation. The tests use the innovations and the corrected inputs,
-    since noise on the inputs would colour the simulation error of even the true model.
-    """
-    data, scaling = problem.data, problem.scaling
+def validate(estimate: Estimate, data: Experiments, *, from_rest: bool) -> Validation:
+    """Simulate the experiments, and test what the model leaves of them."""
     for name, share in zip(data.input_names, np.isnan(np.vstack(data.u)).mean(axis=0), strict=True):
         if share > _MOST_MISSING:
             warn(
@@ -45,17 +34,11 @@ def validate(problem: TrajectoryProblem, model: StateSpace) -> Validation:
                 "estimated from the outputs there, which flatters the fit.",
                 DataWarning,
             )
-    tested = simulation = _correct(problem, model)
-    if scaling.input_noise.any():
-        exact = replace(scaling, input_noise=0 * scaling.input_noise)
-        simulation = _correct(replace(problem, scaling=exact), model)
-    y_simulated = tuple(simulated(problem, simulation))
-    fit = percent_fit(data.y, y_simulated)
-
-    residuals = tested.evaluation.residuals
+    y_simulated, residuals, inputs, first = estimate.replay(data, from_rest=from_rest)
+    fit = percent_fit([y[first:] for y in data.y], [y[first:] for y in y_simulated])
     lags = tested_lags(residuals)
     auto, pairs = (np.vstack([half[:0:-1], half]) for half in autocorrelations(residuals, lags))
-    cross, deviation = _cross_correlation(residuals, tested, lags, problem.longest)
+    cross, deviation = _cross_correlation(residuals, inputs, lags)
     # Rounding errors have patterns, but they say nothing about the model.
     is_exact = ~(fit < _EXACT_FIT)
     is_white = is_exact | passes_as_white(residuals)
@@ -73,31 +56,21 @@ def validate(problem: TrajectoryProblem, model: StateSpace) -> Validation:
         is_independent=is_independent,
         verdict=_verdict(data, fit, is_white, is_independent),
         _data=data,
-        _simulated=y_simulated,
+        _simulated=tuple(y_simulated),
     )
 
 
-def _correct(problem: TrajectoryProblem, model: StateSpace) -> Correction:
-    try:
-        return correct(problem, problem.objective.evaluate(problem.scaling.from_user(model)))
-    except LinAlgError:
-        raise InputError(
-            "The model is unstable, and overflows on this record. Identify it with "
-            f"{spell('stable', True)}, or validate it on a shorter record."
-        ) from None
-
-
 def _cross_correlation(
-    residuals: list[Array], correction: Correction, lags: int, longest: int
+    residuals: Sequence[Array], u_hat: Sequence[Array], lags: int
 ) -> tuple[Array, Array]:
     """Return the correlation with the inputs, and its standard deviation by Bartlett's formula."""
-    if not correction.u_hat[0].size:
+    if not u_hat[0].size:
         return (np.zeros((2 * lags + 1, residuals[0].shape[1], 0)),) * 2
-    inputs = [_standardised(u) for u in correction.u_hat]
+    inputs = [_standardised(u) for u in u_hat]
     centred = [part - np.nan_to_num(part).mean(axis=0) for part in residuals]
     values, pairs = covariances(centred, inputs, lags)
     sizes = [np.sqrt(covariances(side, side, 0)[0][0].diagonal()) for side in (centred, inputs)]
-    memory = max(lags, min(500, longest // 10))
+    memory = max(lags, min(500, max(map(len, u_hat)) // 10))
     first, second = (autocorrelations(side, memory)[0][1:] for side in (centred, inputs))
     inflation = np.maximum(1 + 2 * first.T @ second, 1)
     scale = np.outer(*sizes)

@@ -1,0 +1,1 @@
+"""What every fitted dynamic model shares: simulation, validation, responses and plots."""

@@ -1,0 +1,116 @@
+"""A fitted model with its data, in a form that can be simulated and validated."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy.linalg import LinAlgError
+
+from sysid_stls._checks import Array
+from sysid_stls._entry_point import one_blas_thread
+from sysid_stls._errors import InputError, spell
+from sysid_stls.core.trajectory._problem import Assumptions, TrajectoryProblem
+from sysid_stls.core.trajectory._uncertainty import Uncertainty
+from sysid_stls.frontends.model._correction import Correction, correct, run_forward, simulated
+from sysid_stls.lti._experiments import Experiments
+from sysid_stls.lti._state_space import StateSpace
+
+
+class Replay(NamedTuple):
+    """A model's account of some experiments, with an array for each."""
+
+    simulated: Sequence[Array]
+    residuals: Sequence[Array]  # white, if the model is right
+    inputs: Sequence[Array]  # corrected, and without gaps
+    first: int = 0  # the outputs before this one cannot be simulated
+
+
+class Estimate(Protocol):
+    """What `FittedModel` needs of a model. A state is one of the result's `system`."""
+
+    @property
+    def u_hat(self) -> Sequence[Array]:
+        """Each experiment's corrected inputs."""
+
+    @property
+    def initial_states(self) -> Sequence[Array]:
+        """Each experiment's fitted state."""
+
+    @property
+    def memory(self) -> int:
+        """The number of leading outputs that an initial state could fit alone."""
+
+    def steady_state(self, u: Array) -> Array:
+        """Return the state at rest under constant inputs."""
+
+    def run(self, u: Array, state: Array) -> Array:
+        """Return the outputs for inputs without gaps."""
+
+    def replay(self, data: Experiments, *, from_rest: bool) -> Replay:
+        """Follow other experiments, from rest or from the states that suit them."""
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpaceEstimate:
+    """A state-space model in the user's units, with a dead time on each input."""
+
+    model: StateSpace
+    delay: Array
+    data: Experiments
+    assumptions: Assumptions
+    u_hat: Sequence[Array]
+    initial_states: Sequence[Array]
+
+    @classmethod
+    def of(
+        cls, model: StateSpace, delay: Array, data: Experiments, assumptions: Assumptions
+    ) -> "StateSpaceEstimate":
+        """Complete a model that was fitted in another form with its initial states."""
+        correction = _correct(assumptions.problem(data, delay), model)
+        return cls(model, delay, data, assumptions, correction.u_hat, correction.initial_states)
+
+    @property
+    def problem(self) -> TrajectoryProblem:
+        return self.assumptions.problem(self.data, self.delay)
+
+    @property
+    def memory(self) -> int:
+        return self.model.order + int(self.delay.max(initial=0))
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        with one_blas_thread():
+            return Uncertainty(self.problem, self.model)
+
+    def steady_state(self, u: Array) -> Array:
+        model, level = self.model, u - self.model.input_offset
+        state = np.linalg.lstsq(np.eye(model.order) - model.A, model.B @ level)[0]
+        return np.r_[state, np.repeat(level, self.delay)]
+
+    def run(self, u: Array, state: Array) -> Array:
+        return run_forward(self.model, self.delay, u, state)
+
+    def replay(self, data: Experiments, *, from_rest: bool) -> Replay:
+        """Simulate plainly, but take the innovations and the corrected inputs for the tests.
+
+        Noise on the inputs would colour the simulation error of even the true model.
+        """
+        own = self.problem
+        problem = replace(own, data=data, structure=replace(own.structure, from_rest=from_rest))
+        tested = simulation = _correct(problem, self.model)
+        if own.scaling.input_noise.any():
+            exact = replace(own.scaling, input_noise=0 * own.scaling.input_noise)
+            simulation = _correct(replace(problem, scaling=exact), self.model)
+        return Replay(simulated(problem, simulation), tested.evaluation.residuals, tested.u_hat)
+
+
+def _correct(problem: TrajectoryProblem, model: StateSpace) -> Correction:
+    try:
+        return correct(problem, problem.objective.evaluate(problem.scaling.from_user(model)))
+    except LinAlgError:
+        raise InputError(
+            "The model is unstable, and overflows on this record. Identify it with "
+            f"{spell('stable', True)}, or validate it on a shorter record."
+        ) from None

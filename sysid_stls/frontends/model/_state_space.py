@@ -1,0 +1,113 @@
+"""The methods of a fitted model that is held in state space."""
+
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from sysid_stls._checks import Array
+from sysid_stls._entry_point import entry_point
+from sysid_stls.frontends.model import _plots, _responses
+from sysid_stls.frontends.model._correction import percent_fit
+from sysid_stls.frontends.model._estimate import StateSpaceEstimate
+from sysid_stls.frontends.model._fitted import FittedModel
+from sysid_stls.frontends.model._responses import FrequencyResponse, StepResponse
+from sysid_stls.lti._control import state_space
+from sysid_stls.lti._dead_time import with_delay_states
+from sysid_stls.lti._state_space import slowest_first
+
+
+class StateSpaceModel(FittedModel):
+    """A fitted state-space model. Standard errors are computed on first use."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def _estimate(self) -> StateSpaceEstimate: ...
+
+    @property
+    def system(self) -> Any:
+        """A labelled python-control ``StateSpace``, with the dead times as extra states.
+
+        A model without inputs gets one that has no effect.
+        """
+        matrices = with_delay_states(*self._estimate.model.matrices, self._estimate.delay)
+        return state_space(*matrices, self.dt, self.input_names, self.output_names)
+
+    @property
+    def order(self) -> int:
+        """The number of states, without those of the dead times."""
+        return self._estimate.model.order
+
+    @property
+    def dt(self) -> float | None:
+        """The sampling period, or None if it is unknown."""
+        return self._data.dt
+
+    @property
+    def stable(self) -> bool:
+        """Whether every pole is inside the unit circle."""
+        return self._estimate.model.radius < 1
+
+    @property
+    def poles(self) -> Array:
+        """The eigenvalues of A, slowest first."""
+        return slowest_first(self._estimate.model.poles)
+
+    @property
+    def poles_stderr(self) -> Array:
+        """The root-mean-square error of each of `poles`, in the complex plane."""
+        return self._estimate.uncertainty.poles_stderr(self.poles)
+
+    @property
+    def static_gain(self) -> Array:
+        """The steady change of each output for a unit change of each input, outputs × inputs."""
+        return self._estimate.model.transfer(1.0)[0]
+
+    @property
+    def static_gain_stderr(self) -> Array:
+        """The standard error of `static_gain`."""
+        return self._estimate.uncertainty.response(1.0)[1]
+
+    @entry_point
+    def step_response(self, samples: int | None = None) -> StepResponse:
+        """Return ``(time, values, stderr)``; the last two are samples × outputs × inputs."""
+        return _responses.step_response(self._estimate, samples)
+
+    @entry_point
+    def frequency_response(self, frequencies: ArrayLike | None = None) -> FrequencyResponse:
+        """Return ``(frequencies, values, gain_stderr, phase_stderr)``.
+
+        Frequencies are in cycles per unit time, and the phase's error is in radians. The last
+        three are frequencies × outputs × inputs.
+        """
+        return _responses.frequency_response(self._estimate, frequencies)
+
+    @entry_point
+    def to_continuous(self, *, pade: int | None = None) -> Any:
+        """Return the continuous-time ``StateSpace`` that a zero-order hold turns into this model.
+
+        Parameters
+        ----------
+        pade : int, optional
+            Needed if there is a dead time: the order of its Padé approximation, or 0 to omit it.
+
+        Raises
+        ------
+        InputError
+            If the period is unknown, or a pole is real and not positive.
+        """
+        return _responses.to_continuous(self._estimate, pade)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Plot the estimation data against the simulation, on one axes per output; return those."""
+        data = self._data
+        records = [self._run(u, "fitted", place) for place, u in enumerate(data.u)]
+        return _plots.plot_simulations(data, {"model": (records, percent_fit(data.y, records))}, ax)
+
+    def plot_bode(self, ax: Any = None) -> Any:
+        """Plot gain and phase with 95 % bands, on (2 · outputs) × inputs axes; return those."""
+        return _plots.plot_bode(self._data, self.frequency_response(), self._estimate.delay, ax)
+
+    def plot_step(self, ax: Any = None) -> Any:
+        """Plot the step responses with 95 % bands, on outputs × inputs axes; return those."""
+        return _plots.plot_step(self._data, self.step_response(), ax)

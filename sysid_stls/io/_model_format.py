@@ -1,0 +1,43 @@
+"""The kinds of object in a saved model, and their keys. docs/saved-models.md explains them.
+
+This table is the format. A released key is never renamed or dropped, whatever becomes of the
+class that holds it. A later key goes under `optional`, and an older file that lacks it gets the
+field's default.
+"""
+
+from typing import NamedTuple
+
+FORMAT = "sysid-stls model"
+VERSION = 2
+
+
+class Kind(NamedTuple):
+    """The keys of one kind of object, with spaces between them."""
+
+    required: str
+    optional: str = ""
+    is_model: bool = False  # it may stand at the top of a file
+
+    @property
+    def names(self) -> list[str]:
+        return f"{self.required} {self.optional}".split()
+
+
+_OUTCOME = "cost converged message iterations"
+_POLYNOMIAL = "covariance offset offset_stderr noise_factor input_noise output_noise u_hat y_hat"
+
+KINDS = {
+    "linear system": Kind("A B C D dt inputs outputs", is_model=True),
+    "experiments": Kind("u y input_names output_names dt several flat"),
+    "assumptions": Kind("input_noise output_noise offset feedthrough from_rest held_inputs"),
+    "order evidence": Kind("orders estimation_fit held_back_fit bic is_white order rule"),
+    "identification": Kind(
+        f"A B C D delay input_offset output_offset initial_states fit {_OUTCOME} warnings "
+        "order_evidence data assumptions u_hat y_hat",
+        is_model=True,
+    ),
+    # From version 2.
+    "subspace": Kind("singular_values horizon identified", is_model=True),
+    "transfer function": Kind(f"num den delay {_POLYNOMIAL} dt {_OUTCOME} data", is_model=True),
+    "fir": Kind(f"taps {_POLYNOMIAL} dt {_OUTCOME} data", is_model=True),
+}
