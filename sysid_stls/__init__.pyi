@@ -38,11 +38,11 @@ from .frontends.model._validation import Validation as Validation
 from .frontends.realization._realize import realize as realize
 from .frontends.realization._result import RealizationResult as RealizationResult
 from .frontends.reduction._balanced_result import BalancedResult as BalancedResult
-from .frontends.reduction._balanced_truncation import balanced_truncation as balanced_truncation
+from .frontends.reduction._reduce import balanced_truncation as balanced_truncation
 from .frontends.reduction._reduce import reduce_model as reduce_model
 from .frontends.reduction._result import ReductionResult as ReductionResult
+from .frontends.regression._line import LineResult as LineResult
 from .frontends.regression._line import fit_line as fit_line
-from .frontends.regression._result import LineResult as LineResult
 from .frontends.regression._tls import ewtls as ewtls
 from .frontends.regression._tls import gtls as gtls
 from .frontends.regression._tls import tls as tls

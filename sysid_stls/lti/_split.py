@@ -68,7 +68,7 @@ def _minimal(kept: StateSpace, whole: StateSpace) -> StateSpace:
 
 
 def _controllable_part(system: StateSpace, whole: StateSpace) -> StateSpace:
-    """Return the part that the inputs distance, by the orthogonal staircase (Van Dooren, 1981)."""
+    """Return the part that the inputs reach, by the orthogonal staircase (Van Dooren, 1981)."""
     sizes = np.linalg.norm(whole.B, axis=0)
     basis, fresh = np.zeros((system.order, 0)), system.B / np.where(sizes > 0, sizes, 1)
     while fresh.size and basis.shape[1] < system.order:

@@ -12,8 +12,7 @@ from scipy.linalg import LinAlgError
 from sysid_stls._checks import Array
 from sysid_stls._errors import spell
 from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
-from sysid_stls.regression._cost import Evaluated, evaluate_rows
-from sysid_stls.regression._moments import evaluate_moments
+from sysid_stls.regression._cost import Evaluated, evaluate_moments, evaluate_rows
 from sysid_stls.regression._problem import RegressionProblem, orthonormal
 
 METHODS = ("fixed-point", "lm")

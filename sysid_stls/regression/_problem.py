@@ -114,6 +114,14 @@ def orthonormal(kernel: Array) -> Array:
     return kernel / np.linalg.norm(kernel) if kernel.shape[1] == 1 else np.linalg.qr(kernel)[0]
 
 
+def equilibrated(*parts: Array) -> tuple[Array, Array]:
+    """Stack the parts at equal norm. Return that with columns of unit length, and their norms."""
+    stacked = np.vstack([part / (np.linalg.norm(part) or 1) for part in parts])
+    norms = np.linalg.norm(stacked, axis=0)
+    norms[norms == 0] = 1
+    return stacked / norms, norms
+
+
 def working_problem(given: list[Array], noise: RowNoise, width: int) -> RegressionProblem:
     """Restate the regression whose ``[A B]`` has the columns `given`."""
     columns, rows = len(given), len(given[0])
@@ -225,11 +233,7 @@ def _project_out(data: Array, exact: Array, sizes: Array, weights: Array, dual: 
 
 def _null_directions(problem: RegressionProblem) -> Array:
     """Return the combinations of A's columns that hold neither data nor noise."""
-    parts = problem.triangle, problem.pooled_root
-    stacked = np.vstack([part / (np.linalg.norm(part) or 1) for part in parts])
-    norms = np.linalg.norm(stacked, axis=0)
-    norms[norms == 0] = 1
-    stacked /= norms
+    stacked, norms = equilibrated(problem.triangle, problem.pooled_root)
     lacking = np.count_nonzero(np.linalg.svd(stacked, compute_uv=False) < _RANK_LIMIT)
     if not lacking:
         return np.zeros((len(norms), 0))

@@ -1,4 +1,10 @@
-"""From checked arguments to a result: what every regression goes through."""
+"""From checked arguments to a result: what every regression goes through.
+
+The classical covariance is σ² (JᴴJ)⁻¹. But J is made of corrected data, which still hold the noise
+that lies along the fitted relation, so JᴴJ exceeds the true information by a matrix σ² N, however
+many rows there are. The gradient has covariance σ² JᴴJ and the mean Hessian is H = JᴴJ − σ² N,
+which gives the corrected covariance σ² H⁻¹ JᴴJ H⁻¹.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -21,15 +27,22 @@ from sysid_stls.core._problem import read_start
 from sysid_stls.core._result import STLSResult, outcome
 from sysid_stls.optimize._levenberg_marquardt import Solution
 from sysid_stls.regression._cost import Evaluated
-from sysid_stls.regression._error_bars import covariance_of
 from sysid_stls.regression._fixed_point import LocalSolver, RowCost
 from sysid_stls.regression._noise import RowNoise
 from sysid_stls.regression._problem import RegressionProblem, working_problem
 from sysid_stls.regression._search import other_minima
 from sysid_stls.regression._starts import balanced_gtls, mean_gtls, wls
-from sysid_stls.stats._covariance import ERROR_BARS
+from sysid_stls.stats._covariance import (
+    ERROR_BARS,
+    SIGNIFICANT,
+    Covariance,
+    is_corrected,
+    mark_undetermined,
+    scaled_covariance,
+)
 
 _STARTS = {"gtls": mean_gtls, "wls": wls}
+_DEFAULT_SOLVER = LocalSolver()
 _NO_SOLUTION = 1e-12
 _FAR_OFF = 4.0  # standard errors
 
@@ -42,11 +55,10 @@ def solve(
     A: list[Array],
     B: Array,
     noise: RowNoise,
-    solver: LocalSolver,
-    *,
-    x0: Any = None,
-    error_bars: Any,
     scale_covariance: Any,
+    error_bars: Any,
+    solver: LocalSolver = _DEFAULT_SOLVER,
+    x0: Any = None,
 ) -> STLSResult:
     """Solve ``A X ≈ B``, from a list of A's columns. B may be 1-D."""
     kind = as_choice("error_bars", error_bars, ERROR_BARS)
@@ -58,7 +70,7 @@ def solve(
     _check_solution_exists(solution, evaluation)
     solution = _checked(solution, evaluation, solver)
     X = problem.solution_of(solution.point)
-    covariance, noise_factor = covariance_of(evaluation, kind=kind, scale=scale)
+    covariance, noise_factor = _covariance(evaluation, kind=kind, scale=scale)
     corrected = _corrected(given, evaluation)
     result = STLSResult(
         X=X if B.ndim == 2 else X[:, 0],
@@ -181,3 +193,39 @@ def _warn_of_rivals(
                         IdentifiabilityWarning,
                     )
                     return
+
+
+def _covariance(evaluation: Evaluated, *, kind: str, scale: bool) -> tuple[Array, float]:
+    """Return the covariance of ``X.ravel()`` and the noise factor, and warn if X is left open."""
+    problem = evaluation.problem
+    spare = (problem.rows - problem.unknowns) * problem.width
+    size = len(problem.is_undetermined) * problem.width
+    unit, share = np.zeros((size, size), problem.data.dtype), 0.0
+    if problem.unknowns:
+        classical, slopes = Covariance.classical(evaluation.gauss_newton), _sensitivity(evaluation)
+        variance, axes = evaluation.cost / spare if spare > 0 else 0.0, classical.root
+        noise = variance * axes.conj().T @ evaluation.noise_in_gram() @ axes
+        share = float(np.linalg.eigvalsh(noise).max(initial=0))
+        corrected = classical.sandwich(problem.rows, np.eye(len(noise)) - noise)
+        unit = (corrected if is_corrected(kind, share) else classical).of(slopes)
+    unit = mark_undetermined(unit, np.repeat(problem.is_undetermined, problem.width))
+    is_weak = (1 - share) * np.sqrt(problem.rows) < SIGNIFICANT * np.sqrt(share)
+    if is_weak and np.isfinite(unit).all():
+        warn(
+            "The data hardly determine X: in one direction they spread little more than their "
+            "noise, so X may be further off than its standard errors say. Add rows that cover "
+            "a wider range, or drop a column of A that nearly follows from the others.",
+            IdentifiabilityWarning,
+        )
+    return scaled_covariance(unit, evaluation.cost, spare, scale=scale)
+
+
+def _sensitivity(evaluation: Evaluated) -> Array:
+    """Return the change of ``X.ravel()`` with a step."""
+    problem, kernel, tangents = evaluation.problem, evaluation.point, evaluation.tangents
+    width = problem.width
+    # In working coordinates X = -K₁ K₂⁻¹, so dX = -(dK₁ + X dK₂) K₂⁻¹.
+    inverse = np.linalg.inv(kernel[-width:])
+    left = tangents[:-width] - kernel[:-width] @ inverse @ tangents[-width:]
+    right = inverse * problem.units[-width:]
+    return -np.kron(problem.transform[:-width, :-width] @ left, right.T)

@@ -8,7 +8,7 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls.linalg._qr import triangular_factor
-from sysid_stls.regression._problem import RegressionProblem, orthonormal
+from sysid_stls.regression._problem import RegressionProblem, equilibrated, orthonormal
 
 _TIE = 1e-14
 
@@ -45,11 +45,8 @@ def _gtls(problem: RegressionProblem, triangle: Array, root: Array) -> Array:
     width, space = problem.width, problem.space
     if not problem.unknowns:
         return space
-    parts = triangle @ space, root @ space
-    stacked = np.vstack([part / (np.linalg.norm(part) or 1) for part in parts])
-    norms = np.linalg.norm(stacked, axis=0)
-    norms[norms == 0] = 1
-    basis, factor = np.linalg.qr(stacked / norms)
+    stacked, norms = equilibrated(triangle @ space, root @ space)
+    basis, factor = np.linalg.qr(stacked)
     _, levels, right = np.linalg.svd(basis[: len(triangle)])
     if levels[-width] > np.sqrt(0.5):  # cosines crowd near 1, where their sines are well apart
         _, sines, right = np.linalg.svd(basis[len(triangle) :])

@@ -90,11 +90,10 @@ class ColumnCorrection:
         return (adjoint @ self.noise.A).conj().T + spread @ (adjoint @ self.multipliers)
 
     def quadratic(self, *, frozen: bool) -> Quadratic:
-        pull = self.pull
         if frozen:
-            return Quadratic(self.A_hat, pull, 1 / self.noise.y_variances)
+            return Quadratic(self.A_hat, self.pull, 1 / self.noise.y_variances)
         rotation = self.axes.conj().T if len(self.axes) > 1 else None
-        return Quadratic(self.A_hat, pull, self.deviations**-2, rotation)
+        return Quadratic(self.A_hat, self.pull, self.deviations**-2, rotation)
 
 
 class StructuredNoise:

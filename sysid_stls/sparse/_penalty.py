@@ -7,8 +7,7 @@ from scipy.optimize import brentq
 
 from sysid_stls._checks import Array
 from sysid_stls.linalg._qr import triangular_factor
-from sysid_stls.sparse._group_lasso import group_lasso, group_norms
-from sysid_stls.sparse._lasso import lasso
+from sysid_stls.sparse._lasso import group_lasso, group_norms, lasso
 from sysid_stls.sparse._quadratic import Quadratic
 
 _SMALLEST_MULTIPLIER = 1e-16

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize
 
 import sysid_stls as st
-from sysid_stls.sparse._relaxation import convexifying_diagonals
+from sysid_stls.sparse._global import convexifying_diagonals
 from tests.sparse.literal import problem
 
 

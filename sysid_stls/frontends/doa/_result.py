@@ -1,14 +1,17 @@
 """The result of direction finding."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from sysid_stls._checks import Array
+from sysid_stls._errors import count
 from sysid_stls._frozen import FrozenResult
 from sysid_stls.core._result import with_error
-from sysid_stls.frontends.doa._plots import plot_spectrum
-from sysid_stls.plotting._axes import Axes
+from sysid_stls.plotting._axes import Axes, one_axes
+
+_MOST_LABELS = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,16 +62,32 @@ class DoAResult(FrozenResult):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the sources over the sparse spectrum and a beam scan, and return the axes."""
-        sources = np.array([self.angles, self.powers, self.stderr])
-        beam = np.array([self.beam_angles, self.beam_powers])
-        sparse = np.array([self.grid + self.grid_corrections, self.grid_powers])
-        return plot_spectrum(ax, sources, beam, sparse, self.grid)
+        ax, top = one_axes(ax), max(self.beam_powers.max(), self.powers.max(initial=0))
+        levels, beam_levels, sparse_levels = (
+            10 * np.log10(np.maximum(powers / top, 1e-30))  # dB below the strongest
+            for powers in (self.powers, self.beam_powers, self.grid_powers)
+        )
+        bottom = min(-40, levels.min(initial=0) - 10)
+        ax.plot(self.beam_angles, beam_levels, color="0.6", lw=1, label="beam scan")
+        shown, corrected = sparse_levels > bottom, self.grid + self.grid_corrections
+        ax.vlines(corrected[shown], bottom, sparse_levels[shown], color="C0", label="WSS-TLS")
+        angles, errors = self.angles, np.minimum(2 * self.stderr, 180)
+        label = "sources, ± 2 standard errors"
+        ax.errorbar(angles, levels, xerr=errors, fmt="o", color="C1", ms=4, label=label, zorder=3)
+        if len(levels) <= _MOST_LABELS:
+            style: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "size": "small"}
+            for angle, level in zip(angles, levels, strict=True):
+                ax.annotate(f"{angle:.1f}°", (angle, level), (0, 6), rotation=90, **style)
+        ends = np.r_[self.grid, angles]
+        ax.set(xlabel="angle from broadside (degrees)", ylabel="relative power (dB)")
+        ax.set(xlim=(ends.min() - 1, ends.max() + 1), ylim=(bottom, -0.3 * bottom))
+        ax.legend(loc="upper center", ncols=3, fontsize="small", frameon=False)
+        return ax
 
     def __str__(self) -> str:
-        count = len(self.angles)
         lines = [
-            f"{count} source{'s' * (count != 1)} seen by {len(self.gains)} antennas, noise level "
-            f"{self.noise_level:.3g} ({self.message})"
+            f"{count(len(self.angles), 'source')} seen by {len(self.gains)} antennas, "
+            f"noise level {self.noise_level:.3g} ({self.message})"
         ]
         lines += [
             f"  {with_error(angle, error)} degrees, RMS amplitude {np.sqrt(power):.4g}"

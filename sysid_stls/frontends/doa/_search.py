@@ -20,7 +20,7 @@ from sysid_stls.stats._source_count import SourceTest
 
 # Noise below this share of the data's power is taken as rounding, as in single precision.
 _LEAST_NOISE = 1e-13
-_ROUGH = 1e-3
+_COARSE = 1e-3
 _RIVALS = 8
 _MOST_WIDENED = 5
 _ROUNDS = ((100, 4), (2, 15))
@@ -97,7 +97,7 @@ class DirectionSearch:
         for size in range(1, min(most, len(self.fits) - 1, _MOST_WIDENED) + 1):
             objective = replace(self.objective, variance=self.fits[size].variance)
             starts = [s for rival in rivals for s in self._with_one_more(rival, _RIVALS)]
-            solutions = multistart(objective, starts, [(len(starts), 2)], tol=_ROUGH)
+            solutions = multistart(objective, starts, [(len(starts), 2)], tol=_COARSE)
             self.offer([entry.point for entry in solutions[:_RIVALS]], size)
             if self.is_exact(size):
                 break
@@ -152,9 +152,9 @@ class DirectionSearch:
         peaks = peaks[reductions[peaks] >= 0.3 * reductions.max()]
         return [np.r_[evaluation.sines, sine, evaluation.errors] for sine in self.scan[peaks]]
 
-    def best(self, starts: Iterable[Array], variance: float) -> DirectionFit | None:
+    def best(self, starts: list[Array], variance: float) -> DirectionFit | None:
         """Return the best fit from these starts, to a coarse tolerance."""
-        return self._fit(replace(self.objective, variance=variance), starts, _ROUNDS, _ROUGH)
+        return self._fit(replace(self.objective, variance=variance), starts, _ROUNDS, _COARSE)
 
     def finish(
         self, start: Array, variance: float, *, tol: float, max_iter: int

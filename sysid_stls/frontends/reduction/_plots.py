@@ -1,4 +1,4 @@
-"""The pictures of reduced models."""
+"""The frequency response of a reduced model beside the full one's."""
 
 from collections.abc import Sequence
 
@@ -8,14 +8,7 @@ from sysid_stls._checks import Array
 from sysid_stls._entry_point import one_blas_thread
 from sysid_stls.lti._schur import frequency_response
 from sysid_stls.lti._state_space import StateSpace
-from sysid_stls.plotting._axes import (
-    Axes,
-    chosen_indices,
-    frequency_label,
-    one_axes,
-    over_integers,
-    pair_name,
-)
+from sysid_stls.plotting._axes import Axes, chosen_indices, frequency_label, one_axes, pair_name
 
 _FREQUENCIES = 500
 
@@ -64,19 +57,3 @@ def _frequencies(model: StateSpace, stable_parts: Sequence[StateSpace]) -> Array
         low = min(low, high / 100)
     peaks = stable.imag[(stable.imag > -5 * stable.real) & (stable.imag < high)]
     return np.union1d(np.geomspace(low, high, _FREQUENCIES), peaks)
-
-
-def plot_errors(
-    ax: "Axes | None",
-    orders: Sequence[int],
-    errors: Array,
-    balanced: Array,
-    this: tuple[int, float],
-) -> "Axes":
-    """Draw both methods' errors against the order, and mark `this` order and error."""
-    ax = one_axes(ax)
-    ax.plot(orders, balanced, "s--", color="0.5", ms=4, label="balanced truncation")
-    ax.plot(orders, errors, "o-", color="C0", ms=4, label="H2 reduction")
-    ax.plot(*this, "o", color="C1", ms=10, mfc="none", label="this model")
-    ax.set_yscale("log" if errors.any() else "linear")
-    return over_integers(ax, "order", "relative H2 error")

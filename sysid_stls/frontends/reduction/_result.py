@@ -9,10 +9,9 @@ from sysid_stls._checks import Array, as_integer
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError
 from sysid_stls.frontends.reduction._balanced_result import ReducedModel
-from sysid_stls.frontends.reduction._plots import plot_errors
 from sysid_stls.frontends.reduction._reducer import Reducer
 from sysid_stls.frontends.reduction._request import ReductionProblem
-from sysid_stls.plotting._axes import Axes
+from sysid_stls.plotting._axes import Axes, one_axes, over_integers
 
 _ORDERS_PLOTTED = 12
 
@@ -80,7 +79,12 @@ class ReductionResult(ReducedModel):
             stride = -(-(highest - lowest + 1) // _ORDERS_PLOTTED)
             orders = sorted({*range(highest, lowest - 1, -stride), max(self.order, 1)})
         orders = list(orders) if isinstance(orders, Iterable) else orders
-        return plot_errors(ax, orders, *self.errors_by_order(orders), (self.order, self.h2_error))
+        (errors, balanced), ax = self.errors_by_order(orders), one_axes(ax)
+        ax.plot(orders, balanced, "s--", color="0.5", ms=4, label="balanced truncation")
+        ax.plot(orders, errors, "o-", color="C0", ms=4, label="H2 reduction")
+        ax.plot(self.order, self.h2_error, "o", color="C1", ms=10, mfc="none", label="this model")
+        ax.set_yscale("log" if errors.any() else "linear")
+        return over_integers(ax, "order", "relative H2 error")
 
     def __str__(self) -> str:
         span = "" if self.horizon is None else f" up to the horizon {self.horizon:g}"

@@ -58,9 +58,7 @@ def tls(
     """
     left, B, columns = _read(A, B)
     noise = noise_from_std(1.0, len(B), columns)
-    return solve(
-        left, B, noise, LocalSolver(), error_bars=error_bars, scale_covariance=scale_covariance
-    )
+    return solve(left, B, noise, scale_covariance, error_bars)
 
 
 @entry_point
@@ -112,9 +110,7 @@ def gtls(
     """
     left, B, columns = _read(A, B)
     noise = noise_from_cov(cov, None, columns, allow_complex=np.iscomplexobj(B))
-    return solve(
-        left, B, noise, LocalSolver(), error_bars=error_bars, scale_covariance=scale_covariance
-    )
+    return solve(left, B, noise, scale_covariance, error_bars)
 
 
 @entry_point
@@ -206,9 +202,7 @@ def ewtls(
         noise = noise_from_std(std, len(B), columns)
     else:
         noise = noise_from_cov(cov, len(B), columns, allow_complex=np.iscomplexobj(B))
-    return solve(
-        left, B, noise, solver, x0=x0, error_bars=error_bars, scale_covariance=scale_covariance
-    )
+    return solve(left, B, noise, scale_covariance, error_bars, solver, x0)
 
 
 def _read(A: Any, B: Any) -> tuple[list[Array], Array, int]:

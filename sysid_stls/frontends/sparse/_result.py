@@ -6,8 +6,9 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._frozen import FrozenResult
-from sysid_stls.frontends.sparse._plots import plot_coefficients, plot_path
-from sysid_stls.plotting._axes import Axes
+from sysid_stls.plotting._axes import Axes, one_axes
+
+_MOST_LABELS = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +33,19 @@ class SparsePath(FrozenResult):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each coefficient against λ, and return the axes."""
-        return plot_path(ax, self.lams, self.x)
+        ax, order = one_axes(ax), np.argsort(self.lams)
+        lams, (heights, label) = self.lams[order], _heights(self.x[order])
+        sizes = np.abs(heights).sum(axis=0)
+        ranked = np.argsort(-sizes)[: np.count_nonzero(sizes)]
+        for rank, column in enumerate(ranked):
+            if rank < _MOST_LABELS:
+                ax.plot(lams, heights[:, column], ".-", ms=3, label=str(column), zorder=3)
+            else:
+                ax.plot(lams, heights[:, column], color="0.7", lw=0.7)
+        ax.set(xlabel="λ", ylabel=label, xscale="log" if lams.min() > 0 else "linear")
+        if len(ranked):
+            ax.legend(title="column of A", ncols=2, fontsize="small")
+        return ax
 
     def __str__(self) -> str:
         counts = self.x.reshape(*self.x.shape[:2], -1).any(axis=2).sum(axis=1)
@@ -114,7 +127,15 @@ class SparseResult(FrozenResult):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the coefficients against their index, and return the axes."""
-        return plot_coefficients(ax, self.x, self.support, self.lam)
+        ax, count, support = one_axes(ax), len(self.x), self.support
+        heights, label = _heights(self.x[None])
+        ax.axhline(0, color="0.5", lw=0.8)
+        ax.vlines(support, 0, heights[0, support], color="C0")
+        ax.plot(support, heights[0, support], "o", color="C0", ms=4)
+        ax.set(xlabel="column of A", ylabel=label, xlim=(-0.02 * count - 0.5, 1.02 * count - 0.5))
+        ax.set_title(f"{len(support)} of {count} coefficients, λ = {self.lam:.3g}")
+        ax.locator_params(axis="x", integer=True)
+        return ax
 
     def __str__(self) -> str:
         with np.printoptions(precision=6, threshold=40):
@@ -123,3 +144,10 @@ class SparseResult(FrozenResult):
                 f"lam={self.lam:.4g}\ncost {self.cost:.8g} after {self.iterations} iterations "
                 f"({self.message})\nsupport = {self.support}\nx[support] =\n{self.x[self.support]}"
             )
+
+
+def _heights(solutions: Array) -> tuple[Array, str]:
+    """Return one real number for each coefficient of each solution, and what it is."""
+    if solutions.ndim == 3:
+        return np.linalg.norm(solutions, axis=2), "norm of the row of x"
+    return (np.abs(solutions), "|x|") if np.iscomplexobj(solutions) else (solutions, "x")

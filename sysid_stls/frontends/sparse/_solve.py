@@ -20,11 +20,11 @@ from sysid_stls.sparse._global import Budget, branch_and_bound
 from sysid_stls.sparse._noise import ColumnNoise
 from sysid_stls.sparse._penalty import Penalty
 from sysid_stls.sparse._problem import SparseProblem
-from sysid_stls.sparse._refit import refit
 from sysid_stls.sparse._tuning import (
     Solver,
     cross_validate,
     follow_path,
+    refit,
     reweighted,
     solve_at_noise_level,
 )

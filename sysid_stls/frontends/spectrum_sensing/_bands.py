@@ -96,7 +96,7 @@ def _deviations_of_vacancies(psd: Array) -> Array:
 
 
 def band_powers(excess: Array, deviations: Array, bases: Array, floor_share: float) -> BandPowers:
-    """LawEvaluation all the bases, keep those with significant power, and fit these again.
+    """Fit all the bases, keep those with significant power, and fit these again.
 
     `floor_share` is the variance of an estimated floor, as a share of the smallest of a sample.
     """

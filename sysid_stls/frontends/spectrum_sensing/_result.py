@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sysid_stls._checks import Array, as_array
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, count
 from sysid_stls._frozen import FrozenResult
 from sysid_stls.core._result import with_error
-from sysid_stls.frontends.spectrum_sensing._plots import plot_map
 from sysid_stls.frontends.spectrum_sensing._scene import TabulatedLaw
-from sysid_stls.plotting._axes import Axes, chosen_indices
+from sysid_stls.plotting._axes import Axes, chosen_indices, one_axes
+
+_PIXELS = 120
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,15 +82,43 @@ class SensingResult(FrozenResult):
         bands = chosen_indices("band", band, self.powers.shape[1])
         label = "power in all bands (dB)" if band is None else f"power in band {band} (dB)"
         shown = self.powers[:, bands].any(axis=1)
-        places = self.positions[shown], self.positions_stderr[shown], self.receivers, self.grid
-        return plot_map(ax, lambda at: self.power_map(at)[:, bands].sum(axis=1), label, *places)
+        sources, stderr = self.positions[shown], self.positions_stderr[shown]
+        # The plane is that of the first two coordinates, at the height of the first source.
+        ax, everything = one_axes(ax), np.vstack([self.receivers, self.grid, sources])
+        margin = 0.05 * np.ptp(everything, axis=0).max()
+        lower, upper = everything.min(axis=0) - margin, everything.max(axis=0) + margin
+        ticks = np.linspace(lower, upper, _PIXELS).T[:2]
+        points = np.tile(sources[0] if len(sources) else lower, (_PIXELS ** len(ticks), 1))
+        points[:, :2] = np.stack(np.meshgrid(*ticks), axis=-1).reshape(len(points), -1)
+        power = self.power_map(points)[:, bands].sum(axis=1)
+        decibels = 10 * np.log10(np.maximum(power, 1e-12 * power.max() or 1))
+        if len(ticks) == 1:
+            ax.plot(ticks[0], decibels, color="C0")
+            ax.set(xlabel="position", ylabel=label)
+        else:
+            if power.any():
+                # A power law has a spike at each source, which would use up the colours.
+                image = decibels.reshape(_PIXELS, _PIXELS)
+                mesh = ax.pcolormesh(*ticks, image, vmax=np.quantile(image, 0.99), rasterized=True)
+                ax.figure.colorbar(mesh, ax=ax, label=label)
+            ax.set(xlabel="x", ylabel="y", aspect="equal")
+            ax.set(xlim=(lower[0], upper[0]), ylim=(lower[1], upper[1]))
+
+        def flat(places: Array, level: float = decibels.min()) -> Array:
+            return np.column_stack([places, np.full(len(places), level)]).T[:2]
+
+        ax.plot(*flat(self.grid), ".", color="0.3", ms=2, label="grid")
+        ax.plot(*flat(self.receivers), "^", mfc="white", mec="black", label="receivers")
+        across, up = flat(np.minimum(2 * stderr, 20 * margin), 0)
+        ax.errorbar(*flat(sources), up, across, "*", color="C3", ms=9, lw=1, label="sources, ± 2 σ")
+        ax.legend(
+            loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize="small", frameon=False
+        )
+        return ax
 
     def __str__(self) -> str:
-        count = len(self.positions)
-        lines = [
-            f"{count} source{'s' * (count != 1)} seen by {len(self.receivers)} receivers "
-            f"({self.message})"
-        ]
+        sources = count(len(self.positions), "source")
+        lines = [f"{sources} seen by {len(self.receivers)} receivers ({self.message})"]
         for index, bands in enumerate(self.bands):
             place = ", ".join(map(with_error, self.positions[index], self.positions_stderr[index]))
             lines.append(f"  at ({place})")
