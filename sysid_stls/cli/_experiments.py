@@ -153,10 +153,9 @@ def check_alike(experiments: Sequence[Experiment]) -> None:
                     warn(f"{message} Check that they are one signal in one unit.", DataWarning)
 
 
-def common_period(
-    experiments: Sequence[Experiment], period: float | None = None, owner: str = "the model"
-) -> float | None:
-    """Return the period of all the files, which must be `period` if that is known."""
+def common_period(experiments: Sequence[Experiment], period: float | None = None) -> float | None:
+    """Return the period of all the files, which must be `period` if a model has one."""
+    owner = "the model"
     for experiment in experiments:
         if (own := experiment.reading["dt"]) is None:
             continue

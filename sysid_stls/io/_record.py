@@ -22,13 +22,15 @@ from sysid_stls._errors import (
 from sysid_stls._frozen import FrozenResult
 from sysid_stls.io._names import as_keys, find_column, split_unit, unique_names
 from sysid_stls.io._source import source_name
-from sysid_stls.io._suspects import screen_values
 from sysid_stls.io._table import Column, ReadOptions, Remarks, Table
 from sysid_stls.io.formats._dispatch import checked_options, read_table
+from sysid_stls.io.text._cells import tidy, to_number
 from sysid_stls.io.time._axis import TimeAxis, find_time
 from sysid_stls.io.time._grid import TimeGrid, place_rows, resample_rows
 
 Columns = str | int | Iterable[str | int]
+# Loggers' codes for no measurement; 9.9e37 is the overload of SCPI instruments.
+_CODES = (-999.0, -999.9, -9999.0, -99999.0, 9999.0, 99999.0, 9.9e37, -9.9e37, 9.91e37)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -271,7 +273,7 @@ def read_record(
 
 def _to_record(table: Table, source: str, options: ReadOptions) -> Record:
     names = unique_names([column.name for column in table.columns])
-    screen_values(table, names, options)
+    _screen_values(table, names, options)
     columns = [
         replace(column, name=name, unit=column.unit or split_unit(name)[1], data=None)
         for column, name in zip(table.columns, names, strict=True)
@@ -312,3 +314,46 @@ def _add_remarks(remarks: Remarks, columns: list[Column], axis: TimeAxis) -> Non
             f"The empty {remarks.empty_row} is left out, and no time stamps show whether it was "
             f"a sample. If it was, pass {spell('missing', '')}."
         )
+
+
+def _screen_values(table: Table, names: list[str], options: ReadOptions) -> None:
+    """Turn the numbers that `options` call missing into NaN, and remark on the suspect rest."""
+    marks = [to_number(tidy(word), ".") or to_number(tidy(word), ",") for word in options.missing]
+    for name, column in zip(names, table.columns, strict=True):
+        if column.kind != "number" or column.data is None:
+            continue
+        if marks:
+            is_marked = np.isin(column.data, [mark for mark in marks if mark is not None])
+            column.data = np.where(is_marked, np.nan, column.data)
+        data = column.data.real
+        for extreme in (float(np.fmin.reduce(data)), float(np.fmax.reduce(data))):
+            if np.isinf(extreme) or (extreme in _CODES and _stands_apart(extreme, data)):
+                rows = np.flatnonzero(data == extreme)
+                remark = table.remarks.note if np.isinf(extreme) else table.remarks.doubt
+                remark(
+                    f"Column {quote(name)} has {extreme:g} in {count(len(rows), 'row')}, first at "
+                    f"{table.locate(int(rows[0]))}. If that marks a missing value, pass "
+                    f"{spell('missing', f'{extreme:g}')}."
+                )
+    if _ends_in_totals(table):
+        table.remarks.doubt(
+            f"The last row holds the sums of the others; pass {spell('skip_footer', 1)} to leave "
+            "it out."
+        )
+
+
+def _ends_in_totals(table: Table) -> bool:
+    columns = [column.data for column in table.columns if column.data is not None]
+    summed = [data for data in columns if np.isfinite(data[-1])]
+    return len(columns) > 1 and bool(summed) and all(map(_ends_in_total, summed))
+
+
+def _ends_in_total(data: Array) -> bool:
+    last, others = data[-1], data[:-1]
+    is_sum = np.isclose(last, np.nansum(others), rtol=1e-9, atol=0)
+    return bool(is_sum and np.count_nonzero(others) > 3 and last not in others)
+
+
+def _stands_apart(code: float, data: Array) -> bool:
+    others = data[np.isfinite(data) & (data != code)]
+    return bool(len(others) and np.abs(others - code).min() > 2 * np.ptp(others) > 0)

@@ -1,4 +1,7 @@
-"""The search for other minima, which rows with differently shaped noise can create.
+"""Starts in closed form, and the search for other minima, which uneven noise can create.
+
+If all rows of D have the covariance V, the cost is the trace of (Kᴴ V K)⁻¹ Kᴴ Dᴴ D K. The least
+generalised singular vectors of D and a root of V minimise it (Van Huffel and Vandewalle, 1989).
 
 Many trial kernels are costed at once. The descent is repeated from the best of those that a ridge
 separates from every minimum found so far. A long table is searched on a sample of its rows.
@@ -11,14 +14,14 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls.linalg._qr import EPS
+from sysid_stls.linalg._qr import EPS, triangular_factor
 from sysid_stls.optimize._levenberg_marquardt import Solution
 from sysid_stls.regression._cost import whiten
 from sysid_stls.regression._fixed_point import LocalSolver
 from sysid_stls.regression._noise import squared
-from sysid_stls.regression._problem import RegressionProblem, orthonormal
-from sysid_stls.regression._starts import mean_gtls, wls
+from sysid_stls.regression._problem import RegressionProblem, equilibrated, orthonormal
 
+_TIE = 1e-14
 _SAMPLE_ROWS = 400
 _TRIALS = 256
 _TRIAL_ROWS = 10_000  # trials × rows: other minima grow rare as the rows grow many
@@ -26,6 +29,63 @@ _FINALISTS = 24
 _DESCENTS = 8
 _PATH = np.array([0.02, 0.1, 0.25, 0.45, 0.7])
 _BATCH_ENTRIES = 2_000_000
+
+
+def balanced_gtls(problem: RegressionProblem) -> Array:
+    """Return the GTLS kernel of the balanced rows: the optimum if all Vᵢ are proportional."""
+    return _gtls(problem, problem.triangle, problem.pooled_root)
+
+
+def mean_gtls(problem: RegressionProblem) -> Array:
+    """Return the paper's start, the GTLS kernel for the mean of the covariances."""
+    root = problem.noise.pooled_root(np.ones(problem.rows))
+    return _gtls(problem, triangular_factor([problem.data.T]), root)
+
+
+def wls(problem: RegressionProblem) -> Array:
+    """Return the kernel of least squares, with each row weighted by its noise in B."""
+    width, steps = problem.width, problem.steps_in_x
+    variances = np.broadcast_to(problem.noise.variances[-width:].sum(axis=0), problem.rows)
+    factors = problem.balance
+    if variances.any():
+        factors = np.maximum(variances, variances[variances > 0].min()) ** -0.5
+    triangle = triangular_factor([(problem.data * factors).T])
+    particular = problem.space @ np.linalg.pinv(problem.space[-width:])
+    fit = np.linalg.lstsq(triangle @ steps, triangle @ particular)[0]
+    return orthonormal(particular - steps @ fit)
+
+
+def _gtls(problem: RegressionProblem, triangle: Array, root: Array) -> Array:
+    """Return the least generalised singular vectors of the data and the noise's root.
+
+    They come from an orthonormal basis of the two stacked, so the root is never inverted.
+    """
+    width, space = problem.width, problem.space
+    if not problem.unknowns:
+        return space
+    stacked, norms = equilibrated(triangle @ space, root @ space)
+    basis, factor = np.linalg.qr(stacked)
+    _, levels, right = np.linalg.svd(basis[: len(triangle)])
+    if levels[-width] > np.sqrt(0.5):  # cosines crowd near 1, where their sines are well apart
+        _, sines, right = np.linalg.svd(basis[len(triangle) :])
+        levels, right = -sines[::-1], right[::-1]
+    vectors = space @ (np.linalg.solve(factor, right.conj().T) / norms[:, None])
+    excess = levels - levels[-width]
+    if excess[-width - 1] > _TIE:
+        return orthonormal(vectors[:, -width:])
+    return _break_tie(problem, vectors[:, excess < -_TIE], vectors[:, np.abs(excess) <= _TIE])
+
+
+def _break_tie(problem: RegressionProblem, needed: Array, tied: Array) -> Array:
+    """Among equally good kernels, choose the one with the largest part in B, for the smallest X."""
+    width, transform = problem.width, problem.transform
+    vectors = np.hstack([needed, tied])
+    basis, factor = np.linalg.qr(transform @ vectors)
+    count = needed.shape[1]
+    uncovered = np.linalg.qr(basis[-width:, :count], "complete")[0][:, count:]
+    strongest = np.linalg.svd(uncovered.conj().T @ basis[-width:, count:])[2][: width - count]
+    chosen = vectors @ np.linalg.inv(factor)[:, count:] @ strongest.conj().T
+    return orthonormal(np.hstack([needed, chosen]))
 
 
 def other_minima(

@@ -30,8 +30,7 @@ from sysid_stls.regression._cost import Evaluated
 from sysid_stls.regression._fixed_point import LocalSolver, RowCost
 from sysid_stls.regression._noise import RowNoise
 from sysid_stls.regression._problem import RegressionProblem, working_problem
-from sysid_stls.regression._search import other_minima
-from sysid_stls.regression._starts import balanced_gtls, mean_gtls, wls
+from sysid_stls.regression._search import balanced_gtls, mean_gtls, other_minima, wls
 from sysid_stls.stats._covariance import (
     ERROR_BARS,
     SIGNIFICANT,

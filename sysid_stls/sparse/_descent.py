@@ -16,8 +16,7 @@ from sysid_stls._checks import Array
 from sysid_stls.linalg._qr import EPS
 from sysid_stls.optimize._levenberg_marquardt import Solution
 from sysid_stls.sparse._noise import ColumnNoise
-from sysid_stls.sparse._penalty import Penalty
-from sysid_stls.sparse._quadratic import Perturbation
+from sysid_stls.sparse._penalty import Penalty, Perturbation
 
 _MEMORY = 5
 _HALVINGS = 30

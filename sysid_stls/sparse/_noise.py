@@ -12,7 +12,7 @@ from sysid_stls.core.kernel._cost import KernelCost, KernelEvaluation, per_equat
 from sysid_stls.core.kernel._parse import join_records
 from sysid_stls.core.kernel._starts import kernel_of
 from sysid_stls.core.kernel._structured_matrix import StructuredMatrix
-from sysid_stls.sparse._quadratic import Quadratic
+from sysid_stls.sparse._penalty import Quadratic
 
 
 @dataclass(frozen=True)

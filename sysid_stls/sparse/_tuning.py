@@ -13,8 +13,7 @@ from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquar
 from sysid_stls.optimize._objective import LocalModel
 from sysid_stls.sparse._descent import SparseSolution, lasso_start
 from sysid_stls.sparse._noise import ColumnNoise, StructuredNoise
-from sysid_stls.sparse._penalty import Penalty
-from sysid_stls.sparse._quadratic import DataCorrection, Perturbation, Quadratic
+from sysid_stls.sparse._penalty import DataCorrection, Penalty, Perturbation, Quadratic
 
 Solver = Callable[[Perturbation, Penalty, Array | None], SparseSolution]
 

@@ -11,8 +11,7 @@ import numpy as np
 from sysid_stls._checks import Array
 from sysid_stls.frontends.doa._array import LineArray, normal_equations
 from sysid_stls.sparse._descent import SparseSolution, descend
-from sysid_stls.sparse._penalty import Penalty
-from sysid_stls.sparse._quadratic import Quadratic
+from sysid_stls.sparse._penalty import Penalty, Quadratic
 from sysid_stls.sparse._tuning import noise_lam
 
 

@@ -12,16 +12,30 @@ measured outputs, n inputs and the normal matrix N, minus twice the log likeliho
 
 An unknown σ² is replaced by its best value, cost / (m - k), which gives Wahba's generalised
 maximum likelihood (1985).
+
+With a noisy h, the input is the X of ``A X ≈ B``, and is as long as the record. We turn the usual
+elimination round: the point is the corrected response ĥ, and the input is a banded least-squares
+solution for it. With U and H the convolution matrices of u and ĥ, N the normal matrix, and
+C = Hᵀ W² U, the Gauss-Newton matrix is Uᵀ W² U - Cᵀ N⁻¹ C + I / σ².
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded, solve_triangular
+from scipy.linalg import (
+    LinAlgError,
+    cho_solve_banded,
+    cholesky_banded,
+    convolution_matrix,
+    solve_triangular,
+)
 from scipy.optimize import brentq, minimize_scalar
+from scipy.signal import fftconvolve
 
 from sysid_stls._checks import Array
+from sysid_stls.linalg._qr import EPS
+from sysid_stls.optimize._objective import LocalModel
 from sysid_stls.stats._levels import chi_square
 
 _BLOCK = 64
@@ -181,3 +195,68 @@ def spare_equations(inversion: Inversion) -> float:
         more, less = (problem.solve(inversion.penalty * np.exp(step)) for step in (0.02, -0.02))
         spare += (more.log_determinant - less.log_determinant) / 0.04
     return spare
+
+
+@dataclass(frozen=True)
+class ResponseCost:
+    """The cost of correcting ``measured.taps``, whose noise has these standard deviations."""
+
+    measured: Convolution
+    deviations: Array
+    penalty: float
+
+    def evaluate(self, point: Array) -> "ResponseEvaluation":
+        """Evaluate at corrections in units of their standard deviations."""
+        problem = replace(self.measured, taps=self.measured.taps + self.deviations * point)
+        return ResponseEvaluation(self, point, problem.solve(self.penalty))
+
+
+@dataclass(frozen=True)
+class ResponseEvaluation:
+    """The cost at one corrected response."""
+
+    objective: ResponseCost
+    point: Array
+    inversion: Inversion
+
+    @property
+    def cost(self) -> float:
+        return self.inversion.cost + float(self.point @ self.point)
+
+    @property
+    def error(self) -> float:
+        inversion, problem = self.inversion, self.inversion.problem
+        gradient = inversion.gradient()
+        size = np.abs(problem.taps).sum() * np.abs(inversion.u).max()
+        rounding = float(np.sum((10 * EPS * size * problem.weights) ** 2))
+        unsolved = abs(float(gradient @ inversion.apply_inverse(gradient)))
+        return unsolved + rounding + float(np.sqrt(rounding * self.cost))
+
+    @cached_property
+    def _derivatives(self) -> tuple[Array, Array, Array]:
+        """The Gauss-Newton matrix, half the gradient, and minus the derivative of the input."""
+        inversion, problem = self.inversion, self.inversion.problem
+        weights = problem.weights[:, None]
+        direct = (
+            weights * convolution_matrix(inversion.u, len(self.point)) * self.objective.deviations
+        )
+        coupling = fftconvolve(weights * direct, problem.taps[::-1, None], "valid", axes=0)
+        sensitivity = inversion.apply_inverse(coupling)
+        # The difference is positive semidefinite but for rounding.
+        values, vectors = np.linalg.eigh(direct.T @ direct - coupling.T @ sensitivity)
+        gram = (vectors * (1 + np.maximum(values, 0))) @ vectors.T
+        return gram, direct.T @ inversion.residual + self.point, sensitivity
+
+    def linearise(self, *, exact: bool) -> LocalModel:
+        gram, gradient, _ = self._derivatives
+        return LocalModel.from_gram(gram, gradient, lambda step: self.point + step)
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance of the point, at the stated noise."""
+        return np.linalg.inv(self._derivatives[0])
+
+    def input_variances(self, covariance: Array) -> Array:
+        """Return what this covariance of the point adds to the variance of each input sample."""
+        sensitivity = self._derivatives[2]
+        return np.einsum("ti,ti->t", sensitivity @ covariance, sensitivity)

@@ -32,10 +32,11 @@ from sysid_stls.frontends._noisy_record import output_levels
 from sysid_stls.frontends.fir._convolution import (
     Convolution,
     Inversion,
+    ResponseCost,
+    ResponseEvaluation,
     most_likely_penalty,
     spare_equations,
 )
-from sysid_stls.frontends.fir._noisy_response import ResponseCost, ResponseEvaluation
 from sysid_stls.frontends.fir._result import DeconvolutionResult
 from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
 

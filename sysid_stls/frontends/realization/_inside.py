@@ -10,9 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.core.h2._horizon import HorizonCost
+from sysid_stls.core.h2._horizon import HorizonCost, Samples
 from sysid_stls.core.h2._pair import NormalPair
-from sysid_stls.core.h2._quadrature import Samples
 from sysid_stls.linalg._gramians import to_continuous, to_discrete
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt

@@ -11,9 +11,8 @@ import numpy as np
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError, spell
 from sysid_stls.core.h2._cost import H2Cost
-from sysid_stls.core.h2._horizon import HorizonCost
+from sysid_stls.core.h2._horizon import HorizonCost, Panels, Samples, lifetimes
 from sysid_stls.core.h2._pair import NormalPair
-from sysid_stls.core.h2._quadrature import Panels, Samples, lifetimes
 from sysid_stls.frontends.reduction._search import H2Search, defined, pair_of
 from sysid_stls.linalg._gramians import to_discrete
 from sysid_stls.lti._balancing import Balancing, continuous_pair

@@ -17,13 +17,13 @@ from sysid_stls.frontends.spectrum_sensing._bands import (
     estimate_floor,
 )
 from sysid_stls.frontends.spectrum_sensing._exact import LawEvaluation
-from sysid_stls.frontends.spectrum_sensing._on_grid import estimate_on_grid
 from sysid_stls.frontends.spectrum_sensing._result import SensingResult
 from sysid_stls.frontends.spectrum_sensing._scene import PathLoss, Scene
 from sysid_stls.frontends.spectrum_sensing._search import (
     TransmitterSearch,
     at_positions,
     estimate_fading,
+    estimate_on_grid,
 )
 from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
 
