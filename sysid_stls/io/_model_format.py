@@ -27,16 +27,22 @@ _OUTCOME = "cost converged message iterations"
 _POLYNOMIAL = "covariance offset offset_stderr noise_factor input_noise output_noise u_hat y_hat"
 
 KINDS = {
-    "linear system": Kind("A B C D dt inputs outputs", is_model=True),
+    "linear system": Kind("A B C D dt inputs outputs", "input_offset output_offset", is_model=True),
     "experiments": Kind("u y input_names output_names dt several flat"),
-    "assumptions": Kind("input_noise output_noise offset feedthrough from_rest held_inputs"),
+    "assumptions": Kind(
+        "input_noise output_noise offset feedthrough from_rest held_inputs",
+        "drift own_levels at_rest",
+    ),
     "order evidence": Kind("orders estimation_fit held_back_fit bic is_white order rule"),
     "identification": Kind(
         f"A B C D delay input_offset output_offset initial_states fit {_OUTCOME} warnings "
         "order_evidence data assumptions u_hat y_hat",
+        "disturbance choices artefacts",
         is_model=True,
     ),
     # From version 2.
+    "artefacts": Kind("baselines outliers clipped"),
+    "estimate": Kind("model delay data assumptions u_hat initial_states artefacts"),
     "subspace": Kind("singular_values horizon identified", is_model=True),
     "transfer function": Kind(f"num den delay {_POLYNOMIAL} dt {_OUTCOME} data", is_model=True),
     "fir": Kind(f"taps {_POLYNOMIAL} dt {_OUTCOME} data", is_model=True),

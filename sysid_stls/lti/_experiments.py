@@ -38,6 +38,12 @@ class Experiments:
                         f"Every sample of {name} is missing; give that channel values."
                     )
 
+    def has_values_of(self, other: "Experiments") -> bool:
+        """Whether both hold the same samples."""
+        ours, theirs = (*self.u, *self.y), (*other.u, *other.y)
+        same = (np.array_equal(a, b, equal_nan=True) for a, b in zip(ours, theirs, strict=True))
+        return len(ours) == len(theirs) and all(same)
+
     def windows(self, spans: list[tuple[int, slice]]) -> "Experiments":
         """Return the given rows of the given experiments."""
         u, y = ([records[index][rows] for index, rows in spans] for records in (self.u, self.y))

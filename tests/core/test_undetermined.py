@@ -16,7 +16,7 @@ WAVE = np.outer(U[:50], np.exp(1j * np.arange(8)))
 
 
 def n4sid(*arguments):
-    return st.n4sid(*arguments)._estimate
+    return st.n4sid(*arguments)._identified
 
 
 def sense_on_a_line():

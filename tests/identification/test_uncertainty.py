@@ -33,8 +33,8 @@ def test_standard_errors_match_nonlinear_least_squares(rng):
 def test_a_model_off_the_minimum_has_its_distance_in_its_error_bar(rng):
     result = st.identify(*siso(rng, 2000, PLANT), 1)
     error = result.poles_stderr[0]
-    moved = replace(result._model, A=result._model.A + 4 * error)
-    found = Uncertainty(result._problem(), moved).poles_stderr(moved.poles)
+    moved = replace(result._estimate.model, A=result._estimate.model.A + 4 * error)
+    found = Uncertainty(result._estimate.problem(), moved).poles_stderr(moved.poles)
     assert_allclose(found, np.hypot(4, 1) * error, rtol=0.05)
 
 
@@ -47,10 +47,13 @@ def test_trend_terms_take_information_and_degrees_of_freedom(rng):
 
     best, covariance = curve_fit(model, u, y, [0.7, 0.2, 1, *np.zeros(9)])
     result, (pole, b0, b1) = st.identify(u, y, 1, offset=False), best[:3]
-    problem, matrices = result._problem(), np.reshape([pole, 1, b1 + pole * b0, b0], (4, 1, 1))
+    problem, matrices = (
+        result._estimate.problem(),
+        np.reshape([pole, 1, b1 + pole * b0, b0], (4, 1, 1)),
+    )
     records = [replace(problem.objective.records[0], trend=trend)]
     vars(problem)["objective"] = replace(problem.objective, records=records)
-    fitted = replace(result._model, **dict(zip("ABCD", matrices, strict=True)))
+    fitted = replace(result._estimate.model, **dict(zip("ABCD", matrices, strict=True)))
     with patch("sysid_stls.core.trajectory._uncertainty.noise_filter", lambda _: np.ones(1)):
         found = Uncertainty(problem, fitted).poles_stderr(fitted.poles)
     assert_allclose(found**2, covariance[0, 0], rtol=1e-3)

@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
 from sysid_stls._checks import Array
 from sysid_stls.core.trajectory._coordinates import ModelStructure
 from sysid_stls.core.trajectory._cost import TrajectoryCost
 from sysid_stls.core.trajectory._record import Trajectory
+from sysid_stls.core.trajectory._rest import level_before
 from sysid_stls.core.trajectory._scaling import MISSING_VARIANCE, Scaling, mean_and_spread
 from sysid_stls.lti._dead_time import delayed
 from sysid_stls.lti._experiments import Experiments
@@ -34,11 +36,15 @@ class Assumptions:
     feedthrough: bool
     from_rest: bool
     held_inputs: tuple[int, ...] = ()
+    drift: int = 0
+    own_levels: bool = False
+    at_rest: Array | None = None
 
     def problem(self, data: Experiments, delay: Array) -> "TrajectoryProblem":
         scaling = Scaling.of(data, self.input_noise, self.output_noise, offset=self.offset)
         structure = ModelStructure(self.feedthrough, self.offset, self.from_rest, self.held_inputs)
-        return TrajectoryProblem(data, scaling, structure, delay)
+        problem = TrajectoryProblem(data, scaling, structure, delay)
+        return replace(problem, drift=self.drift, own_levels=self.own_levels, at_rest=self.at_rest)
 
 
 @dataclass(frozen=True)
@@ -51,26 +57,59 @@ class TrajectoryProblem:
     delay: Array
     weights_are_free: bool = False
     skipped: int = 0  # leading outputs to leave out, so that costs at different delays compare
+    drift: int = 0  # the degree of a polynomial in time on each output of each experiment
+    own_levels: bool = False  # each experiment has an output level of its own
+    at_rest: Array | None = None  # experiments × inputs: their levels before a start from rest
+    unknown_levels: bool = False  # as `own_levels`, for the first experiment too
 
     @cached_property
     def objective(self) -> TrajectoryCost:
         """The cost. Unless at rest, outputs that stem from before the record are left out."""
-        records = []
-        for u, y in zip(self.data.u, self.data.y, strict=True):
-            if self.structure.from_rest:
-                records.append(self.scaling.trajectory(delayed(u, self.delay, 0), y, self.delay))
-            else:
-                first = max(self.skipped, self.delay.max(initial=0))
-                records.append(
-                    self.scaling.trajectory(delayed(u, self.delay, 0)[first:], y[first:])
-                )
+        first = 0 if self.structure.from_rest else max(self.skipped, self.delay.max(initial=0))
+        records = [self.record(index, first) for index in range(len(self.data.y))]
         return TrajectoryCost(records, self.structure)
+
+    def record(self, index: int, first: int, gap_variance: float = MISSING_VARIANCE) -> Trajectory:
+        """Scale an experiment from a sample on. Unless at rest, earlier inputs are missing."""
+        from_rest, trend = self.structure.from_rest, self.trend(index)
+        u = self.data.u[index] - shift if (shift := self.shift(index)).any() else self.data.u[index]
+        u, y = delayed(u, self.delay, 0 if from_rest else np.nan), self.data.y[index]
+        record = self.scaling.trajectory(u[first:], y[first:], self.delay * from_rest, gap_variance)
+        return record if trend is None else replace(record, trend=trend[first:])
+
+    def trend(self, index: int) -> Array | None:
+        """Return an experiment's terms that no input causes, samples × terms, if it has any.
+
+        The first experiment's level is the model's offset. A drift is 0 at a start from rest, and
+        otherwise on average.
+        """
+        has_level = self.unknown_levels or (self.own_levels and index > 0)
+        if not self.drift and not has_level:
+            return None
+        terms = legvander(np.linspace(-1, 1, len(self.data.y[index])), self.drift)
+        terms[:, 1:] -= terms[0, 1:] * self.structure.from_rest
+        return terms[:, int(not has_level) :]
+
+    def shift(self, index: int) -> Array:
+        """Return how far an experiment's inputs rest from those of the first."""
+        if self.at_rest is None or not self.structure.from_rest:
+            return np.zeros(self.data.inputs)
+        return self.at_rest[index] - self.at_rest[0]
 
     @property
     def assumptions(self) -> Assumptions:
         structure, scaling = self.structure, self.scaling
-        flags = structure.offset, structure.feedthrough, structure.from_rest
-        return Assumptions(scaling.input_noise, scaling.output_noise, *flags, structure.held_inputs)
+        return Assumptions(
+            scaling.input_noise,
+            scaling.output_noise,
+            structure.offset,
+            structure.feedthrough,
+            structure.from_rest,
+            structure.held_inputs,
+            self.drift,
+            self.own_levels,
+            self.at_rest,
+        )
 
     @cached_property
     def observations(self) -> int:
@@ -81,11 +120,12 @@ class TrajectoryProblem:
         return max(map(len, self.data.y))
 
     def unknowns(self, order: int) -> int:
-        """Count the parameters of a model, with its offsets and initial states."""
+        """Count the parameters of a model, with its offsets, initial states and trends."""
         inputs, outputs, structure = self.data.inputs, self.data.outputs, self.structure
         states = 0 if structure.from_rest else order * len(self.data.y)
         direct = outputs * (inputs * structure.feedthrough + structure.offset)
-        return order * (inputs + outputs) + direct + states
+        trends = len(self.data.y) * (self.drift + self.own_levels) - self.own_levels
+        return order * (inputs + outputs) + direct + states + outputs * trends
 
     def spare(self, order: int) -> int:
         """Count the observations that a model's unknowns leave to show the noise."""
@@ -97,9 +137,15 @@ class TrajectoryProblem:
         scaling = self.scaling
         if not (self.structure.from_rest and self.structure.offset):
             return np.zeros(self.data.inputs)
-        first = np.nan_to_num((self.data.u[0][0] - scaling.u_centre) / scaling.u_scale)
+        levels = (self.first_levels if self.at_rest is None else self.at_rest)[0]
+        return np.nan_to_num((levels - scaling.u_centre) / scaling.u_scale)
+
+    @cached_property
+    def first_levels(self) -> Array:
+        """Where each experiment's inputs rested, to judge by its first samples."""
+        pairs = zip(self.data.u, self.data.y, strict=True)
         # An input that never changes must have stepped there from 0.
-        return np.where(self.steady_inputs, -scaling.u_centre / scaling.u_scale, first)
+        return np.where(self.steady_inputs, 0, [level_before(u, y) for u, y in pairs])
 
     @cached_property
     def steady_inputs(self) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls.core.trajectory._scaling import interpolate
+from sysid_stls.frontends.model._artefacts import Artefacts
 from sysid_stls.frontends.model._estimate import Replay
 from sysid_stls.lti._experiments import Experiments
 
@@ -21,6 +22,7 @@ class FIREstimate:
     taps: Array
     offset: Array
     u_hat: Sequence[Array]
+    artefacts = Artefacts()
 
     @property
     def initial_states(self) -> list[Array]:

@@ -29,7 +29,10 @@ def assemble(
     if problem.structure.offset and not problem.structure.from_rest:
         model, states = _about_mean_input(fit, model, states)
     return IdentificationResult(
-        **{name: np.array(getattr(model, name), order="C") for name in "ABCD"},
+        A=model.A.copy(),
+        B=model.B.copy(),
+        C=model.C.copy(),
+        D=model.D.copy(),
         delay=problem.delay.copy(),
         input_offset=model.input_offset,
         output_offset=model.output_offset,

@@ -1,6 +1,6 @@
 """The results of `identify` and `n4sid`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +8,7 @@ from sysid_stls._checks import Array
 from sysid_stls._tables import text_table
 from sysid_stls.core.trajectory._problem import Assumptions
 from sysid_stls.frontends.identification._order_evidence import OrderEvidence
+from sysid_stls.frontends.model._artefacts import Artefacts
 from sysid_stls.frontends.model._estimate import StateSpaceEstimate
 from sysid_stls.frontends.model._state_space import StateSpaceModel
 from sysid_stls.frontends.model._tables import output_table, pole_table
@@ -36,7 +37,8 @@ class IdentificationResult(StateSpaceModel):
     initial_states : tuple of ndarray
         The state of `system` at the start of each experiment.
     fit : ndarray, shape (outputs,)
-        The fit of ``simulate(u)`` to the estimation data, in percent.
+        The fit of ``simulate(u)`` to the estimation data, in percent, without any `outliers`
+        and `clipped` samples.
     cost : float
         The sum of the squared corrections, each over its channel's noise variance.
     converged : bool
@@ -46,6 +48,10 @@ class IdentificationResult(StateSpaceModel):
         The warnings that were issued.
     order_evidence : OrderEvidence or None
         Why this order, if it was chosen for you.
+    disturbance : str
+        How the fit explains what the inputs do not cause: "white" noise alone, or with a "drift".
+    choices : tuple of str
+        What was assumed, or settled from the data, in words.
     """
 
     A: Array
@@ -67,6 +73,9 @@ class IdentificationResult(StateSpaceModel):
     _assumptions: Assumptions
     _u_hat: tuple[Array, ...]
     _y_hat: tuple[Array, ...]
+    disturbance: str = "white"
+    choices: tuple[str, ...] = ()
+    _artefacts: Artefacts = field(default_factory=Artefacts)
 
     @property
     def u_hat(self) -> Any:
@@ -86,6 +95,7 @@ class IdentificationResult(StateSpaceModel):
             f"{'stable' if self.stable else 'unstable'}",
             f"cost {self.cost:.6g} after {self.iterations} iterations ({self.message})",
         ]
+        lines += self.choices
         if self.delay.any():
             pairs = zip(self.input_names, self.delay, strict=True)
             lines.append("dead time in samples: " + ", ".join(f"{n} {d}" for n, d in pairs))
@@ -97,7 +107,13 @@ class IdentificationResult(StateSpaceModel):
         offsets = {"input_offset": self.input_offset, "output_offset": self.output_offset}
         model = StateSpace(self.A, self.B, self.C, self.D, **offsets)  # type: ignore[arg-type]
         return StateSpaceEstimate(
-            model, self.delay, self._data, self._assumptions, self._u_hat, self.initial_states
+            model,
+            self.delay,
+            self._data,
+            self._assumptions,
+            self._u_hat,
+            self.initial_states,
+            self._artefacts,
         )
 
 

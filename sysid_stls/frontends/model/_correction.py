@@ -26,6 +26,7 @@ class Correction:
     u_hat: tuple[Array, ...]
     y_hat: tuple[Array, ...]
     initial_states: tuple[Array, ...]  # the delay lines' contents follow the model's states
+    baselines: tuple[Array, ...]  # what drift and own levels add to the outputs; () if nothing
     cost: float
 
 
@@ -39,16 +40,11 @@ def correct(problem: TrajectoryProblem, fitted: TrajectoryEvaluation) -> Correct
     from_rest = problem.structure.from_rest
     if any(np.isnan(u).any() for u in data.u) or (delay.any() and not from_rest):
         gap_variance = min(max(problem.observations, 1) / (fitted.cost + 1e-100), MISSING_VARIANCE)
-        records = [
-            scaling.trajectory(delayed(u, delay, np.nan), y, delay * from_rest, gap_variance)
-            for u, y in zip(data.u, data.y, strict=True)
-        ]
+        records = [problem.record(index, 0, gap_variance) for index in range(len(data.y))]
         evaluation = TrajectoryCost(records, problem.structure).evaluate(fitted.point)
-    parts = [
-        _unscaled(problem, evaluation.point, fit, u)
-        for fit, u in zip(evaluation.fits, data.u, strict=True)
-    ]
-    u_hat, y_hat, states = zip(*parts, strict=True)
+    parts = [_unscaled(problem, evaluation.point, *pair) for pair in enumerate(evaluation.fits)]
+    u_hat, y_hat, states, baselines = zip(*parts, strict=True)
+    baselines = baselines if problem.drift or problem.own_levels or problem.unknown_levels else ()
     cost = evaluation.cost * scaling.cost_factor
     if evaluation is not fitted:
         noise = np.r_[
@@ -58,13 +54,14 @@ def correct(problem: TrajectoryProblem, fitted: TrajectoryEvaluation) -> Correct
             float(np.nansum((np.hstack([u - u_fit, y - y_fit]) / noise) ** 2))
             for u, u_fit, y, y_fit in zip(data.u, u_hat, data.y, y_hat, strict=True)
         )
-    return Correction(evaluation, u_hat, y_hat, states, float(cost))
+    return Correction(evaluation, u_hat, y_hat, states, baselines, float(cost))
 
 
 def _unscaled(
-    problem: TrajectoryProblem, model: StateSpace, fit: RecordFit, u: Array
-) -> tuple[Array, Array, Array]:
-    scaling, u_hat, state = problem.scaling, u.copy(), [fit.initial_state]
+    problem: TrajectoryProblem, model: StateSpace, index: int, fit: RecordFit
+) -> tuple[Array, Array, Array, Array]:
+    scaling, shift = problem.scaling, problem.shift(index)
+    u_hat, state = problem.data.u[index].copy(), [fit.initial_state]
     inputs, outputs = fit.corrected()
     for channel, lag in enumerate(problem.delay):
         corrected, scale = inputs[:, channel], scaling.u_scale[channel]
@@ -73,10 +70,20 @@ def _unscaled(
         seen = u_hat[: len(corrected[lag:]), channel]
         changed = np.isnan(seen) | (scaling.input_noise[channel] > 0)
         if changed.any():
-            np.copyto(seen, corrected[lag:] * scale + scaling.u_centre[channel], where=changed)
+            np.copyto(
+                seen, corrected[lag:] * scale + (scaling.u_centre + shift)[channel], where=changed
+            )
     if problem.delay.any():  # the last inputs reach no output
         interpolate(u_hat, np.isnan(u_hat))
-    return u_hat, outputs * scaling.y_scale + scaling.y_centre, np.concatenate(state)
+    start, baseline = (
+        np.concatenate(state),
+        np.broadcast_to(fit.trend * scaling.y_scale, outputs.shape),
+    )
+    if shift.any():  # the experiment rested at another equilibrium
+        gain, to_state = scaling.to_user(model).transfer(1.0)
+        start = start + np.r_[to_state @ shift, np.repeat(shift, problem.delay)]
+        baseline = baseline - gain @ shift
+    return u_hat, outputs * scaling.y_scale + scaling.y_centre, start, baseline
 
 
 def run_forward(model: StateSpace, delay: Array, u: Array, state: Array) -> Array:
@@ -91,7 +98,8 @@ def simulated(problem: TrajectoryProblem, correction: Correction) -> list[Array]
     """Simulate each experiment from its measured inputs, with the gaps in them filled."""
     model = problem.scaling.to_user(correction.evaluation.point)
     given = zip(problem.data.u, correction.u_hat, correction.initial_states, strict=True)
-    return [run_forward(model, problem.delay, filled(u, u_hat), x) for u, u_hat, x in given]
+    plant = [run_forward(model, problem.delay, filled(u, u_hat), x) for u, u_hat, x in given]
+    return list(map(np.add, plant, correction.baselines)) or plant
 
 
 def filled(u: Array, u_hat: Array) -> Array:

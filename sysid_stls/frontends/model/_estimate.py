@@ -1,7 +1,7 @@
 """A fitted model with its data, in a form that can be simulated and validated."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -13,7 +13,9 @@ from sysid_stls._entry_point import one_blas_thread
 from sysid_stls._errors import InputError, spell
 from sysid_stls.core.trajectory._problem import Assumptions, TrajectoryProblem
 from sysid_stls.core.trajectory._uncertainty import Uncertainty
+from sysid_stls.frontends.model._artefacts import Artefacts
 from sysid_stls.frontends.model._correction import Correction, correct, run_forward, simulated
+from sysid_stls.io._model_file import saved_as
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.lti._state_space import StateSpace
 
@@ -25,6 +27,7 @@ class Replay(NamedTuple):
     residuals: Sequence[Array]  # white, if the model is right
     inputs: Sequence[Array]  # corrected, and without gaps
     first: int = 0  # the outputs before this one cannot be simulated
+    has_own_level: bool = False  # each experiment's level was fitted
 
 
 class Estimate(Protocol):
@@ -37,6 +40,10 @@ class Estimate(Protocol):
     @property
     def initial_states(self) -> Sequence[Array]:
         """Each experiment's fitted state."""
+
+    @property
+    def artefacts(self) -> Artefacts:
+        """What the experiments hold besides the model's response."""
 
     @property
     def memory(self) -> int:
@@ -52,6 +59,7 @@ class Estimate(Protocol):
         """Follow other experiments, from rest or from the states that suit them."""
 
 
+@saved_as("estimate")
 @dataclass(frozen=True, eq=False)
 class StateSpaceEstimate:
     """A state-space model in the user's units, with a dead time on each input."""
@@ -62,6 +70,7 @@ class StateSpaceEstimate:
     assumptions: Assumptions
     u_hat: Sequence[Array]
     initial_states: Sequence[Array]
+    artefacts: Artefacts = field(default_factory=Artefacts)
 
     @classmethod
     def of(
@@ -73,7 +82,7 @@ class StateSpaceEstimate:
 
     @property
     def problem(self) -> TrajectoryProblem:
-        return self.assumptions.problem(self.data, self.delay)
+        return self.assumptions.problem(self.artefacts.masked(self.data), self.delay)
 
     @property
     def memory(self) -> int:
@@ -97,13 +106,22 @@ class StateSpaceEstimate:
 
         Noise on the inputs would colour the simulation error of even the true model.
         """
-        own = self.problem
-        problem = replace(own, data=data, structure=replace(own.structure, from_rest=from_rest))
+        own = problem = self.problem
+        if not data.has_values_of(own.data):
+            # A level that drifts or differs between experiments is not known for new ones.
+            is_adrift = bool(own.drift or own.own_levels) and own.structure.offset
+            problem = replace(own, data=data, drift=0, at_rest=None, unknown_levels=is_adrift)
+        problem = replace(problem, structure=replace(own.structure, from_rest=from_rest))
         tested = simulation = _correct(problem, self.model)
         if own.scaling.input_noise.any():
             exact = replace(own.scaling, input_noise=0 * own.scaling.input_noise)
             simulation = _correct(replace(problem, scaling=exact), self.model)
-        return Replay(simulated(problem, simulation), tested.evaluation.residuals, tested.u_hat)
+        return Replay(
+            simulated(problem, simulation),
+            tested.evaluation.residuals,
+            tested.u_hat,
+            has_own_level=problem.unknown_levels,
+        )
 
 
 def _correct(problem: TrajectoryProblem, model: StateSpace) -> Correction:

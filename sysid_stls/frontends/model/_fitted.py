@@ -53,6 +53,9 @@ class FittedModel(FrozenResult):
     def simulate(self, u: Any = None, *, initial_state: str | ArrayLike = "fitted") -> Any:
         """Return the outputs for inputs `u`, with the offsets and the dead times.
 
+        Only the inputs of an estimation experiment, from the fitted state, also get the drift and
+        the level that were fitted to it.
+
         Parameters
         ----------
         u : array_like, shape (samples, inputs), or a list of them
@@ -93,7 +96,10 @@ class FittedModel(FrozenResult):
         Validation
         """
         from_rest = as_choice("initial_state", initial_state, ["estimate", "zero"]) == "zero"
-        return validate(self._estimate, self._read_records(u, y), from_rest=from_rest)
+        data, estimate = self._read_records(u, y), self._estimate
+        if data.has_values_of(self._data):
+            data = estimate.artefacts.masked(data)
+        return validate(estimate, data, from_rest=from_rest)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, with its data, as JSON that `load` reads back exactly."""
@@ -110,6 +116,9 @@ class FittedModel(FrozenResult):
             warn(f"u has {missing.sum()} missing samples, which were interpolated.", DataWarning)
             interpolate(u, missing)
         y = estimate.run(u, self._initial_state(initial_state, u, place))
+        is_fitted = isinstance(initial_state, str) and initial_state == "fitted"
+        if is_fitted and same is not None and estimate.artefacts.baselines:
+            y += estimate.artefacts.baselines[same]
         if not np.isfinite(y).all():
             raise InputError("The model is unstable and overflows; simulate fewer samples.")
         return y

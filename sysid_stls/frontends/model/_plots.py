@@ -7,6 +7,7 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._tables import percent
+from sysid_stls.frontends.model._artefacts import Artefacts
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.plotting._axes import (
     DECIBELS,
@@ -22,7 +23,10 @@ from sysid_stls.plotting._axes import (
 
 
 def plot_simulations(
-    data: Experiments, curves: Mapping[str, tuple[Sequence[Array], Array]], ax: Any
+    data: Experiments,
+    curves: Mapping[str, tuple[Sequence[Array], Array]],
+    ax: Any,
+    artefacts: Artefacts | None = None,
 ) -> Array:
     """Draw each output with the named simulations and their fits; experiments go side by side."""
     panels = axes_grid(ax, data.outputs, 1, width=9)[:, 0]
@@ -37,15 +41,38 @@ def plot_simulations(
             shown = extremes(values)
             label = f"{plain(name)}: simulation fit {percent(fit[output])}"
             panel.plot(shown * dt, values[shown], lw=1, label=label)
+        if artefacts is not None:
+            _mark(panel, data, output, artefacts)
         if any(not fit[output] > -100 for _, fit in curves.values()):
             panel.set_ylim(limits)  # a model that runs away must not hide the data
         for end in np.cumsum([len(y) for y in data.y])[:-1]:
             panel.axvline((end - 0.5) * dt, color="k", lw=0.6, ls=":")
         panel.set_ylabel(plain(data.output_names[output]))
         place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderpad": 0}
-        panel.legend(ncols=3, frameon=False, fontsize="small", **place)
+        panel.legend(ncols=5, frameon=False, fontsize="small", **place)
     panels[-1].set_xlabel(time_label(data.dt))
     return panels
+
+
+def _mark(panel: Any, data: Experiments, output: int, artefacts: Artefacts) -> None:
+    """Cross out the samples that were left out, and draw the drift from the outputs' start."""
+    dt, starts = data.dt or 1, np.cumsum([0, *map(len, data.y)])
+    measured = np.concatenate([y[:, output] for y in data.y])
+    for label, places in ("outlier", artefacts.outliers), ("clipped", artefacts.clipped):
+        rows = [
+            at + pairs[pairs[:, 1] == output, 0] for at, pairs in zip(starts, places, strict=False)
+        ]
+        if sum(map(len, rows)):
+            marked, colour = np.concatenate(rows), "C3" if label == "outlier" else "C1"
+            panel.plot(marked * dt, measured[marked], "x", color=colour, ms=5, label=label)
+    pieces = zip(starts, artefacts.baselines, data.y, strict=False)
+    for start, baseline, y in (piece for piece in pieces if np.ptp(piece[1][:, output])):
+        drawn = np.linspace(0, len(y) - 1, 50).astype(int)
+        level = np.nanmedian(y[np.isfinite(y[:, output]), output][:5])
+        curve = baseline[drawn, output] - baseline[0, output] + level
+        panel.plot(
+            (start + drawn) * dt, curve, "--", color="C2", lw=1, label=None if start else "drift"
+        )
 
 
 def plot_bode(data: Experiments, response: Sequence[Array], delay: Array, ax: Any) -> Array:

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from sysid_stls._checks import Array
@@ -68,6 +69,29 @@ class StateSpaceModel(FittedModel):
         """The standard error of `static_gain`."""
         return self._estimate.uncertainty.response(1.0)[1]
 
+    @property
+    def drift(self) -> Any:
+        """What `simulate` adds to each estimation experiment, in the form of y; None if nothing.
+
+        It is the drift, with the experiment's own level if it has one.
+        """
+        baselines = self._estimate.artefacts.baselines
+        return self._data.as_given(baselines, flat=self._data.flat[1]) if baselines else None
+
+    @property
+    def outliers(self) -> Any:
+        """The numbers of the samples left out as outliers; a list, for several records."""
+        return self._samples(self._estimate.artefacts.outliers)
+
+    @property
+    def clipped(self) -> Any:
+        """The same for the samples that were left out since a sensor was at its limit."""
+        return self._samples(self._estimate.artefacts.clipped)
+
+    def _samples(self, places: tuple[Array, ...]) -> Any:
+        rows = [np.unique(pairs[:, 0]) for pairs in places] or [np.arange(0)] * len(self._data.y)
+        return self._data.as_given(rows, flat=False)
+
     @entry_point
     def step_response(self, samples: int | None = None) -> StepResponse:
         """Return ``(time, values, stderr)``; the last two are samples × outputs × inputs."""
@@ -100,9 +124,10 @@ class StateSpaceModel(FittedModel):
 
     def plot(self, ax: Any = None) -> Any:
         """Plot the estimation data against the simulation, on one axes per output; return those."""
-        data = self._data
+        data, artefacts = self._data, self._estimate.artefacts
         records = [self._run(u, "fitted", place) for place, u in enumerate(data.u)]
-        return _plots.plot_simulations(data, {"model": (records, percent_fit(data.y, records))}, ax)
+        fit = percent_fit(artefacts.masked(data).y, records)
+        return _plots.plot_simulations(data, {"model": (records, fit)}, ax, artefacts)
 
     def plot_bode(self, ax: Any = None) -> Any:
         """Plot gain and phase with 95 % bands, on (2 · outputs) × inputs axes; return those."""

@@ -20,6 +20,7 @@ from sysid_stls.stats._residuals import (
     tested_lags,
 )
 
+_OWN_LEVEL = " The level was fitted to this record, since it varied in the estimation data."
 _MOST_MISSING = 0.2
 _TELLING_SAMPLES = 50
 _EXACT_FIT = 100 - 1e-6
@@ -34,7 +35,9 @@ def validate(estimate: Estimate, data: Experiments, *, from_rest: bool) -> Valid
                 "estimated from the outputs there, which flatters the fit.",
                 DataWarning,
             )
-    y_simulated, residuals, inputs, first = estimate.replay(data, from_rest=from_rest)
+    y_simulated, residuals, inputs, first, has_own_level = estimate.replay(
+        data, from_rest=from_rest
+    )
     fit = percent_fit([y[first:] for y in data.y], [y[first:] for y in y_simulated])
     lags = tested_lags(residuals)
     auto, pairs = (np.vstack([half[:0:-1], half]) for half in autocorrelations(residuals, lags))
@@ -54,7 +57,7 @@ def validate(estimate: Estimate, data: Experiments, *, from_rest: bool) -> Valid
         cross_correlation_band=half_width * deviation,
         is_white=is_white,
         is_independent=is_independent,
-        verdict=_verdict(data, fit, is_white, is_independent),
+        verdict=_verdict(data, fit, is_white, is_independent) + _OWN_LEVEL * has_own_level,
         _data=data,
         _simulated=tuple(y_simulated),
     )
