@@ -34,7 +34,7 @@ def test_a_model_off_the_minimum_has_its_distance_in_its_error_bar(rng):
     result = st.identify(*siso(rng, 2000, PLANT), 1)
     error = result.poles_stderr[0]
     moved = replace(result._estimate.model, A=result._estimate.model.A + 4 * error)
-    found = Uncertainty(result._estimate.problem(), moved).poles_stderr(moved.poles)
+    found = Uncertainty(result._estimate.problem, moved).poles_stderr(moved.poles)
     assert_allclose(found, np.hypot(4, 1) * error, rtol=0.05)
 
 
@@ -48,7 +48,7 @@ def test_trend_terms_take_information_and_degrees_of_freedom(rng):
     best, covariance = curve_fit(model, u, y, [0.7, 0.2, 1, *np.zeros(9)])
     result, (pole, b0, b1) = st.identify(u, y, 1, offset=False), best[:3]
     problem, matrices = (
-        result._estimate.problem(),
+        result._estimate.problem,
         np.reshape([pole, 1, b1 + pole * b0, b0], (4, 1, 1)),
     )
     records = [replace(problem.objective.records[0], trend=trend)]
