@@ -21,9 +21,10 @@ from sysid_stls._errors import (
 )
 from sysid_stls._frozen import FrozenResult
 from sysid_stls.io._names import as_keys, find_column, split_unit, unique_names
+from sysid_stls.io._options import checked_options
 from sysid_stls.io._source import source_name
 from sysid_stls.io._table import Column, ReadOptions, Remarks, Table
-from sysid_stls.io.formats._dispatch import checked_options, read_table
+from sysid_stls.io.formats._dispatch import read_table
 from sysid_stls.io.text._cells import tidy, to_number
 from sysid_stls.io.time._axis import TimeAxis, find_time
 from sysid_stls.io.time._grid import TimeGrid, place_rows, resample_rows

@@ -36,7 +36,9 @@ class Column:
 
     `data` holds floats for numbers, seconds from the first stamp for dates, and None otherwise.
     An "empty" column has no name either: it only keeps its place among the indices.
-    `example` is the first cell of a column of dates or text.
+    `example` is the first cell of a column of dates or text, and `labels` are all the cells of
+    a column of text, which may be the tags of a long table. `origin` is the first stamp of dates,
+    in seconds since 1970, by which files are joined.
     """
 
     name: str
@@ -44,6 +46,8 @@ class Column:
     data: Array | None
     unit: str = ""
     example: str = ""
+    labels: Array | None = None
+    origin: float | None = None
 
 
 @dataclass
