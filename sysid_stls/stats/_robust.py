@@ -21,3 +21,8 @@ def resolution(values: Array) -> float:
     """Return the step to which a signal was rounded: the least gap between two of its values."""
     gaps = np.diff(np.unique(values))
     return float(gaps.min()) if len(gaps) else 0.0
+
+
+def noise_level(values: Array) -> float:
+    """Return the deviation of a smooth signal's noise, which is at least that of its rounding."""
+    return max(noise_from_differences(values), resolution(values) / 2)

@@ -187,7 +187,8 @@ def test_an_unstable_plant_is_returned_with_a_warning_or_stabilised(rng):
         result = st.identify(u, y, 1)
     assert_allclose(result.poles, 1.01, atol=1e-4)
     assert_allclose(st.identify(u, y, 1, stable=False).cost, result.cost)
-    bounded = st.identify(u, y, 1, stable=True)
+    with pytest.warns(st.IdentifiabilityWarning, match="may integrate or be unstable"):
+        bounded = st.identify(u, y, 1, stable=True)
     assert bounded.stable
     assert bounded.converged
 

@@ -188,7 +188,7 @@ def test_executors_give_the_same_results(executor, rng):
     assert_allclose(shared.y_hat, alone.y_hat, atol=1e-9)
     with pytest.warns(st.IdentifiabilityWarning, match=r"records\[1\]: Order 2"):
         results = st.identify_each(fleet, 2, executor=executor)
-    assert_allclose(results[0].y_hat, alone.y_hat, atol=1e-7)
+    assert_allclose(results[0].y_hat, st.identify(*fleet[0], 2).y_hat, atol=1e-7)
 
 
 def test_an_interrupt_cancels_the_waiting_jobs(rng):

@@ -2,8 +2,11 @@
 
 import json
 
+import numpy as np
 import pytest
+from scipy.signal import lfilter
 
+import sysid_stls as st
 from tests.release import probes
 
 RELEASE = json.loads((probes.HERE / "surface.json").read_text())
@@ -11,6 +14,13 @@ RELEASE = json.loads((probes.HERE / "surface.json").read_text())
 
 def test_every_name_attribute_and_base_class_remains():
     assert set(RELEASE["names"]) - set(probes.python_surface()["names"]) == set()
+
+
+# With an open order these are settled from the data, so their default is None.
+LEFT_TO_DATA = ["offset", "feedthrough", "initial_state"]
+FLAGS_LEFT_TO_DATA = [
+    f"identify --{flag}" for flag in ("no-offset", "no-feedthrough", "initial-state")
+]
 
 
 def breaks(old, new):
@@ -30,7 +40,14 @@ def test_every_call_still_binds_with_the_same_defaults():
     today = probes.python_surface()["signatures"]
     assert set(RELEASE["signatures"]) - set(today) == set()
     broken = {name: breaks(old, today[name]) for name, old in RELEASE["signatures"].items()}
-    assert {name: found for name, found in broken.items() if found} == {}
+    assert {name: found for name, found in broken.items() if found} == {"identify": LEFT_TO_DATA}
+
+
+def test_with_an_order_the_options_left_out_have_their_released_values(rng):
+    u = np.r_[np.zeros(30), np.ones(90)]
+    y = lfilter([0, 0.2], [1, -0.8], u) + 0.01 * rng.normal(size=120)
+    stated = st.identify(u, y, 1, offset=True, feedthrough=True, initial_state="estimate")
+    assert np.array_equal(st.identify(u, y, 1).y_hat, stated.y_hat)
 
 
 @pytest.mark.parametrize(
@@ -53,6 +70,9 @@ def test_every_command_line_still_parses_alike():
     today = probes.command_arguments()
     for name, old in RELEASE["arguments"].items():
         new = today.pop(name)
+        if name in FLAGS_LEFT_TO_DATA:
+            assert new["default"] is None
+            new |= {"default": old["default"], "const": old["const"]}
         assert all(new[key] == old[key] for key in ("nargs", "default", "const")), name
         assert new["required"] <= old["required"], name
         assert not new["choices"] or {*(old["choices"] or [None])} <= {*new["choices"]}, name

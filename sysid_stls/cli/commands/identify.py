@@ -31,10 +31,14 @@ EXAMPLES = (
     f"{PROGRAM} identify ringdown.csv --outputs angle --start 1.5 --json",
 )
 
-_PASSED_ON = ("max_order", "offset", "feedthrough", "initial_state", "stable", "progress")
+_PASSED_ON = (
+    *("max_order", "offset", "feedthrough", "initial_state", "input_at_rest", "disturbance"),
+    *("robust", "stable", "progress"),
+)
 _REPORTED = (
     *("order", "dt", "A", "B", "C", "D", "delay", "input_offset", "output_offset"),
     *("initial_states", "stable", "poles", "poles_stderr", "static_gain", "static_gain_stderr"),
+    *("slope", "slope_stderr", "disturbance", "choices", "outliers", "clipped"),
 )
 _EVIDENCE = ("orders", "estimation_fit", "held_back_fit", "bic", "is_white", "rule")
 
@@ -53,10 +57,18 @@ def add_arguments(parser: Parser) -> None:
     add("--order", type=int, metavar="N", help="states, without dead times (default: chosen)")
     add("--max-order", type=int, default=20, metavar="N", help="the most to try (default: 20)")
     add("--delay", nargs="+", metavar="SAMPLES", help="dead time of all inputs or of each, or auto")
-    add("--no-offset", dest="offset", action="store_false", help="fit no constant offsets")
-    add("--no-feedthrough", dest="feedthrough", action="store_false", help="hold D at 0")
-    about = "zero: each file starts from rest, as a step test does (default: estimate)"
-    add("--initial-state", choices=("estimate", "zero"), default="estimate", help=about)
+    about = "Left out, these are settled from the data, unless --order is given."
+    settled = parser.add_argument_group("assumptions", about).add_argument
+    settled("--no-offset", dest="offset", action="store_false", default=None, help="fit no offsets")
+    settled("--offset", choices=("each",), help="give each file its own output level")
+    settled("--feedthrough", action=either, help="fit D, or hold it at 0")
+    about = "zero: each file starts from rest, as a step test does"
+    settled("--initial-state", choices=("estimate", "zero"), help=about)
+    about = "each input's level before the record"
+    settled("--input-at-rest", type=float, nargs="+", metavar="LEVEL", help=about)
+    about = "what the outputs hold besides the response to the inputs"
+    settled("--disturbance", choices=("white", "drift"), help=about)
+    settled("--robust", action=either, help="leave out outliers and clipped readings")
     add("--stable", action=either, help="enforce or ignore stability (default: prefer it)")
     add("--init", type=InputFile, metavar="MODEL", help="a saved model to refine")
     add = parser.add_argument_group("validation").add_argument
@@ -83,7 +95,7 @@ def run(args: argparse.Namespace) -> Outcome:
     u, y = _experiments.as_frames(parts["estimation"], first.inputs.names, first.outputs.names)
     model = st.identify(u, y, args.order, dt=dt, **options)
     _announce(args, "checking the model")
-    findings = _models.gather(model, parts, _checks(model, parts, args.initial_state))
+    findings = _models.gather(model, parts, _checks(model, parts, args.initial_state or "estimate"))
     if args.staged:
         _announce(args, "writing")
     _models.present(findings, args)
@@ -149,6 +161,7 @@ def _as_text(findings: Findings) -> str:
         findings.headline(),
         f"Cost {model.cost:.6g} after {model.iterations} iterations ({model.message}).",
         "" if evidence is None else f"The order was chosen: {evidence.rule}.",
+        *model.choices,
         findings.dead_times(),
     ]
     return paragraphs(

@@ -126,6 +126,8 @@ class Fitter:
             _EQUATIONS_PER_UNKNOWN * problem.unknowns(order) // problem.data.outputs,
             min(sum(map(len, problem.data.y)) // _PART_SHARE, _LARGEST_FIRST_PART),
         )
+        if problem.is_step_test:
+            samples = sum(map(len, problem.data.y))
         best = None
         for size in (samples, _GROWTH * samples, _GROWTH**2 * samples):
             rough = self._search(problem, order, given, local, size)
@@ -188,7 +190,7 @@ class Fitter:
                     order, given, coarse=self.coarse, is_part=part is not problem.objective
                 )
             fit = TrajectoryFit(problem, found, part.evaluate(found.point))
-            if (reweighted := _with_likelihood_weights(fit)) is None:
+            if (reweighted := with_likelihood_weights(fit)) is None:
                 break
             problem, given = reweighted, [fit.model_for(reweighted)]
         return fit
@@ -245,7 +247,7 @@ class Fitter:
         return free
 
 
-def _with_likelihood_weights(fit: TrajectoryFit) -> TrajectoryProblem | None:
+def with_likelihood_weights(fit: TrajectoryFit) -> TrajectoryProblem | None:
     """Weight the outputs by their residuals, if these differ and the largest is white noise.
 
     A coloured residual is the model's error and not noise. Weighting by it would give up the

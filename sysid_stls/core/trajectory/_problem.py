@@ -10,7 +10,7 @@ from sysid_stls._checks import Array
 from sysid_stls.core.trajectory._coordinates import ModelStructure
 from sysid_stls.core.trajectory._cost import TrajectoryCost
 from sysid_stls.core.trajectory._record import Trajectory
-from sysid_stls.core.trajectory._rest import level_before
+from sysid_stls.core.trajectory._rest import count_steps, level_before
 from sysid_stls.core.trajectory._scaling import MISSING_VARIANCE, Scaling, mean_and_spread
 from sysid_stls.lti._dead_time import delayed
 from sysid_stls.lti._experiments import Experiments
@@ -20,6 +20,7 @@ _SWITCH_OFF = 0.1
 # An input is all noise if its spread is this near the stated noise: 3.5 standard errors at 100
 # samples. Its level must then stand out from that noise, by three standard deviations.
 _NOISE_MATCH, _LEVEL_IN_NOISE = 0.25, 3
+_FEW_STEPS = 4  # as in a doublet, or two pulses
 _WINDOWS, _PROBES = 1000, 61  # scored windows, and samples in each; a prime avoids aliasing
 # An early window with half the best variance is preferred: it may hold the initial transient.
 _NEARLY_AS_EXCITED = 0.5
@@ -157,6 +158,11 @@ class TrajectoryProblem:
         # Noise levels may be mere ratios, so they count only where the data bear them out.
         is_noise = np.abs(spreads - noise) < _NOISE_MATCH * noise
         return (spreads == 0) | (is_noise & (means > _LEVEL_IN_NOISE * noise))
+
+    @cached_property
+    def is_step_test(self) -> bool:
+        """Whether the inputs only step, and so seldom that no part stands for the whole."""
+        return bool(self.data.inputs) and all(count_steps(u) <= _FEW_STEPS for u in self.data.u)
 
     def freed(self, **changes: object) -> "TrajectoryProblem":
         """Return the problem with another `ModelStructure`, without scaling the records again."""

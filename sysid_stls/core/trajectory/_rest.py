@@ -3,10 +3,13 @@
 import numpy as np
 
 from sysid_stls._checks import Array
+from sysid_stls.linalg._runs import runs
 from sysid_stls.stats._robust import OUTLYING, noise_from_differences
 
 QUIET_SAMPLES = 5  # with fewer, a steady input may be chance, or the top of a pulse
 _STEADY = 0.05  # of a signal's range; a smaller change is no step
+_WANDERING = 0.25  # of its range: more than the noise on a measured step spans
+_RISE = 3  # samples over which a measured step may spread
 _RETURNED = 0.1  # of the output's range: what a pulse's response leaves at the end of a record
 
 
@@ -21,13 +24,17 @@ def steady_samples(u: Array) -> int:
     return int(min(counts, default=0))
 
 
-def count_steps(u: Array) -> int:
-    """Count the samples at which some input has moved on from its last level."""
+def count_steps(u: Array) -> float:
+    """Count the times at which some input steps; infinite if one also wanders between them."""
     moved = np.zeros(len(u), bool)
     for channel in u.T:
-        if len(known := np.flatnonzero(np.isfinite(channel))):
-            moved[known[1:]] |= np.abs(np.diff(channel[known])) > _tolerance(channel[known])
-    return int(moved.sum())
+        if len(known := np.flatnonzero(np.isfinite(channel))) > 1:
+            changes = np.diff(channel[known])
+            is_step = np.abs(changes) > _tolerance(channel[known])
+            if np.ptp(np.cumsum(changes * ~is_step)) > _WANDERING * np.ptp(channel[known]):
+                return np.inf
+            moved[known[1:]] |= is_step
+    return sum(-(-len(run) // _RISE) for run in runs(moved))
 
 
 def level_before(u: Array, y: Array) -> Array:

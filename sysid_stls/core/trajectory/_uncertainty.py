@@ -31,6 +31,10 @@ from sysid_stls.stats._residuals import coloured_gram, noise_filter, passes_as_w
 
 # Below this scaled noise, its share in J is negligible, and differences would be rounding.
 _NOISELESS = 1e-6
+# A mode's decay over the record. Below the first it is an integrator for all that the record can
+# show, and above the second its response is too bent for one, whatever the error bar.
+_FLAT, _BENT = 0.05, 1.0
+_CONTOUR = 32  # points; the error falls like the 32nd power of a ratio of radii
 
 
 class Uncertainty:
@@ -62,10 +66,7 @@ class Uncertainty:
 
     def response(self, z: complex) -> tuple[Array, Array, Array]:
         """Return the transfer matrix at z, and the standard errors of its gains and phases."""
-        model, covariance = self._model, self.covariance
-        value, to_state = model.transfer(z)
-        left = np.hstack([model.C @ model.resolvent(z), np.eye(len(model.C))])
-        changes = left @ self._changes @ np.vstack([to_state, np.eye(model.B.shape[1])])
+        covariance, (value, changes) = self.covariance, self._changed(z)
         slopes = np.moveaxis(changes * np.exp(-1j * np.angle(value)), 0, -1)
         turned = slopes @ covariance.root
         gain, across = np.linalg.norm([turned.real, turned.imag], axis=-1)
@@ -74,6 +75,39 @@ class Uncertainty:
             is_open |= gain_is_unbounded(value, gain, self._poles, self._pole_errors)
         phase = across / np.maximum(np.abs(value), 1e-100)
         return value, np.where(is_open, np.inf, gain), np.where(is_open, np.inf, phase)
+
+    def slopes(self, samples: int) -> tuple[Array, Array]:
+        """Return the residues of the poles that pass for 1, where significant, and their errors.
+
+        A change E of [A B; C D] changes the transfer matrix by L(z) E R(z). Both residues are
+        contour integrals around those poles, which the trapezoidal rule gives to many digits.
+        """
+        model, decays = self._model, np.abs(1 - self._poles)
+        limit = np.sqrt(chi_square(1))
+        integrates = decays < np.clip(limit * self._pole_errors, _FLAT / samples, _BENT / samples)
+        none = np.full(model.D.shape, np.nan)
+        if not integrates.any():
+            return none, none
+        inner, outer = decays[integrates].max(), decays[~integrates].min(initial=1)
+        radius = max(np.sqrt(inner * outer), outer / 4)
+        offsets = radius * np.exp(2j * np.pi * (np.arange(_CONTOUR) + 0.5) / _CONTOUR)
+        values, changes = (
+            np.array(part) for part in zip(*map(self._changed, 1 + offsets), strict=True)
+        )
+        residue, ramp = (np.tensordot(offsets**k, values, 1).real / _CONTOUR for k in (1, 2))
+        errors = self.covariance.stderr(
+            np.moveaxis(np.tensordot(offsets, changes, 1).real, 0, -1) / _CONTOUR
+        )
+        # Under a double integrator the rate itself keeps growing.
+        is_steady = (np.abs(residue) > limit * errors) & (np.abs(ramp) * samples < np.abs(residue))
+        return np.where(is_steady, residue, none), np.where(is_steady, errors, none)
+
+    def _changed(self, z: complex) -> tuple[Array, Array]:
+        """Return the transfer matrix at z, and its derivative along each coordinate."""
+        model = self._model
+        value, to_state = model.transfer(z)
+        left = np.hstack([model.C @ model.resolvent(z), np.eye(len(model.C))])
+        return value, left @ self._changes @ np.vstack([to_state, np.eye(model.B.shape[1])])
 
     def step(self, samples: int, channel: int) -> tuple[Array, Array]:
         """Return the response to a unit step in one input, and its standard error."""

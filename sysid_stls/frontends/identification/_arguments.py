@@ -11,6 +11,7 @@ from sysid_stls.core.trajectory._coordinates import ModelStructure
 from sysid_stls.core.trajectory._fitting import pole_bound
 from sysid_stls.core.trajectory._problem import TrajectoryProblem
 from sysid_stls.core.trajectory._scaling import Scaling
+from sysid_stls.frontends.identification import _hypotheses
 from sysid_stls.frontends.identification._result import IdentificationResult
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.lti._linear_system import as_system
@@ -27,14 +28,20 @@ def state_problem(
     *,
     input_noise: Any = 0,
     output_noise: Any = None,
-    offset: Any = True,
-    feedthrough: Any = True,
-    initial_state: Any = "estimate",
+    offset: Any = None,
+    feedthrough: Any = None,
+    initial_state: Any = None,
+    input_at_rest: Any = None,
+    drifts: bool = False,
     stable: Any = False,
 ) -> TrajectoryProblem:
     """Return the problem, as yet without dead times."""
     _check_channels(data)
-    offset, feedthrough = as_flag("offset", offset), as_flag("feedthrough", feedthrough)
+    own_levels = isinstance(offset, str) and bool(as_choice("offset", offset, ["each"]))
+    offset = offset is None or own_levels or as_flag("offset", offset)
+    feedthrough = feedthrough is None or as_flag("feedthrough", feedthrough)
+    if initial_state is None:
+        initial_state = "estimate" if input_at_rest is None else "zero"
     from_rest = as_choice("initial_state", initial_state, ["estimate", "zero"]) == "zero"
     if from_rest and not data.inputs:
         raise InputError(
@@ -56,14 +63,42 @@ def state_problem(
     problem = TrajectoryProblem(
         data, scaling, structure, np.zeros(data.inputs, int), output_noise is None
     )
-    if from_rest:
+    problem = replace(problem, own_levels=own_levels and len(data.y) > 1)
+    if input_at_rest is not None:
+        problem = _hypotheses.from_rest(problem, _as_levels(input_at_rest, problem))
+    elif from_rest and own_levels:
+        problem = _hypotheses.from_rest(problem, problem.first_levels)
+    elif from_rest:
         is_known = problem.steady_inputs | np.all([u[0] == 0 for u in data.u], axis=0)
         held = tuple(int(channel) for channel in np.flatnonzero(is_known))
         # Under inputs that never change, a jump at the first sample looks just like an offset.
         feedthrough &= not (offset and problem.steady_inputs.all())
         structure = replace(structure, held_inputs=held, feedthrough=feedthrough)
         problem = replace(problem, structure=structure)
-    return problem
+    return replace(problem, drift=max(_hypotheses.drift_degree(problem), 1)) if drifts else problem
+
+
+def _as_levels(given: Any, problem: TrajectoryProblem) -> Array:
+    """Return the inputs at rest, experiments × inputs."""
+    name, data = option("input_at_rest"), problem.data
+    if not problem.structure.from_rest:
+        raise InputError(
+            f"{name} means a start from rest; drop {spell('initial_state', 'estimate')}."
+        )
+    levels, shape = np.asarray(given), (len(data.y), data.inputs)
+    if data.inputs == 1 and levels.shape == shape[:1]:
+        levels = levels[:, None]
+    is_numbers = levels.dtype.kind in "iuf" and np.isfinite(levels).all()
+    if not is_numbers or levels.shape not in ((), (1,), shape[1:], shape):
+        raise InputError(
+            f"{name} is {given!r}; pass one finite level, or one for each of the {data.inputs} "
+            "inputs, or a row of those for each experiment."
+        )
+    if levels.any() and not problem.structure.offset:
+        raise InputError(
+            f"Without offsets the inputs rest at 0; drop {name} or {spell('offset', False)}."
+        )
+    return np.broadcast_to(levels, shape).astype(float)
 
 
 def _check_channels(data: Experiments) -> None:

@@ -10,7 +10,9 @@ from sysid_stls.core.trajectory._fitting import TrajectoryFit
 from sysid_stls.frontends.identification._diagnostics import Doubt
 from sysid_stls.frontends.identification._order_evidence import OrderEvidence
 from sysid_stls.frontends.identification._result import IdentificationResult
+from sysid_stls.frontends.model._artefacts import Artefacts
 from sysid_stls.frontends.model._correction import correct, percent_fit, simulated
+from sysid_stls.lti._experiments import Experiments
 from sysid_stls.lti._state_space import StateSpace
 
 # An equilibrium this many standard deviations from the data, as an integrator's, is of no use.
@@ -18,11 +20,12 @@ _FARTHEST_EQUILIBRIUM = 10.0
 
 
 def assemble(
-    fit: TrajectoryFit, doubts: Sequence[Doubt], evidence: OrderEvidence | None = None
+    fit: TrajectoryFit,
+    evidence: OrderEvidence | None = None,
+    data: Experiments | None = None,
+    left_out: Artefacts | None = None,
 ) -> IdentificationResult:
-    """Issue the warnings, and return the result."""
-    for message, category in doubts:
-        warn(message, category)
+    """Return the result, as yet without warnings. `data` still hold what was `left_out`."""
     problem, solution = fit.problem, fit.solution
     correction = correct(problem, fit.evaluation)
     model, states = problem.scaling.to_user(fit.model), correction.initial_states
@@ -42,13 +45,24 @@ def assemble(
         converged=solution.converged,
         message=solution.message,
         iterations=solution.iterations,
-        warnings=tuple(message for message, _ in doubts),
+        warnings=(),
         order_evidence=evidence,
-        _data=problem.data,
+        _data=data or problem.data,
         _assumptions=problem.assumptions,
         _u_hat=correction.u_hat,
         _y_hat=correction.y_hat,
+        disturbance="drift" if problem.drift else "white",
+        _artefacts=replace(left_out or Artefacts(), baselines=correction.baselines),
     )
+
+
+def issued(result: IdentificationResult, doubts: Sequence[Doubt]) -> IdentificationResult:
+    """Issue the warnings, and return the result that lists them."""
+    for message, category in doubts:
+        warn(message, category)
+    listed = replace(result, warnings=tuple(message for message, _ in doubts))
+    vars(listed)["_estimate"] = result._estimate  # with any error bars that the doubts needed
+    return listed
 
 
 def _about_mean_input(

@@ -8,11 +8,16 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
+from sysid_stls._errors import IdentifiabilityWarning, option
 from sysid_stls.core.trajectory._fitting import Fitter, TrajectoryFit
 from sysid_stls.core.trajectory._problem import TrajectoryProblem, most_excited_part
 from sysid_stls.core.trajectory._search import StateSpaceSearch
+from sysid_stls.frontends.identification import _hypotheses
+from sysid_stls.frontends.identification._arguments import MAX_DELAY
+from sysid_stls.frontends.identification._diagnostics import Doubt
 from sysid_stls.frontends.identification._order import choose_order
 from sysid_stls.frontends.identification._order_evidence import OrderEvidence
+from sysid_stls.frontends.identification._selection import Unsaid
 from sysid_stls.linalg._qr import triangular_factor
 from sysid_stls.stats._levels import TEST_LEVEL, chi_square
 
@@ -23,6 +28,7 @@ _SAMPLES = 20 * _LONGEST_DELAY
 _RIDGE = 1e-7  # keeps the lags of a step, which are nearly dependent, apart
 # Long steps find the delay of a step test, where one sample more or less changes little.
 _STEPS = (-1, 1, -2, 2, -8, 8, -40, 40)
+_NEAR_EDGE = 0.95  # of the longest delay; the last steps towards it gain little
 _EVIDENCE = chi_square(1)
 _BY_CHANCE = 0.5  # in noise variances: how far apart two coarse fits of one model can end
 
@@ -73,10 +79,44 @@ def first_guess(problem: TrajectoryProblem) -> Array:
     return guess if problem.structure.feedthrough else np.maximum(guess - 1, 0)
 
 
+def at_order(
+    fitter: Fitter, problem: TrajectoryProblem, order: int, unsaid: Unsaid
+) -> tuple[TrajectoryProblem, list[Doubt]]:
+    """Return the problem with the dead times that suit this order."""
+    if problem.is_step_test:
+        # One edge is too little to find a dead time beside a free initial state and a free D.
+        if unsaid.start and (rest := _hypotheses.levels_at_rest(problem)) is not None:
+            problem = _hypotheses.from_rest(problem, rest)
+        if unsaid.feedthrough:
+            problem = problem.freed(feedthrough=False)
+    delay = refined(fitter, replace(problem, delay=first_guess(problem)), order)
+    problem = replace(problem, delay=delay)
+    return problem, edge_doubts(problem)
+
+
+def edge_doubts(problem: TrajectoryProblem) -> list[Doubt]:
+    """Return a warning for each dead time that ended at the edge of the search."""
+    limit = _limit(problem)
+    return [
+        (
+            f"The dead time of {name}, {delay} samples, is at the edge of the search, so it may be "
+            f"longer. Record for longer, decimate the data, or state {option('delay')}.",
+            IdentifiabilityWarning,
+        )
+        for name, delay in zip(problem.data.input_names, problem.delay, strict=True)
+        if delay >= _NEAR_EDGE * limit > 0
+    ]
+
+
+def _limit(problem: TrajectoryProblem) -> int:
+    return min(min(map(len, problem.data.y)) // 2, MAX_DELAY)
+
+
 def with_order(
     fitter: Fitter, problem: TrajectoryProblem, max_order: int
 ) -> tuple[TrajectoryFit, OrderEvidence]:
-    """Choose the order and the delays together, from the problem's delays."""
+    """Choose the order and the delays together."""
+    problem = replace(problem, delay=first_guess(problem))
 
     def at(delay: Array) -> tuple[TrajectoryFit, OrderEvidence]:
         return choose_order(fitter, replace(problem, delay=delay), max_order)
@@ -100,7 +140,7 @@ def with_order(
 def refined(fitter: Fitter, problem: TrajectoryProblem, order: int) -> Array:
     """Move one input's delay at a time, for as long as a model of this order fits better."""
     coarse = replace(fitter, coarse=True)
-    limit = min(map(len, problem.data.y)) // 2
+    limit = _limit(problem)
     fit = coarse.fit(problem, order)
     visited, moved = {tuple(problem.delay)}, True
     units = np.eye(problem.data.inputs, dtype=int)

@@ -25,6 +25,7 @@ from sysid_stls.core.trajectory._search import (
     may_have_negligible_state,
     state_threshold,
 )
+from sysid_stls.frontends.identification._selection import unseen_drift
 from sysid_stls.lti._stability import stable_radius
 from sysid_stls.optimize._multistart import multistart
 
@@ -37,6 +38,7 @@ _INVOLVED = 0.1  # an input's least part in a collinear combination of unit leng
 _MAIN_LOBE, _PURE_SINE = 3, 0.99  # bins of a Hann window's peak, and their share of the power
 _AT_BOUND, _NEAR_BOUND = 1e-8, 1e-4  # where rounding leaves a single and a double pole
 _FOUR_DIGITS, _NOISE_FREE = 1e-4, 1e-14  # rounding that is harmless: relative, and per sample
+_CONFOUNDED = 0.2  # of a step's response: a smaller drift cannot change the gain by more
 _MODEL_MARGIN = 3  # a fit seldom gains more than so many times what Gauss-Newton promises
 
 
@@ -69,6 +71,13 @@ def doubts(fit: TrajectoryFit) -> Iterator[Doubt]:
             "samples is held just inside the stability limit, so it never dies out. Unless the "
             "plant is undamped, it mimics a disturbance: lower the order.",
             StabilityWarning,
+        )
+    if (share := unseen_drift(fit)) > _CONFOUNDED:
+        yield (
+            f"The drift is {100 * share:.0f} % of the response, and too little was recorded before "
+            "the step to tell it from a slow part of the plant, so the static gain is doubtful. "
+            f"Step back as well, or pass {spell('disturbance', 'white')} if nothing drifts.",
+            IdentifiabilityWarning,
         )
     if not fit.solution.converged:
         cause = (

@@ -3,24 +3,19 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgError
 
-from sysid_stls._checks import as_choice
+from sysid_stls._checks import as_choice, as_flag
 from sysid_stls._entry_point import entry_point
-from sysid_stls._errors import IdentifiabilityWarning, InputError, option, spell
+from sysid_stls._errors import InputError, option, spell
 from sysid_stls._progress import progress_bar
-from sysid_stls.core.trajectory._fitting import (
-    Fitter,
-    TrajectoryFit,
-)
+from sysid_stls.core.trajectory._fitting import Fitter
 from sysid_stls.core.trajectory._problem import TrajectoryProblem
 from sysid_stls.frontends._experiments import read_experiments
-from sysid_stls.frontends.identification import _delay
 from sysid_stls.frontends.identification._arguments import (
     as_delay,
     as_order,
@@ -28,14 +23,18 @@ from sysid_stls.frontends.identification._arguments import (
     check_length,
     state_problem,
 )
-from sysid_stls.frontends.identification._assembly import assemble
-from sysid_stls.frontends.identification._diagnostics import Doubt, doubts
-from sysid_stls.frontends.identification._order import choose_order
-from sysid_stls.frontends.identification._order_evidence import OrderEvidence
+from sysid_stls.frontends.identification._assembly import assemble, issued
+from sysid_stls.frontends.identification._choices import describe
+from sysid_stls.frontends.identification._diagnostics import doubts
+from sysid_stls.frontends.identification._estimation import Estimation
 from sysid_stls.frontends.identification._result import IdentificationResult
-from sysid_stls.frontends.identification._stability import settle_stability
-from sysid_stls.lti._stability import stable_radius
+from sysid_stls.frontends.identification._selection import Unsaid
+from sysid_stls.frontends.model._gain import with_gain_doubts
+from sysid_stls.frontends.model._screening import doubts_about
+from sysid_stls.lti._experiments import Experiments
 from sysid_stls.optimize._multistart import as_executor
+
+DISTURBANCES = ("white", "drift")
 
 
 @entry_point
@@ -48,9 +47,12 @@ def identify(
     input_noise: ArrayLike = 0,
     output_noise: ArrayLike | None = None,
     delay: int | Sequence[int] | Literal["auto"] = 0,
-    offset: bool = True,
-    feedthrough: bool = True,
-    initial_state: Literal["estimate", "zero"] = "estimate",
+    offset: bool | Literal["each"] | None = None,
+    feedthrough: bool | None = None,
+    initial_state: Literal["estimate", "zero"] | None = None,
+    input_at_rest: ArrayLike | None = None,
+    disturbance: str | None = None,
+    robust: bool | None = None,
     stable: bool | None = None,
     init: Any = None,
     max_order: int = 20,
@@ -61,6 +63,10 @@ def identify(
 
     That is the maximum-likelihood model for white Gaussian noise on the outputs and, if you say
     so, on the inputs. Time and memory are linear in the number of samples.
+
+    With the order left open, the data also settle each of `offset`, `feedthrough`,
+    `initial_state`, `disturbance` and `robust` that you leave out, and the result prints what was
+    chosen. With an order or `init`, those are True, True, "estimate", "white" and False.
 
     Parameters
     ----------
@@ -79,12 +85,18 @@ def identify(
         By default the outputs' weights come from the data.
     delay : int, sequence of int or "auto", default 0
         The dead time of each input, in samples.
-    offset : bool, default True
-        Fit constant offsets with the model.
-    feedthrough : bool, default True
+    offset : bool or "each", optional
+        Fit constant offsets with the model. "each" gives each experiment its own output level.
+    feedthrough : bool, optional
         Fit D, or hold it at 0.
-    initial_state : {"estimate", "zero"}, default "estimate"
+    initial_state : {"estimate", "zero"}, optional
         Fit each experiment's initial state, or start from rest, as a step test does.
+    input_at_rest : float or array_like, shape (inputs,) or (experiments, inputs), optional
+        The inputs before the record began, in their units. It implies a start from rest.
+    disturbance : {"white", "drift"}, optional
+        What the outputs hold besides the plant's response: white noise, or a slow drift too.
+    robust : bool, optional
+        Leave outliers and a clipped sensor's readings out of the fit.
     stable : bool, optional
         True enforces stability and False ignores it. By default a model is unstable only if that
         fits clearly better and a forward simulation reproduces the fit.
@@ -115,86 +127,68 @@ def identify(
     1 [0.8] [[2.5]]
     """
     data = read_experiments(u, y, dt)
-    problem = state_problem(
-        data,
-        input_noise=input_noise,
-        output_noise=output_noise,
-        offset=offset,
-        feedthrough=feedthrough,
-        initial_state=initial_state,
-        stable=stable,
-    )
+    is_open = order is None and init is None
     order = None if order is None else as_order("order", order)
     max_order = as_order("max_order", max_order)
+    if disturbance is not None:
+        as_choice("disturbance", disturbance, DISTURBANCES)
     finds_delay = isinstance(delay, str) and as_choice("delay", delay, ["auto"]) and data.inputs
-    if not isinstance(delay, str):
-        inherits = isinstance(init, IdentificationResult) and init.delay.any() and not np.any(delay)
-        problem = replace(problem, delay=as_delay(init.delay if inherits else delay, data))
-    if init is not None:
-        states = as_start(init, problem).order
-        if order not in (None, states):
-            raise InputError(
-                f"{option('order')} is {order}, but {option('init')} has {states} states; leave "
-                f"{option('order')} out, or reduce {option('init')}."
-            )
-        order = states
+    if isinstance(init, IdentificationResult) and init.delay.any() and not np.any(delay):
+        delay = list(init.delay)
+    dead_times = as_delay(0 if isinstance(delay, str) else delay, data)
+    unsaid = Unsaid(
+        feedthrough=feedthrough is None,
+        start=initial_state is None and input_at_rest is None,
+        levels=offset is None,
+        drift=disturbance is None,
+    )
+
+    def state(kept: Experiments) -> TrajectoryProblem:
+        problem = state_problem(
+            kept,
+            input_noise=input_noise,
+            output_noise=output_noise,
+            offset=offset,
+            feedthrough=feedthrough,
+            initial_state=initial_state,
+            input_at_rest=input_at_rest,
+            drifts=disturbance == "drift",
+            stable=stable,
+        )
+        return replace(problem, delay=dead_times)
+
+    problem = state(data)
+    order = order if init is None else _order_of(init, order, problem)
     check_length(problem, order or 1)
+    robust = is_open if robust is None else as_flag("robust", robust)
     with progress_bar(progress, "identifying") as tick:
         fitter = Fitter(as_executor(executor), tick)
-        concerns: list[Doubt] = []
+        estimation = Estimation(
+            fitter, order, max_order, init, bool(finds_delay), stable, unsaid, robust
+        )
         try:
-            find = partial(_find, fitter, problem, order, max_order, init, bool(finds_delay))
-            # Spare unstable modes can mimic any disturbance, so stable models choose the order.
-            fit, evidence = find(stable_sweep=stable is None)
-            if stable is None:
-                fit, concerns = settle_stability(fitter, fit, local=init is not None)
-                if evidence is not None and fit.model.radius >= 1:
-                    fit, evidence = find(stable_sweep=False)
-                    fit, concerns = settle_stability(fitter, fit, local=False)
+            found = estimation.run(data, lambda kept: problem if kept is data else state(kept))
         except LinAlgError as error:
             raise InputError(
                 f"No model could be fitted to these data ({error}). Check them for outliers or "
                 f"runaway values, or pass {spell('stable', True)}."
             ) from None
-        fit = fitter.polished(fit)
-        concerns += doubts(fit)
-    if evidence is not None and evidence.order == evidence.orders[-1] and max_order > 1:
-        cause = (
-            spell("max_order", max_order) if evidence.order == max_order else "the record's length"
-        )
-        message = f"Order {evidence.order} is the highest that {cause} allows; more may fit better."
-        concerns.append((message, IdentifiabilityWarning))
-    return assemble(fit, concerns, evidence)
+        fit = fitter.polished(found.fit)
+        result = assemble(fit, found.evidence, data, found.artefacts if robust else None)
+        result = replace(result, choices=describe(result, problem, unsaid if is_open else Unsaid()))
+        concerns = [
+            *doubts_about(data, found.artefacts, left_out=robust),
+            *found.doubts,
+            *doubts(fit),
+        ]
+        return issued(result, with_gain_doubts(result, concerns))
 
 
-def _find(
-    fitter: Fitter,
-    problem: TrajectoryProblem,
-    order: int | None,
-    max_order: int,
-    init: Any,
-    finds_delay: bool,
-    *,
-    stable_sweep: bool,
-) -> tuple[TrajectoryFit, OrderEvidence | None]:
-    """Settle the dead times and the order, each of which depends on the other, and then fit."""
-    candidates = (
-        problem.freed(max_radius=stable_radius(problem.longest)) if stable_sweep else problem
-    )
-    chosen = evidence = None
-    if finds_delay:
-        candidates = replace(candidates, delay=_delay.first_guess(problem))
-    if order is None:
-        choose = _delay.with_order if finds_delay else choose_order
-        chosen, evidence = choose(fitter, candidates, max_order)
-        order = evidence.order
-    if finds_delay:
-        delay = (
-            _delay.refined(fitter, candidates, order) if chosen is None else chosen.problem.delay
+def _order_of(init: Any, order: int | None, problem: TrajectoryProblem) -> int:
+    states = as_start(init, problem).order
+    if order not in (None, states):
+        raise InputError(
+            f"{option('order')} is {order}, but {option('init')} has {states} states; leave "
+            f"{option('order')} out, or reduce {option('init')}."
         )
-        problem = replace(problem, delay=delay)
-        check_length(problem, order)
-    if init is not None:
-        return fitter.fit(problem, order, [as_start(init, problem)], local=True), None
-    starts = [] if chosen is None else [chosen.model_for(problem)]
-    return fitter.fit(problem, order, starts), evidence
+    return states

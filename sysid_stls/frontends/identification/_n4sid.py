@@ -12,7 +12,7 @@ from sysid_stls.core.trajectory._fitting import TrajectoryFit
 from sysid_stls.core.trajectory._starts import Starts
 from sysid_stls.frontends._experiments import read_experiments
 from sysid_stls.frontends.identification._arguments import as_order, check_length, state_problem
-from sysid_stls.frontends.identification._assembly import assemble
+from sysid_stls.frontends.identification._assembly import assemble, issued
 from sysid_stls.frontends.identification._diagnostics import doubts_about_data
 from sysid_stls.frontends.identification._result import SubspaceResult
 from sysid_stls.lti._subspace import HankelData, longest_horizon, shortest_horizon
@@ -95,4 +95,4 @@ def n4sid(
     fit = TrajectoryFit(
         problem, Solution(model, evaluation.cost, True, "not iterated", 0), evaluation
     )
-    return SubspaceResult(singular_values, int(horizon), assemble(fit, concerns))
+    return SubspaceResult(singular_values, int(horizon), issued(assemble(fit), concerns))

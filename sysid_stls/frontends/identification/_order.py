@@ -4,10 +4,10 @@ With white residuals the choice is Schwarz's (1978) BIC. Coloured residuals coun
 independent samples, by Bartlett's formula, and the misfit on held-back samples then has a say.
 """
 
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from sysid_stls.core.trajectory._fitting import (
     SPARE_SAMPLES,
     Fitter,
     TrajectoryFit,
+    with_likelihood_weights,
 )
 from sysid_stls.core.trajectory._problem import (
     TrajectoryProblem,
@@ -30,8 +31,10 @@ from sysid_stls.core.trajectory._record import Trajectory
 from sysid_stls.core.trajectory._residual_modes import residual_modes
 from sysid_stls.core.trajectory._search import StateSpaceSearch, leaves_only_noise
 from sysid_stls.frontends.identification._order_evidence import OrderEvidence
+from sysid_stls.frontends.identification._slow_modes import undriven_pole, without_mode
 from sysid_stls.lti._experiments import Experiments
-from sysid_stls.optimize._multistart import run_all
+from sysid_stls.lti._state_space import StateSpace
+from sysid_stls.optimize._levenberg_marquardt import levenberg_marquardt
 from sysid_stls.stats._levels import TEST_LEVEL, chi_square
 from sysid_stls.stats._residuals import (
     independent_share,
@@ -44,7 +47,10 @@ _MOST_SAMPLES, _LEAST_PER_EXPERIMENT = 20_000, 1000
 _HELD_BACK = 0.3  # the customary share
 _SHORTEST_HELD_BACK = 30  # samples; the mean square of fewer is off by over a quarter
 _AT_REST = 0.02  # of the inputs' variance: a held-back part with less tests no dynamics
-_PATIENCE = 3  # orders past the best: a pair of poles, and one more
+_PATIENCE = 2  # orders past the best: a pair of poles
+_THOROUGH_ORDERS = 2  # every start is tried up to here, since all later orders grow from these
+_ROUNDS = ((sys.maxsize, 0), (3, 2))  # starts and iterations, before the best is finished
+_REFITS, _REFITTED = 2, 0.02  # iterations, and the cosine at which the cost is within 0.04 %
 _LEAST_INDEPENDENT = 8  # samples; below e², BIC's penalty would be less than AIC's
 # A spare mode seeks out the luckiest frequency, so it gains more than BIC allows on short records.
 _LEAST_PENALTY = chi_square(1, TEST_LEVEL)
@@ -66,28 +72,22 @@ def choose_order(
     fitter: Fitter, problem: TrajectoryProblem, max_order: int
 ) -> tuple[TrajectoryFit, OrderEvidence]:
     """Fit rising orders until they stop helping, and return the chosen fit with the evidence."""
-    head, tail = _split(problem)
+    sweep = _Sweep(fitter, _representative(problem))
+    whole = sweep.problem
+    fitting = range(1, max_order + 1)
     most = max(
-        (
-            n
-            for n in range(1, max_order + 1)
-            if SPARE_SAMPLES * head.unknowns(n) <= head.observations
-        ),
-        default=1,
+        (n for n in fitting if SPARE_SAMPLES * whole.unknowns(n) <= whole.observations), default=1
     )
-    job = partial(_fit_alone, head)
-    fits: list[TrajectoryFit] = []
-    scores: list[_Score] = []
     chosen, rule = 0, ""
-    while len(fits) < (last := min(most, chosen + 1 + _PATIENCE)):
-        for fit in run_all(job, range(len(fits) + 1, last + 1), fitter.executor):
-            fits.append(_or_grown(fit, fits[-2:]))
-            scores.append(_score(fits[-1], tail))
-            fitter.tick()
-        chosen, rule = _decide(scores)
+    while len(sweep.fits) < min(most, chosen + 1 + sweep.patience(chosen)):
+        sweep.extend()
+        chosen, rule = sweep.decide()
+    scores = sweep.scores
     bic = np.array([score.bic for score in scores])
-    return fits[chosen], OrderEvidence(
-        orders=np.arange(1, len(fits) + 1),
+    if (bic[list(sweep.undriven)] < bic[chosen]).any():
+        rule += ", among those whose slow modes the inputs demonstrably drive"
+    return sweep.fits[chosen], OrderEvidence(
+        orders=np.arange(1, len(scores) + 1),
         estimation_fit=_percent([score.misfit for score in scores]),
         held_back_fit=_percent([score.held_back_misfit for score in scores]),
         bic=bic - bic.min(),
@@ -97,26 +97,71 @@ def choose_order(
     )
 
 
-def _fit_alone(problem: TrajectoryProblem, order: int) -> TrajectoryFit:
-    return Fitter(coarse=True).fit(problem, order)
+class _Sweep:
+    """A fit for each order from 1 up. Each starts from the two before it, and from a subspace."""
 
+    def __init__(self, fitter: Fitter, problem: TrajectoryProblem) -> None:
+        self.problem, self._fitter = problem, replace(fitter, coarse=True)
+        self._search, self._split = self._searching(problem), _split(problem)
+        self.fits: list[TrajectoryFit] = []
+        self.scores: list[_Score] = []
+        self._plants: list[TrajectoryFit] = []  # those whose slow modes have passed their test
+        self.undriven: set[int] = set()
 
-def _or_grown(fit: TrajectoryFit, smaller: list[TrajectoryFit]) -> TrajectoryFit:
-    """Challenge a fit with the two before it, grown by a real pole and by a pair."""
-    if not smaller or (
-        _log_likelihood(fit) >= _log_likelihood(smaller[-1]) and leaves_only_noise(fit.evaluation)
-    ):
-        return fit
-    problem = smaller[-1].problem
-    search = StateSpaceSearch(most_excited_part(problem.objective, PART_SAMPLES), problem.rest)
-    with suppress(LinAlgError):
-        starts = [
-            search.grown(base.model_for(problem), [residual_modes(base.evaluation)[kind]])
-            for kind, base in enumerate(reversed(smaller))
-        ]
-        if (found := search.multistart(starts, rounds=((2, 2),))) is not None:
-            return max(fit, Fitter(coarse=True).finish(problem, found.point), key=_log_likelihood)
-    return fit
+    def patience(self, chosen: int) -> int:
+        """Return how many orders to try past the chosen one: enough for a pair of poles."""
+        is_done = self.scores and leaves_only_noise(self.fits[chosen].evaluation)
+        return _PATIENCE + (bool(self.undriven) and not is_done)
+
+    def extend(self) -> None:
+        """Fit the next order."""
+        order, search = len(self.fits) + 1, self._search
+        starts = search.starts.quick(order)
+        for kind, base in enumerate(reversed(self.fits[-2:])):
+            with suppress(LinAlgError):
+                modes = [residual_modes(base.evaluation)[kind]]
+                starts.append(search.grown(base.model_for(self.problem), modes))
+        if order <= _THOROUGH_ORDERS or not starts:
+            starts += search.starts.thorough(order)
+        fit = self._fitted(starts)
+        if (reweighted := with_likelihood_weights(fit)) is not None:
+            fit = self._fitter.finish(reweighted, fit.model_for(reweighted))
+            self.problem, self._search = reweighted, self._searching(reweighted)
+        self.fits.append(fit)
+        self.scores.append(_score(fit, self._split))
+
+    def decide(self) -> tuple[int, str]:
+        """Return the index of the best order whose slow modes the inputs drive, and the rule."""
+        while True:
+            chosen, rule = _decide(self.scores, self.undriven)
+            fit = self.fits[chosen]
+            if any(fit is plant for plant in self._plants):
+                return chosen, rule
+            if (pole := undriven_pole(fit)) is None:
+                self._plants.append(fit)
+                continue
+            self.undriven.add(chosen)
+            with suppress(LinAlgError):  # the other modes may still be the best of a lower order
+                start = self._search.starts.with_input_matrices(*without_mode(fit.model, pole))
+                self._offer(self._fitted([start]))
+
+    def _offer(self, fit: TrajectoryFit) -> None:
+        index = fit.model.order - 1
+        is_better = index in self.undriven or fit.cost < self.fits[index].cost
+        if is_better and undriven_pole(fit) is None:
+            self.fits[index], self.scores[index] = fit, _score(fit, self._split)
+            self.undriven.discard(index)
+            self._plants.append(fit)
+
+    def _searching(self, problem: TrajectoryProblem) -> StateSpaceSearch:
+        part = problem.objective
+        part = part if problem.is_step_test else most_excited_part(part, PART_SAMPLES)
+        return StateSpaceSearch(part, problem.rest, self._fitter.executor, self._fitter.tick)
+
+    def _fitted(self, starts: list[StateSpace]) -> TrajectoryFit:
+        if (found := self._search.multistart(starts, rounds=_ROUNDS)) is None:
+            raise LinAlgError("no start has a finite cost")
+        return self._fitter.finish(self.problem, found.point)
 
 
 def _log_likelihood(fit: TrajectoryFit) -> float:
@@ -124,15 +169,14 @@ def _log_likelihood(fit: TrajectoryFit) -> float:
     return -float(np.log(max(fit.cost / fit.problem.observations, NOISE_FREE)))
 
 
-def _score(fit: TrajectoryFit, tail: Experiments | None) -> _Score:
+def _score(fit: TrajectoryFit, split: tuple[Experiments, Experiments] | None) -> _Score:
     problem, residuals = fit.problem, fit.evaluation.residuals
     unknowns, samples = problem.unknowns(fit.model.order), problem.observations
     bic = -samples * _log_likelihood(fit) + unknowns * max(np.log(samples), _LEAST_PENALTY)
     held_back = np.nan
-    if tail is not None:
-        unseen = replace(problem, data=tail, structure=replace(problem.structure, from_rest=False))
+    if split is not None:
         try:
-            held_back = _misfit(unseen.objective.evaluate(fit.model).residuals, unseen)
+            held_back = _held_back_misfit(fit, *split)
         except LinAlgError:
             held_back = np.inf
     is_white = fit.variance < NOISE_FREE or passes_as_white(residuals).all()
@@ -140,6 +184,17 @@ def _score(fit: TrajectoryFit, tail: Experiments | None) -> _Score:
     return _Score(
         _misfit(residuals, problem), held_back, unknowns, independent, bic, bool(is_white)
     )
+
+
+def _held_back_misfit(fit: TrajectoryFit, head: Experiments, tail: Experiments) -> float:
+    """Refit to the head, which takes few steps from so near, and simulate the tail."""
+    problem = fit.problem
+    objective = replace(problem, data=head).objective
+    model = levenberg_marquardt(objective, fit.model, tol=_REFITTED, max_iter=_REFITS)[0].point
+    is_adrift = bool(problem.drift or problem.own_levels)
+    unseen = replace(problem, data=tail, unknown_levels=is_adrift, drift=min(problem.drift, 1))
+    unseen = replace(unseen, structure=replace(problem.structure, from_rest=False))
+    return _misfit(unseen.objective.evaluate(model).residuals, unseen)
 
 
 def _misfit(residuals: list[Array], problem: TrajectoryProblem) -> float:
@@ -154,9 +209,10 @@ def _percent(misfits: list[float]) -> Array:
     return 100 * (1 - np.sqrt(misfits))
 
 
-def _decide(scores: list[_Score]) -> tuple[int, str]:
+def _decide(scores: list[_Score], excluded: set[int]) -> tuple[int, str]:
     """Return the index of the chosen order, and the rule in words."""
     misfit, held_back, unknowns, independent, bic, is_white = np.array(scores, float).T
+    bic[list(excluded)] = misfit[list(excluded)] = np.inf
     if is_white[bic.argmin()]:
         return int(bic.argmin()), "its residuals are white, and it has the lowest BIC"
     # Two rough estimates of the log misfit on new data; their mean is steadier than either.
@@ -169,28 +225,36 @@ def _decide(scores: list[_Score]) -> tuple[int, str]:
     return int(np.argmin(expected + _LEAST_REDUCTION * np.arange(len(scores)))), rule
 
 
-def _split(problem: TrajectoryProblem) -> tuple[TrajectoryProblem, Experiments | None]:
-    """Hold back the end of each experiment, unless too little happens there, as after a step."""
+def _representative(problem: TrajectoryProblem) -> TrajectoryProblem:
+    """Return the problem on the most excited part of each experiment, if they are very long."""
     data, total = problem.data, sum(map(len, problem.data.y))
-    heads, tails, wholes = [], [], []
+    if total <= _MOST_SAMPLES or problem.is_step_test:
+        return problem
+    spans = []
     for index, record in enumerate(problem.objective.records):
         skipped = len(data.y[index]) - len(record)
         length = min(len(record), max(_LEAST_PER_EXPERIMENT, _MOST_SAMPLES * len(record) // total))
         start = 0 if problem.structure.from_rest else most_excited_start(record, length)
-        cut = start + round((1 - _HELD_BACK) * length)
-        heads.append((index, slice(start, skipped + cut)))
-        tails.append((index, slice(cut, skipped + start + length)))
-        wholes.append((index, slice(start, skipped + start + length)))
-    head, tail = replace(problem, data=data.windows(heads)), data.windows(tails)
-    free = replace(problem.structure, from_rest=False)
-    unseen = (
-        replace(problem, data=tail, structure=free).objective.records
-        if min(map(len, tail.y)) >= _SHORTEST_HELD_BACK + problem.delay.max(initial=0)
-        else []
-    )
-    if unseen and _activity(unseen) > _AT_REST * _activity(head.objective.records):
-        return head, tail
-    return replace(problem, data=data.windows(wholes)), None
+        spans.append((index, slice(start, skipped + start + length)))
+    return replace(problem, data=data.windows(spans))
+
+
+def _split(problem: TrajectoryProblem) -> tuple[Experiments, Experiments] | None:
+    """Hold back the end of each experiment, unless too little happens there, as after a step."""
+    data, records = problem.data, problem.objective.records
+    cuts = [round((1 - _HELD_BACK) * len(record)) for record in records]
+    ends = [
+        len(y) - len(record) + cut for y, record, cut in zip(data.y, records, cuts, strict=True)
+    ]
+    head = data.windows([(index, slice(end)) for index, end in enumerate(ends)])
+    tail = data.windows([(index, slice(cut, None)) for index, cut in enumerate(cuts)])
+    if problem.is_step_test or min(map(len, tail.y)) < _SHORTEST_HELD_BACK + problem.delay.max(
+        initial=0
+    ):
+        return None
+    early = [record.window(0, cut) for record, cut in zip(records, cuts, strict=True)]
+    late = [record.window(cut, len(record)) for record, cut in zip(records, cuts, strict=True)]
+    return (head, tail) if _activity(late) > _AT_REST * _activity(early) else None
 
 
 def _activity(records: Sequence[Trajectory]) -> float:

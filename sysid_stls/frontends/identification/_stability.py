@@ -1,19 +1,25 @@
 """Deciding between an unstable fit and the best stable one."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import LinAlgError
 
 from sysid_stls._errors import StabilityWarning, spell
 from sysid_stls.core.trajectory._fitting import (
     NOISE_FREE,
+    PART_SAMPLES,
     Fitter,
     TrajectoryFit,
 )
+from sysid_stls.core.trajectory._problem import TrajectoryProblem, most_excited_part
+from sysid_stls.core.trajectory._starts import Starts
 from sysid_stls.frontends.identification._diagnostics import Doubt
 from sysid_stls.linalg._qr import EPS
 from sysid_stls.linalg._recursion import simulate
 from sysid_stls.lti._stability import instability_is_evident, stable_radius
+from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.stats._levels import COLOURED_LEVEL
 from sysid_stls.stats._residuals import passes_as_white
 
@@ -22,6 +28,7 @@ _SIMULATION_ERROR = 0.01  # of the cost, which then keeps two digits
 _SIMULATION_ROUNDING = 1e-12  # a scaled mean square
 # Noise-free data put an integrator's pole this near to 1, on either side.
 _INTEGRATOR = 1e-7
+_AT_BOUND = 0.01  # of decay over the record, which no data can tell from none
 
 
 def settle_stability(
@@ -50,6 +57,20 @@ def settle_stability(
         f"Pass {spell('stable', False)} if the plant is unstable."
     )
     return rival, [(message, StabilityWarning)]
+
+
+def unstable_starts(stable: TrajectoryFit, unbounded: TrajectoryProblem) -> list[StateSpace]:
+    """Return the starts for an unstable model, if anything points to one."""
+    limit, starts = stable.problem.structure.max_radius or 1, []
+    if stable.model.radius > limit - _AT_BOUND / unbounded.longest:
+        starts.append(stable.model)
+    if not passes_as_white(stable.evaluation.residuals, COLOURED_LEVEL).all():
+        part = most_excited_part(unbounded.objective, PART_SAMPLES)
+        cost = part.evaluate(stable.model).cost
+        for model in Starts(part, unbounded.rest).quick(stable.model.order):
+            with suppress(LinAlgError):
+                starts += [model] * bool(model.radius > 1 and part.evaluate(model).cost < cost)
+    return starts
 
 
 def _is_clearly_better(unstable: TrajectoryFit, stable: TrajectoryFit) -> bool:

@@ -20,6 +20,11 @@ class Artefacts(FrozenResult):
     outliers: tuple[Array, ...] = ()  # rows of (sample, output) that were left out of the fit
     clipped: tuple[Array, ...] = ()  # the same for readings at a sensor's limit
 
+    def has_places_of(self, other: "Artefacts") -> bool:
+        """Whether both leave out the same readings."""
+        pairs = (self.outliers, other.outliers), (self.clipped, other.clipped)
+        return all(len(a) == len(b) and all(map(np.array_equal, a, b)) for a, b in pairs)
+
     def masked(self, data: Experiments) -> Experiments:
         """Return the data with NaN for what was left out."""
         if not any(map(len, self.outliers + self.clipped)):

@@ -93,6 +93,14 @@ class StateSpaceEstimate:
         with one_blas_thread():
             return Uncertainty(self.problem, self.model)
 
+    @cached_property
+    def slopes(self) -> tuple[Array, Array]:
+        """An integrator's rates per sample and their errors, with NaN where there is none."""
+        decay = np.abs(1 - self.model.poles).min() * max(map(len, self.data.y))
+        if decay > 1:  # every mode shows its end within the record
+            return (np.full(self.model.D.shape, np.nan),) * 2
+        return self.uncertainty.slopes(max(map(len, self.data.y)))
+
     def steady_state(self, u: Array) -> Array:
         model, level = self.model, u - self.model.input_offset
         state = np.linalg.lstsq(np.eye(model.order) - model.A, model.B @ level)[0]

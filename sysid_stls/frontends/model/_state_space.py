@@ -70,6 +70,19 @@ class StateSpaceModel(FittedModel):
         return self._estimate.uncertainty.response(1.0)[1]
 
     @property
+    def slope(self) -> Array:
+        """Where the plant integrates, the output's steady rate for a unit input; elsewhere NaN.
+
+        It is outputs × inputs, and per sample if the period is unknown.
+        """
+        return self._estimate.slopes[0] / (self.dt or 1)
+
+    @property
+    def slope_stderr(self) -> Array:
+        """The standard error of `slope`."""
+        return self._estimate.slopes[1] / (self.dt or 1)
+
+    @property
     def drift(self) -> Any:
         """What `simulate` adds to each estimation experiment, in the form of y; None if nothing.
 

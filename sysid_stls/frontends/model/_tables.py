@@ -12,10 +12,22 @@ Table = tuple[list[str], list[list[str]]]
 def output_table(result: StateSpaceModel, fits: Array) -> Table:
     """Return the fit and the static gains, with a row per output."""
     header = ["output", "simulation fit", *(f"gain from {name}" for name in result.input_names)]
-    columns = result.output_names, fits, result.static_gain, result.static_gain_stderr
-    return header, [
-        [name, percent(fit), *(f"{g:.5g} ± {e:.2g}" for g, e in zip(gains, errors, strict=True))]
-        for name, fit, gains, errors in zip(*columns, strict=True)
+    rows = zip(result.output_names, fits, gain_cells(result), strict=True)
+    return header, [[name, percent(fit), *cells] for name, fit, cells in rows]
+
+
+def gain_cells(result: StateSpaceModel) -> list[list[str]]:
+    """Return each static gain with its error or, for an integrator, its slope."""
+    unit = "unit time" if result.dt else "sample"
+    parts = result.static_gain, result.static_gain_stderr, result.slope, result.slope_stderr
+    return [
+        [
+            f"integrates, slope {slope:.5g} ± {spread:.2g} per {unit}"
+            if np.isfinite(slope)
+            else f"{gain:.5g} ± {error:.2g}"
+            for gain, error, slope, spread in row
+        ]
+        for row in np.dstack(parts)
     ]
 
 
