@@ -7,7 +7,7 @@ or `worded`, and so names what its reader would type: ``stable=False``, or ``--n
 import inspect
 import shlex
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -41,24 +41,36 @@ class DataWarning(SysidWarning):
 
 
 Issued = list[tuple[str, type[SysidWarning]]]
-_collector: ContextVar[Issued | None] = ContextVar("collector", default=None)
+Listener = Callable[[str, type[SysidWarning]], None]
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def warnings_sent_to(listener: Listener) -> Iterator[None]:
+    """Hand this thread's warnings to `listener` in place of issuing them.
+
+    Python's filters belong to the whole process: threads that save and restore them can leave
+    every warning switched off.
+    """
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
 
 
 @contextmanager
 def collected_warnings() -> Iterator[Issued]:
-    """Gather our warnings in place of issuing them; unlike ``catch_warnings``, in this thread."""
+    """Gather this thread's warnings in place of issuing them."""
     issued: Issued = []
-    token = _collector.set(issued)
-    try:
+    with warnings_sent_to(lambda message, category: issued.append((message, category))):
         yield issued
-    finally:
-        _collector.reset(token)
 
 
 def warn(message: str, category: type[SysidWarning]) -> None:
     """Issue a warning that points at the first caller outside the package."""
-    if (issued := _collector.get()) is not None:
-        issued.append((message, category))
+    if (listener := _listener.get()) is not None:
+        listener(message, category)
         return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("sysid_stls."):

@@ -8,13 +8,11 @@ import pkgutil
 import re
 import shlex
 import sys
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
 
 from sysid_stls import __version__
-from sysid_stls._errors import InputError, SysidWarning, command_line_spelling
+from sysid_stls._errors import InputError, SysidWarning, command_line_spelling, warnings_sent_to
 from sysid_stls.cli import commands
 from sysid_stls.cli._command import PROGRAM, paragraphs
 from sysid_stls.cli._outputs import staged_outputs, to_json, write_csv
@@ -119,14 +117,10 @@ def _plain_warnings() -> Iterator[list[str]]:
     """Print each distinct warning as one line when it is issued, and collect them."""
     issued: list[str] = []
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if (text := _one_line(str(message))) not in issued:
+    def show(message: str, _: type[SysidWarning]) -> None:
+        if (text := _one_line(message)) not in issued:
             issued.append(text)
             print(f"warning: {text}", file=sys.stderr)
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", SysidWarning)
-        # A library's deprecation casts no doubt on the result.
-        warnings.simplefilter("ignore", DeprecationWarning)
-        warnings.showwarning = show
+    with warnings_sent_to(show):
         yield issued

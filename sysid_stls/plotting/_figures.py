@@ -1,7 +1,6 @@
 """Whole figures of a bounded size, drawn without pyplot, and how they are saved."""
 
 import io
-import re
 import textwrap
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +11,8 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont, get_font
+from matplotlib.text import Text
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import DataWarning, warn
@@ -41,23 +42,32 @@ def as_svg(figure: Figure) -> bytes:
             for artist in (*panel.lines, *panel.collections):
                 artist.set_rasterized(True)
     stream = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", _MISSING_LETTER)
-        figure.savefig(stream, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
+    _save(figure, stream, format="svg", metadata={"Date": None, "Creator": None})
     return stream.getvalue()
 
 
 def save_picture(figure: Figure, path: Path) -> None:
     """Write a figure in the format that the name asks for."""
-    with warnings.catch_warnings(record=True) as issued:
-        warnings.filterwarnings("always", _MISSING_LETTER)
-        figure.savefig(path, dpi=130)
-    message = f"The font lacks letters of a name in {path.name}; an .svg file keeps them as text."
-    for each in issued:
-        if not re.match(_MISSING_LETTER, str(each.message)):
-            warnings.warn(each.message, stacklevel=1)
-        elif path.suffix.lower() != ".svg":
-            warn(message, DataWarning)
+    _save(figure, path)
+    if path.suffix.lower() != ".svg" and any(map(_lacks_letters, figure.findobj(Text))):
+        warn(
+            f"The font lacks letters of a name in {path.name}; an .svg file keeps them as text.",
+            DataWarning,
+        )
+
+
+def _save(figure: Figure, target: Any, **options: Any) -> None:
+    # matplotlib blames its caller for each missing letter. This filter matches no caller but this
+    # module, so it can stay: no thread has to restore anything.
+    warnings.filterwarnings("ignore", _MISSING_LETTER, module=f"{__name__}$")
+    figure.savefig(target, dpi=130, **options)
+
+
+def _lacks_letters(text: Text) -> bool:
+    if not text.get_visible() or text.get_text().isascii():
+        return False
+    font = get_font(findfont(text.get_fontproperties()))
+    return not all(font.get_char_index(ord(letter)) for letter in text.get_text() if letter != "\n")
 
 
 def table_figure(header: Sequence[str], table: Array, outputs: int) -> Figure:
