@@ -1,5 +1,6 @@
 """Checks of the caller's arguments, shared by every public function."""
 
+import datetime
 import difflib
 import numbers
 from collections.abc import Collection
@@ -13,6 +14,9 @@ from sysid_stls._errors import InputError, option
 Array = NDArray[Any]
 
 _EXTREME = 1e60
+_DEEPEST_LIST = 4  # no argument has more dimensions
+_TIMES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
+_NOT_NUMBERS = (bool, np.timedelta64)  # though both are registered as integers
 
 
 def as_array(
@@ -46,15 +50,47 @@ def as_array(
 def _to_floats(value: Any) -> Array:
     if hasattr(value, "toarray"):
         value = value.toarray()
-    array = np.asarray(value)
-    if array.dtype.kind == "O" and hasattr(value, "to_numpy"):  # pandas' nullable columns
-        array = value.to_numpy(dtype=float, na_value=np.nan)
+    if hasattr(value, "to_numpy"):  # pandas would turn dates into counts of some unit
+        for dtype in value.dtypes if hasattr(value, "columns") else [getattr(value, "dtype", "")]:
+            if getattr(dtype, "kind", "f") in "mM" or str(dtype).startswith("period"):
+                raise TypeError(f"it holds {dtype}")
+    array = np.asarray(without_masks(value))
+    if array.dtype.kind == "O":
+        if any(issubclass(kind, _TIMES) for kind in set(map(type, array.flat))):
+            raise TypeError("it holds dates or durations")
+        if hasattr(value, "iloc"):  # pandas' nullable columns
+            array = np.where(value.isna(), np.nan, array)
+        elif hasattr(value, "to_numpy"):
+            array = value.to_numpy(dtype=float, na_value=np.nan)
     if array.dtype.kind not in "biufcO":
         raise TypeError(f"its type is {array.dtype}")
     array = np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
     if np.ma.isMaskedArray(value):
         array[np.ma.getmaskarray(value)] = np.nan
     return array
+
+
+def without_masks(value: Any) -> Any:
+    """Return nested lists with NaN for their masked entries, whose masks NumPy would drop."""
+    if not isinstance(value, list | tuple) or not _holds_masks(value):
+        return value
+    return [_filled(item) if np.ma.isMaskedArray(item) else without_masks(item) for item in value]
+
+
+def _filled(masked: Any) -> Any:
+    is_numeric = masked.dtype.kind in "biufc"
+    return np.where(np.ma.getmaskarray(masked), np.nan, masked.data)[()] if is_numeric else masked
+
+
+def _holds_masks(items: Any) -> bool:
+    for _ in range(_DEEPEST_LIST):
+        kinds = set(map(type, items))
+        if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+            return True
+        if not any(issubclass(kind, list | tuple) for kind in kinds):
+            break
+        items = [inner for item in items if isinstance(item, list | tuple) for inner in item]
+    return False
 
 
 def _refuse_any(name: str, bad: Array, what: str) -> None:
@@ -98,14 +134,15 @@ def refuse_extreme(name: str, columns: Array) -> None:
 
 def as_integer(name: str, value: Any, *, minimum: int = 0) -> int:
     """Return `value` as an int of at least `minimum`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+    is_integer = isinstance(value, numbers.Integral) and not isinstance(value, _NOT_NUMBERS)
+    if not is_integer or int(value) < minimum:
         raise InputError(f"{option(name)} is {value!r}; pass an integer of at least {minimum}.")
     return int(value)
 
 
 def as_positive(name: str, value: Any, *, allow_zero: bool = False) -> float:
     """Return `value` as a finite float above zero."""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, _NOT_NUMBERS)
     if not is_number or not 0 <= float(value) < np.inf or (value == 0 and not allow_zero):
         bound = "of at least 0" if allow_zero else "above 0"
         raise InputError(f"{option(name)} is {value!r}; pass a finite number {bound}.")

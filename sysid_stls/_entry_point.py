@@ -2,13 +2,16 @@
 
 import functools
 import inspect
+import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, ParamSpec, TypeVar
 
-from sysid_stls._checks import suggest
+from sysid_stls._checks import suggest, without_masks
 from sysid_stls._errors import InputError
+from sysid_stls._labels import matched_by_label
+from sysid_stls._time_index import times_in_seconds
 
 Parameters = ParamSpec("Parameters")
 Returned = TypeVar("Returned")
@@ -19,19 +22,34 @@ class UnknownOptionError(InputError, TypeError):
 
 
 def entry_point(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
-    """Make a public function explain misspelt options, and run it on one BLAS thread."""
-    names = [name for name in inspect.signature(function).parameters if name != "self"]
+    """Make a public function check its options' names and its data's labels, on one BLAS thread.
+
+    Durations and dates in `dt` and `time` reach the function as seconds, and masked entries of
+    lists as NaN.
+    """
+    parameters = list(inspect.signature(function).parameters)
+    names = [name for name in parameters if name != "self"]
 
     @functools.wraps(function)
     def wrapper(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Returned:
-        for keyword in kwargs:
-            if keyword not in names:
-                hint = suggest(keyword, names) or f" It takes {', '.join(names)}."
-                raise UnknownOptionError(f"{function.__name__} has no option {keyword!r}.{hint}")
+        refuse_unknown_options(function.__name__, kwargs, names)
+        given = dict(zip(parameters, args, strict=False)) | kwargs
+        given |= matched_by_label(given) | times_in_seconds(given)
+        given = {name: without_masks(value) for name, value in given.items()}
+        positional: Any = [*(given[n] for n in parameters[: len(args)]), *args[len(parameters) :]]
+        keywords: Any = {name: given[name] for name in kwargs}
         with one_blas_thread():
-            return function(*args, **kwargs)
+            return function(*positional, **keywords)
 
     return wrapper
+
+
+def refuse_unknown_options(function: str, keywords: Iterable[str], names: list[str]) -> None:
+    """Refuse a keyword that is not among `names`, and suggest the nearest."""
+    for keyword in keywords:
+        if keyword not in names:
+            hint = suggest(keyword, names) or f" It takes {', '.join(names)}."
+            raise UnknownOptionError(f"{function} has no option {keyword!r}.{hint}")
 
 
 _lock = threading.Lock()
@@ -58,6 +76,18 @@ def one_blas_thread() -> Iterator[None]:
             _users -= 1
             if _users == 0:
                 _limit.restore_original_limits()
+
+
+def _lift_limit_in_child() -> None:
+    """Undo the limit in a pool's worker that was forked during a call, which it never leaves."""
+    global _lock, _users
+    if _users:
+        _limit.restore_original_limits()
+    _lock, _users = threading.Lock(), 0
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_lift_limit_in_child)
 
 
 @functools.cache

@@ -1,12 +1,43 @@
-"""What the index of a pandas object says about time."""
+"""What dates, durations and the index of a pandas object say about time."""
 
+import datetime
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from sysid_stls._checks import as_positive
-from sysid_stls._errors import InputError
+from sysid_stls._checks import Array, as_positive
+from sysid_stls._errors import DataWarning, InputError, option, warn
+from sysid_stls._labels import is_pandas
+from sysid_stls._lazy import pd
+
+_SAME_PERIOD = 0.01  # relative; the clocks of two loggers agree far better
+_MOST_JITTER = 0.25  # of a step; half a step could be a lost sample
+# Jitter that adds up leaves the even grid as a Brownian bridge does, which passes this many times
+# σ√n with a probability of 2 exp(−2 · 2.5²) = 7e-6.
+_BRIDGE_BOUND = 2.5
+_UNITS = {"microseconds": 1e-6, "milliseconds": 1e-3, "minutes": 60, "hours": 3600, "days": 86400}
+_INFERRED_TIMES = ("date", "datetime", "datetime64", "timedelta", "timedelta64", "period")
+
+
+def times_in_seconds(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return, as seconds, the periods that came as durations and the times that came as dates."""
+    changed: dict[str, Any] = {}
+    for name in ("dt", "resample"):
+        if isinstance(value := arguments.get(name), datetime.timedelta | np.timedelta64):
+            changed[name] = _duration(name, value)
+    time = arguments.get("time")
+    if isinstance(time, list | tuple) and time and all(hasattr(t, "__len__") for t in time):
+        if any(_holds_times(stamps) for stamps in time):
+            changed["time"] = [_as_seconds(stamps) for stamps in time]
+    elif _holds_times(time):
+        changed["time"] = _as_seconds(time)
+    return changed
+
+
+def index_seconds(signal: Any) -> Array | None:
+    """Return the seconds since the first row, if `signal` has a time index, even or not."""
+    return _as_seconds(signal.index) if is_pandas(signal) and _holds_times(signal.index) else None
 
 
 def sampling_period(dt: Any, *signals: Any) -> float | None:
@@ -15,46 +46,100 @@ def sampling_period(dt: Any, *signals: Any) -> float | None:
     An uneven index is refused even with `dt`, since the rows are then not one period apart.
     """
     given = None if dt is None else as_positive("dt", dt)
-    periods = [_period(_index(signal)) for signal in signals]
+    periods = [_period(signal.index) for signal in signals if is_pandas(signal)]
     return common_period(periods) if given is None else given
 
 
 def common_period(periods: Iterable[float | None]) -> float | None:
     """Return the one period that the known ones agree on."""
     known = [period for period in periods if period is not None]
-    if known and not np.allclose(known, known[0], rtol=0.01, atol=0):
+    if known and not np.allclose(known, known[0], rtol=_SAME_PERIOD, atol=0):
         listed = list(dict.fromkeys(known))
-        raise InputError(f"The experiments have the periods {listed}; resample them to one.")
+        raise InputError(f"The signals have the periods {listed}; resample them to one.")
     return known[0] if known else None
 
 
-def refuse_misaligned(left: Any, right: Any, where: str = "", *, names: str = "u and y") -> None:
-    """Refuse rows whose indices disagree. A plain count from 0 clashes only with a shuffled one."""
-    first, second = _index(left), _index(right)
-    if first is None or second is None or first.equals(second):
+def check_period(name: str, signal: Any, dt: float | None) -> None:
+    """Refuse a signal whose time index is uneven, or does not step by a model's period `dt`."""
+    period = sampling_period(None, signal)
+    if not period or not dt or np.isclose(period, dt, rtol=_SAME_PERIOD, atol=0):
         return
-    is_count = [np.array_equal(index, np.arange(len(index))) for index in (first, second)]
-    if not any(is_count) or set(first) == set(second):
-        raise InputError(
-            f"{names} have different pandas indices{where}; align them, or pass .to_numpy()."
+    problem = f"The time index of {name} has a period of {period:g} s, but the model's is {dt:g}"
+    for unit, seconds in _UNITS.items():
+        if np.isclose(period, dt * seconds, rtol=_SAME_PERIOD, atol=0):
+            warn(f"{problem}. Unless the model counts {unit}, resample {name}.", DataWarning)
+            return
+    raise InputError(f"{problem}; resample {name}.")
+
+
+def _duration(name: str, value: Any) -> float:
+    if isinstance(value, datetime.timedelta):
+        return float(pd.Timedelta(value) / np.timedelta64(1, "s"))
+    if np.datetime_data(value.dtype)[0] in ("Y", "M", "generic"):
+        raise InputError(f"{option(name)} is {value}, which has no fixed length; pass a number.")
+    return float(value / np.timedelta64(1, "s"))
+
+
+def _holds_times(values: Any) -> bool:
+    if isinstance(values, list | tuple):
+        first = values[0] if values else None
+        return isinstance(
+            first, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64
         )
+    kind = getattr(getattr(values, "dtype", None), "kind", "f")
+    if kind == "O" and values.ndim == 1:
+        return pd.api.types.infer_dtype(values) in _INFERRED_TIMES
+    return kind in "mM" and values.ndim == 1
 
 
-def _index(value: Any) -> Any:
-    return value.index if hasattr(value, "iloc") else None
+def _nanoseconds(values: Any) -> Array:
+    """Return the time since the first stamp. Whole nanoseconds give 20 ms as exactly 0.02 s."""
+    index = pd.Index(values)
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    elif index.dtype.kind == "m" or index.inferred_type.startswith("timedelta"):
+        index = pd.TimedeltaIndex(index)
+    else:
+        index = pd.DatetimeIndex(pd.to_datetime(index, utc=True))
+    if index.hasnans:
+        raise InputError("A time stamp is missing (NaT); give every row its time.")
+    unit = np.timedelta64(1, index.unit) / np.timedelta64(1, "ns")
+    return np.asarray((index.asi8 - index.asi8[:1]) * unit)
+
+
+def _as_seconds(values: Any) -> Any:
+    if not _holds_times(values):
+        return values
+    return _nanoseconds(values) / 1e9
 
 
 def _period(index: Any) -> float | None:
-    if index is None or index.dtype.kind not in "mM" or len(index) < 2:
+    if len(index) < 2 or not _holds_times(index):
         return None
-    # Whole nanoseconds add up exactly, so that 20 ms gives 0.02 to the last digit.
-    nanoseconds = np.asarray((index[1:] - index[:-1]) / np.timedelta64(1, "ns"))
+    nanoseconds = np.diff(_nanoseconds(index))
     steps, step = nanoseconds / 1e9, float(np.mean(nanoseconds)) / 1e9
     if (steps < 0).all():
         raise InputError("The time index runs backwards; put it in order with .sort_index().")
-    if not (np.abs(steps - step) < 0.25 * step).all():
+    if not (np.abs(steps - step) < _MOST_JITTER * step).all():
         raise InputError(
             f"The time index is uneven, with steps from {steps.min():g} s to {steps.max():g} s. "
             "Put it on a grid with .asfreq or .resample; NaN rows count as missing samples."
         )
+    _refuse_rate_change(steps, step)
     return step
+
+
+def _refuse_rate_change(steps: Array, step: float) -> None:
+    """Refuse stamps that leave the even grid by more than their jitter explains (a CUSUM test)."""
+    off_grid = np.abs(np.cumsum(steps - step))
+    row = int(off_grid.argmax()) + 1
+    if off_grid.max() < step / 2:
+        return
+    jitter = np.std(np.diff(steps)) / np.sqrt(2)
+    before, after = steps[:row].mean(), steps[row:].mean()
+    is_significant = off_grid.max() > _BRIDGE_BOUND * jitter * np.sqrt(len(steps))
+    if is_significant and abs(after - before) > 2 * _SAME_PERIOD * step:
+        raise InputError(
+            f"The time index changes its step from {before:.3g} s to {after:.3g} s near row {row}. "
+            "Put it on one grid with .resample, or use one part."
+        )

@@ -246,6 +246,100 @@ def test_the_type_of_the_data_does_not_matter(name, convert):
     assert_allclose(answer, expected, rtol=1e-9)
 
 
+def labelled(array, index):
+    return (pd.Series if array.ndim == 1 else pd.DataFrame)(array, index[: len(array)])
+
+
+def paired_by_row(name):
+    """The arrays that have a row for each row of the longest one."""
+    data = {key: array for key, array in CASES[name].data.items() if array.ndim <= 2}
+    rows = max(map(len, data.values()), default=0)
+    return [] if "C" in data else [key for key, array in data.items() if len(array) == rows]
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if len(paired_by_row(name)) > 1])
+def test_pandas_rows_are_never_paired_out_of_order(name):
+    data = {
+        key: labelled(CASES[name].data[key], pd.RangeIndex(9999)) for key in paired_by_row(name)
+    }
+    for key, value in data.items():
+        with pytest.raises(st.InputError, match="different pandas indices"):
+            call(name, **data | {key: value[::-1]})
+
+
+def takes_a_period(name):
+    is_in_time = CASES[name].data.keys() & {"u", "y", "markov"}
+    return is_in_time and "dt" in inspect.signature(getattr(st, name)).parameters
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if takes_a_period(name)])
+def test_the_period_may_be_a_duration_or_a_time_index(name):
+    def on(index):
+        signals = {key: labelled(CASES[name].data[key], index) for key in paired_by_row(name)}
+        return call(name, **signals, dt=None)
+
+    hours, answer = pd.period_range("2024", periods=9999, freq="h"), CASES[name].answer
+    expected = call(name, dt=3600.0)
+    for result in on(hours), call(name, dt=np.timedelta64(1, "h")):
+        assert str(result) == str(expected)
+        assert_equal(getattr(result, answer), getattr(expected, answer))
+    with pytest.raises(st.InputError, match="backwards"):
+        on(hours[::-1])
+
+
+@each_array
+def test_dates_are_never_taken_as_numbers(name, key):
+    array = CASES[name].data[key]
+    if array.ndim <= 2:
+        dates = labelled(array.real, pd.RangeIndex(9999)).apply(pd.to_datetime, utc=True)
+        with pytest.raises(st.InputError, match=rf"\b{key}\b.*date"):
+            call(name, **{key: dates})
+
+
+@each_array
+@pytest.mark.filterwarnings("error")
+def test_a_mask_inside_a_list_counts_as_nan(name, key):
+    rows = np.ma.masked_invalid(spoilt(name, key, np.inf)[key])
+    rows = [[*row] if row.ndim == 1 else row for row in rows]
+    if key in CASES[name].has_gaps.split():
+        results = call(name, **{key: rows}), call(name, **spoilt(name, key, np.nan))
+        assert_equal(*(getattr(result, CASES[name].answer) for result in results))
+    elif name != "n4sid":
+        with pytest.raises(st.InputError, match=rf"\b{key}\b.*NaN"):
+            call(name, **{key: rows})
+
+
+def methods_of(result):
+    found = inspect.getmembers(type(result), inspect.isfunction)
+    return {key: method for key, method in found if not key.startswith("_")}
+
+
+@each_front_end
+def test_whatever_takes_signals_has_its_labels_checked(name):
+    for method in (getattr(st, name), *methods_of(fitted(name)).values()):
+        if inspect.signature(method).parameters.keys() & {"u", "y", "time", "dt"}:
+            assert hasattr(method, "__wrapped__"), f"{method.__qualname__} is no entry point"
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if {"u", "y"} <= CASES[name].data.keys()])
+def test_the_methods_of_a_model_check_labels_and_time(name):
+    index = pd.date_range("2024", periods=9999, freq="2s")
+    u, y = (labelled(CASES[name].data[key], index) for key in "uy")
+    u, y = pd.DataFrame(u).add_prefix("valve"), pd.DataFrame(y).add_prefix("level")
+    model = call(name, u=u, y=y, dt=None)
+    for key in methods_of(model).keys() & {"simulate", "validate", "predict"}:
+        signals = [u] if key == "simulate" else [u, y]
+        method = getattr(model, key)
+        method(*signals)
+        with pytest.raises(st.InputError, match="inputs first"):
+            method(*[y, u][: len(signals)])
+        with pytest.raises(st.InputError, match="backwards"):
+            method(*(signal[::-1] for signal in signals))
+        if model.system.dt:
+            with pytest.raises(st.InputError, match="resample"):
+                method(*(signal[::2] for signal in signals))
+
+
 @each_front_end
 def test_a_call_repeats_and_leaves_no_trace(name):
     data = converted(name, np.copy)

@@ -8,7 +8,6 @@ import numpy as np
 
 from sysid_stls._checks import Array, as_array, as_columns, refuse_extreme
 from sysid_stls._errors import InputError
-from sysid_stls._time_index import refuse_misaligned
 from sysid_stls.core.kernel._affine_matrix import AffineMatrix
 from sysid_stls.core.kernel._cost import KernelCost
 from sysid_stls.core.kernel._noise_covariance import as_covariance, with_correlated_noise
@@ -91,7 +90,6 @@ def read_sides(A: Any, B: Any, *, allow_nan: bool = False) -> tuple[Array, Array
             f"A has {len(left)} rows and B has {len(right)}; give them one row per equation, and "
             "transpose one if need be."
         )
-    refuse_misaligned(A, B, names="A and B")
     return left, right
 
 

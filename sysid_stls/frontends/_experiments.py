@@ -6,18 +6,25 @@ from typing import Any
 import numpy as np
 
 from sysid_stls._checks import Array, as_positive, as_signal
-from sysid_stls._errors import InputError
-from sysid_stls._time_index import common_period, refuse_misaligned, sampling_period
+from sysid_stls._errors import DataWarning, InputError, warn
+from sysid_stls._labels import column_names, printable, refuse_reordered
+from sysid_stls._time_index import common_period, sampling_period
 from sysid_stls.lti._experiments import Experiments
 
 _SHORTEST_EXPERIMENT = 8
+_ROUNDING = 1e-7  # of a simulation's states, relative to their size
 
 
-def read_experiments(u: Any, y: Any, dt: float | None = None) -> Experiments:
-    """Check `u` and `y`, and find their labels and, unless it is given, their period."""
+def read_experiments(
+    u: Any, y: Any, dt: float | None = None, *, is_held: bool = True
+) -> Experiments:
+    """Check `u` and `y`, and find their labels and, unless it is given, their period.
+
+    `is_held` says that the model will hold each input until the next sample.
+    """
     dt = None if dt is None else as_positive("dt", dt)
     if _is_response(u[0] if isinstance(u, list | tuple) and u else u):
-        return _from_responses(u, y, dt)
+        return _from_responses(u, y, dt, is_held)
     if y is None:
         raise InputError("y is missing; pass the outputs, with u=None if there is no input.")
     several = is_several(y)
@@ -37,7 +44,6 @@ def read_experiments(u: Any, y: Any, dt: float | None = None) -> Experiments:
                 f"u has {len(u_record)} samples and y has {len(y_record)}{where}; give both one "
                 "row per sampling instant, with NaN for a missing sample."
             )
-        refuse_misaligned(inputs[index], outputs[index], where)
     return Experiments(
         us,
         ys,
@@ -75,24 +81,18 @@ def read_signals(name: str, given: list[Any]) -> list[Array]:
     """Return one checked array per experiment, all with the same channels."""
     labels = [name] if len(given) == 1 else [f"{name}[{index}]" for index in range(len(given))]
     records = [as_signal(n, value, allow_nan=True) for n, value in zip(labels, given, strict=True)]
-    for label, value, record in zip(labels, given, records, strict=True):
+    for label, record in zip(labels, records, strict=True):
         if record.shape[1] != records[0].shape[1]:
             raise InputError(
                 f"{label} has {record.shape[1]} channels, but {labels[0]} has "
                 f"{records[0].shape[1]}; every experiment needs the same channels."
             )
-        names, first = column_names(value), column_names(given[0])
-        if names and first and names != first and set(names) & set(first):
-            raise InputError(f"{label} has the columns {names}; order them as {first}.")
+    named = [
+        (label, names) for label, v in zip(labels, given, strict=True) if (names := column_names(v))
+    ]
+    for label, names in named[1:]:
+        refuse_reordered(label, names, named[0][1])
     return records
-
-
-def column_names(value: Any) -> tuple[str, ...] | None:
-    """Return the names that a pandas object carries, unless they are mere positions."""
-    names = list(value.columns) if hasattr(value, "columns") else [getattr(value, "name", None)]
-    if all(name is None or isinstance(name, int | np.integer) for name in names):
-        return None
-    return tuple(str(name) for name in names)
 
 
 def _names(letter: str, value: Any, channels: int) -> tuple[str, ...]:
@@ -103,13 +103,19 @@ def _is_response(value: Any) -> bool:
     return type(value).__name__ == "TimeResponseData"
 
 
-def _from_responses(given: Any, y: Any, dt: float | None) -> Experiments:
+def _from_responses(given: Any, y: Any, dt: float | None, is_held: bool) -> Experiments:
     """Read python-control's responses, which put time last; each trace is an experiment."""
     if y is not None:
         raise InputError("u is a TimeResponseData, which holds the outputs too; leave y out.")
     responses = list(given) if isinstance(given, list | tuple) else [given]
     us, ys, periods = [], [], []
-    for response in responses:
+    for index, response in enumerate(responses):
+        if not _is_response(response):
+            raise InputError(f"u[{index}] is no TimeResponseData, as u[0] is; pass one kind.")
+        for side in ("input_labels", "output_labels"):
+            refuse_reordered(
+                f"u[{index}]", getattr(response, side), getattr(responses[0], side) or ()
+            )
         steps = np.diff(response.t)
         if not np.allclose(steps, steps[:1], rtol=1e-6, atol=0):
             raise InputError("The response's times are uneven; simulate it on an even grid.")
@@ -119,10 +125,36 @@ def _from_responses(given: Any, y: Any, dt: float | None) -> Experiments:
         if response.u is not None:
             us += list(response.u.reshape(-1, *outputs.shape[1:]).transpose(1, 2, 0))
     data = read_experiments(us or None, ys, common_period(periods) if dt is None else dt)
+    if is_held and any(map(_has_interpolated_input, responses)):
+        warn(
+            "This response was simulated in continuous time, where python-control interpolates "
+            "the input linearly. The model holds each input until the next sample, so it gains a "
+            "false feedthrough. Simulate system.sample(dt) instead.",
+            DataWarning,
+        )
     return replace(
         data,
-        input_names=tuple(responses[0].input_labels or data.input_names) if us else (),
-        output_names=tuple(responses[0].output_labels or data.output_names),
+        input_names=printable(responses[0].input_labels or data.input_names) if us else (),
+        output_names=printable(responses[0].output_labels or data.output_names),
         several=len(ys) > 1,
         flat=(data.inputs == 1, data.outputs == 1),
     )
+
+
+def _has_interpolated_input(response: Any) -> bool:
+    """Whether x[k+1] follows exactly from x[k], u[k] and u[k+1], and not without u[k+1].
+
+    A response does not say whether its system was continuous, but its states show it.
+    """
+    if response.x is None or response.u is None or response.x.ndim != 2 or not response.x.size:
+        return False
+    x, u = response.x.T, np.atleast_2d(response.u).T
+    if len(x) <= 2 * (x.shape[1] + 2 * u.shape[1]) or not np.isfinite(np.hstack([x, u])).all():
+        return False
+
+    def is_exact(*regressors: Array) -> bool:
+        matrix = np.hstack(regressors)
+        residual = x[1:] - matrix @ np.linalg.lstsq(matrix, x[1:])[0]
+        return bool(np.linalg.norm(residual) <= _ROUNDING * np.linalg.norm(x))
+
+    return not is_exact(x[:-1], u[:-1]) and is_exact(x[:-1], u[:-1], u[1:])

@@ -7,7 +7,6 @@ import numpy as np
 
 from sysid_stls._checks import Array, as_noise_levels, as_signal, refuse_extreme
 from sysid_stls._errors import InputError, option, spell
-from sysid_stls._time_index import refuse_misaligned
 from sysid_stls.core.kernel._cost import KernelEvaluation
 from sysid_stls.core.kernel._missing import without_undetermined
 from sysid_stls.core.kernel._parse import with_placeholders
@@ -41,14 +40,12 @@ def read_noisy_record(
     u: Any, y: Any, input_noise: Any, output_noise: Any, *, scale_covariance: bool
 ) -> NoisyRecord:
     """Check the signals and their noise."""
-    given = u, y
     u, y = as_signal("u", u, allow_nan=True), as_signal("y", y, allow_nan=True)
     if len(u) != len(y):
         raise InputError(
             f"u has {len(u)} samples and y has {len(y)}; pass them on one time grid, with time "
             "along the first axis."
         )
-    refuse_misaligned(*given)
     for name, signal in (("u", u), ("y", y)):
         refuse_extreme(name, signal)
         for channel in np.flatnonzero(np.isnan(signal).all(axis=0)):

@@ -115,7 +115,7 @@ def deconvolve(
     array([2., 1., 3.])
     """
     scale = as_flag("scale_covariance", scale_covariance)
-    dt = sampling_period(dt, y)
+    dt = sampling_period(dt, y, impulse_response)
     y = _one_channel("y", y, allow_nan=True)
     taps = _one_channel("impulse_response", impulse_response)
     deviations = as_noise_levels("response_noise", response_noise, len(taps), allow_zero=True)

@@ -11,8 +11,9 @@ from sysid_stls._checks import Array, as_array, as_choice, as_columns, as_intege
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import DataWarning, InputError, warn
 from sysid_stls._frozen import FrozenResult
+from sysid_stls._time_index import check_period
 from sysid_stls.core.trajectory._scaling import interpolate
-from sysid_stls.frontends._experiments import column_names, is_several, read_experiments
+from sysid_stls.frontends._experiments import is_several, read_experiments
 from sysid_stls.frontends.model._correction import filled
 from sysid_stls.frontends.model._estimate import Estimate
 from sysid_stls.frontends.model._validate import validate
@@ -141,7 +142,8 @@ class FittedModel(FrozenResult):
             samples = as_integer("u, the number of samples of a model without inputs,", u)
             return np.zeros((samples, 0))
         record = as_columns("u", u, allow_nan=True)
-        _check_channels("u", record.shape, column_names(u), self.input_names)
+        _check_channels("u", record.shape, self.input_names)
+        check_period("u", u, self._data.dt)
         if np.isnan(record).all(axis=0).any():
             raise InputError("u has a channel in which every sample is missing; give it values.")
         return record
@@ -149,8 +151,8 @@ class FittedModel(FrozenResult):
     def _read_records(self, u: Any, y: Any) -> Experiments:
         """Check records against the model's channels and period."""
         data, own = read_experiments(u, y), self._data
-        _check_channels("u", data.u[0].shape, data.input_names, own.input_names)
-        _check_channels("y", data.y[0].shape, data.output_names, own.output_names)
+        _check_channels("u", data.u[0].shape, own.input_names)
+        _check_channels("y", data.y[0].shape, own.output_names)
         if data.dt and own.dt and not np.isclose(data.dt, own.dt, rtol=0.01, atol=0):
             raise InputError(f"The record's period is {data.dt:g}, not {own.dt:g}; resample it.")
         if (shortest := min(map(len, data.y))) <= self._estimate.memory:
@@ -163,13 +165,9 @@ class FittedModel(FrozenResult):
         return data
 
 
-def _check_channels(
-    name: str, shape: tuple[int, ...], names: tuple[str, ...] | None, wanted: tuple[str, ...]
-) -> None:
+def _check_channels(name: str, shape: tuple[int, ...], wanted: tuple[str, ...]) -> None:
     if shape[1] != len(wanted):
         raise InputError(
             f"{name} has shape {shape}, but the model has the {len(wanted)} channels "
             f"{list(wanted)}; pass samples × channels."
         )
-    if names and any(a != b and a in wanted for a, b in zip(names, wanted, strict=True)):
-        raise InputError(f"{name} has the columns {list(names)}; order them as {list(wanted)}.")

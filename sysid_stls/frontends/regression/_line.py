@@ -10,7 +10,6 @@ from scipy.special import stdtrit
 from sysid_stls._checks import Array, as_array
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError
-from sysid_stls._time_index import refuse_misaligned
 from sysid_stls.core._result import STLSResult, with_error
 from sysid_stls.plotting._axes import Z_95, Axes, one_axes
 from sysid_stls.regression._noise import RowNoise, refuse_negative
@@ -184,11 +183,9 @@ def fit_line(
     >>> print(f"{line.slope:.2f} ± {line.slope_stderr:.2f}")
     2.00 ± 0.14
     """
-    given = x, y
     x, y = _coordinates("x", x), _coordinates("y", y)
     if len(x) != len(y):
         raise InputError(f"x has {len(x)} values and y has {len(y)}; pass one of each per point.")
-    refuse_misaligned(*given, names="x and y")
     if (x_std is None) != (y_std is None):
         raise InputError("Pass both x_std and y_std, or neither; 0 makes a coordinate exact.")
     if x[0] == x[-1] and (x == x[0]).all():
