@@ -25,6 +25,7 @@ from .frontends.fir._deconvolve import deconvolve as deconvolve
 from .frontends.fir._fir import fir as fir
 from .frontends.fir._result import DeconvolutionResult as DeconvolutionResult
 from .frontends.fir._result import FIRResult as FIRResult
+from .frontends.frequency._empirical import empirical_response as empirical_response
 from .frontends.identification._batch import identify_each as identify_each
 from .frontends.identification._identify import identify as identify
 from .frontends.identification._n4sid import n4sid as n4sid
@@ -32,6 +33,7 @@ from .frontends.identification._order_evidence import OrderEvidence as OrderEvid
 from .frontends.identification._result import IdentificationResult as IdentificationResult
 from .frontends.identification._result import SubspaceResult as SubspaceResult
 from .frontends.model._compare import compare as compare
+from .frontends.model._empirical import EmpiricalResponse as EmpiricalResponse
 from .frontends.model._plain import SavedSystem as SavedSystem
 from .frontends.model._validation import Comparison as Comparison
 from .frontends.model._validation import Validation as Validation

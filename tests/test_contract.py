@@ -83,6 +83,9 @@ def _cases():
         "transfer_function": Case(
             record, {"nb": 1, "na": 1}, "num", "den num_stderr den_stderr system", "u y", axes=2
         ),
+        "empirical_response": Case(
+            record, {}, "response", "frequencies stderr coherence", is_iterative=False, axes=2
+        ),
         "reduce_model": Case(model, {"order": 1}, "h2_error", "system balanced_h2_error"),
         "balanced_truncation": Case(
             model, {"order": 1}, "singular_values", "system", is_iterative=False
@@ -208,8 +211,8 @@ def test_arrays_that_do_not_match_are_refused(name):
 def test_values_that_are_not_finite_are_refused_or_taken_as_gaps(name, key):
     with pytest.raises(st.InputError, match=rf"\b{key}\b"):
         call(name, **spoilt(name, key, -np.inf))
-    if name == "n4sid":
-        with pytest.warns(st.DataWarning, match="interpolates"):
+    if name in ("n4sid", "empirical_response"):
+        with pytest.warns(st.DataWarning, match="interpolate"):
             call(name, **spoilt(name, key, np.nan))
     elif key in CASES[name].has_gaps.split():
         result = call(name, **spoilt(name, key, np.nan))

@@ -8,6 +8,7 @@ import numpy as np
 from sysid_stls._checks import Array
 from sysid_stls._tables import percent
 from sysid_stls.frontends.model._artefacts import Artefacts
+from sysid_stls.frontends.model._empirical import response_to_draw
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.plotting._axes import (
     DECIBELS,
@@ -20,6 +21,7 @@ from sysid_stls.plotting._axes import (
     plain,
     time_label,
 )
+from sysid_stls.plotting._bode import bode_panels, draw_points
 
 
 def plot_simulations(
@@ -76,28 +78,24 @@ def _mark(panel: Any, data: Experiments, output: int, artefacts: Artefacts) -> N
 
 
 def plot_bode(data: Experiments, response: Sequence[Array], delay: Array, ax: Any) -> Array:
-    """Draw gain above phase for each pair of an output and an input."""
+    """Draw gain above phase for each pair of an output and an input, over the records' own."""
     frequencies, values, gain_stderr, phase_stderr = response
-    panels = axes_grid(ax, 2 * values.shape[1], values.shape[2], height=1.8)
-    gains = np.maximum(np.abs(values), 1e-300)
+    panels = bode_panels(ax, data.output_names, data.input_names, frequency_label(data.dt))
+    gains, empirical = np.maximum(np.abs(values), 1e-300), response_to_draw(data)
     # The dead time's phase is added after unwrapping, since it turns faster than the grid.
     lag = 2 * np.pi * frequencies[:, None, None] * (data.dt or 1) * delay
     phases = np.unwrap(np.angle(values * np.exp(1j * lag)), axis=0) - lag
     for output, source in np.ndindex(values.shape[1:]):
         pair = np.s_[:, output, source]
-        top, bottom = panels[2 * output : 2 * output + 2, source]
+        top, bottom = both = panels[2 * output : 2 * output + 2, source]
         gain, spread = gains[pair], Z_95 * gain_stderr[pair]
         curves = gain, np.maximum(gain - spread, 1e-3 * gain), gain + spread
         draw_band(top, frequencies, *(DECIBELS * np.log(curve) for curve in curves))
         phase, spread = phases[pair], np.minimum(Z_95 * phase_stderr[pair], np.pi)
         draw_band(bottom, frequencies, *np.degrees([phase, phase - spread, phase + spread]))
-        top.set(xscale="log", ylabel="gain (dB)")
-        top.set_title(
-            pair_name(data.input_names[source], data.output_names[output]), fontsize="medium"
-        )
-        bottom.set(xscale="log", ylabel="phase (degrees)")
-    for panel in panels[-1]:
-        panel.set_xlabel(frequency_label(data.dt))
+        if empirical is not None and not np.isnan(seen := empirical._significant[pair]).all():
+            near = np.interp(empirical.frequencies, frequencies, phase)
+            draw_points(both, empirical.frequencies, seen, near, "empirical response")
     panels[0, 0].legend(fontsize="small")
     return panels
 

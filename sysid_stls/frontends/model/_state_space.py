@@ -143,8 +143,12 @@ class StateSpaceModel(FittedModel):
         return _plots.plot_simulations(data, {"model": (records, fit)}, ax, artefacts)
 
     def plot_bode(self, ax: Any = None) -> Any:
-        """Plot gain and phase with 95 % bands, on (2 · outputs) × inputs axes; return those."""
-        return _plots.plot_bode(self._data, self.frequency_response(), self._estimate.delay, ax)
+        """Plot gain and phase with 95 % bands, on (2 · outputs) × inputs axes; return those.
+
+        Behind them is the records' `empirical_response`, where it stands out from its error.
+        """
+        data = self._estimate.artefacts.masked(self._data)
+        return _plots.plot_bode(data, self.frequency_response(), self._estimate.delay, ax)
 
     def plot_step(self, ax: Any = None) -> Any:
         """Plot the step responses with 95 % bands, on outputs × inputs axes; return those."""

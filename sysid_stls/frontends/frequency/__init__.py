@@ -1,0 +1,1 @@
+"""Frequency responses: estimating them, and fitting models to them. Private."""
