@@ -27,6 +27,7 @@ from sysid_stls.frontends.identification._assembly import assemble, issued
 from sysid_stls.frontends.identification._choices import describe
 from sysid_stls.frontends.identification._diagnostics import doubts
 from sysid_stls.frontends.identification._estimation import Estimation
+from sysid_stls.frontends.identification._feedback import find_feedback
 from sysid_stls.frontends.identification._result import IdentificationResult
 from sysid_stls.frontends.identification._selection import Unsaid
 from sysid_stls.frontends.model._gain import with_gain_doubts
@@ -178,6 +179,7 @@ def identify(
         result = replace(result, choices=describe(result, problem, unsaid if is_open else Unsaid()))
         concerns = [
             *doubts_about(data, found.artefacts, left_out=robust),
+            *find_feedback(found.artefacts.masked(data)).doubts(has_noise_model=False),
             *found.doubts,
             *doubts(fit),
         ]

@@ -1,0 +1,217 @@
+"""Whether the inputs respond to the outputs, as they do under a controller.
+
+Two signs are sought for each input.
+
+1. The output's past innovations help to predict the input (Sims, American Economic Review 62,
+   1972). Unlike the output itself, they say nothing about the phase of a periodic test signal. The
+   score test is robust to heteroscedasticity, so that a few steps count as a few samples.
+2. A controller acts within the sample, which correlations cannot tell from feedthrough. But its
+   law holds almost exactly, except where the set point moves; or it holds throughout, and has an
+   integrator. Least trimmed squares finds that law (Rousseeuw and Van Driessen, 2006).
+
+A loop with white set points and white noise shows neither, and cannot be told from feedthrough.
+See Ljung, System Identification, 2nd edition (1999), section 13.4.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sysid_stls._checks import Array
+from sysid_stls._errors import DataWarning, IdentifiabilityWarning, SysidWarning, spell
+from sysid_stls.core.trajectory._scaling import mean_and_spread
+from sysid_stls.lti._experiments import Experiments
+from sysid_stls.stats._levels import chi_square
+
+_ROWS, _STRETCHES = 4000, 8  # enough to show a share of 2 %, and spread over a long record
+_ROWS_PER_COLUMN = 6
+_MOST_COLUMNS, _MOST_LAGS = 128, 10
+_LAW_LAGS = 3  # a PID law has two, and an unknown set point takes one more
+_LEVEL = 1e-6  # real records bend every assumption of the test, so it must be strict
+_LEAST_SHARE = 0.05  # of an input's innovation; weaker feedback causes little bias
+_KEPT, _TRIMMINGS = 0.6, 4  # the share of the samples at a steady set point, and the steps
+_FOLLOWS = 0.25  # what a law may leave of the input's innovation, as a deviation
+_JUMP = 10.0  # trimmed deviations, which is 4.6 standard deviations of Gaussian noise
+_AS_GOOD = 3  # in variance: more lags also whiten the rounding errors of a law
+_INTEGRATES = 5  # how much more a law must gain from the outputs' level than from the input's
+# Noise on a measured input also lets the outputs predict it, by about that noise's deviation.
+_INPUT_NOISE = 0.1
+_ROUNDING = 1e-6  # of a signal's spread: a smaller residual is not noise
+
+
+@dataclass(frozen=True)
+class Feedback:
+    """The inputs that respond to the outputs, and those of them that do nothing else."""
+
+    inputs: tuple[str, ...] = ()
+    unexcited: tuple[str, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.inputs)
+
+    @property
+    def finding(self) -> str:
+        """What was found, as the start of a sentence."""
+        return f"The data show feedback from the outputs to {', '.join(self.inputs)}"
+
+    def doubts(self, *, has_noise_model: bool) -> list[tuple[str, type[SysidWarning]]]:
+        """Return the warnings for a fit with or without a disturbance model."""
+        if self.unexcited:
+            message = (
+                f"{self.finding}, with no outside excitation of {', '.join(self.unexcited)}, as "
+                "in a loop at a fixed set point. Such data show the controller: a fit tends to "
+                "its inverse, and the plant cannot be known. Record again with steps in the set "
+                "point, or with a test signal added to the input."
+            )
+            return [(message, IdentifiabilityWarning)]
+        if not self or has_noise_model:
+            return []
+        message = (
+            f"{self.finding}. That biases a fit without a disturbance model, above all its "
+            f"feedthrough. Pass {spell('disturbance', 'box-jenkins')}."
+        )
+        return [(message, DataWarning)]
+
+
+def find_feedback(data: Experiments) -> Feedback:
+    """Test each input. The time is bounded but for one pass over the records."""
+    channels = data.inputs + data.outputs
+    if not data.inputs:
+        return Feedback()
+    mean, spread = (
+        np.r_[a, b] for a, b in zip(*map(mean_and_spread, (data.u, data.y)), strict=True)
+    )
+    pieces = [(piece - mean) / np.where(spread > 0, spread, np.inf) for piece in _stretches(data)]
+    responds, only_responds = _follows_innovations(pieces, data.inputs), np.zeros(data.inputs, bool)
+    windows = _windows(pieces, _LAW_LAGS)
+    for channel in range(data.inputs):
+        own = windows[:, :, [channel, *range(data.inputs, channels)]]
+        whole = own[np.isfinite(own).all(axis=(1, 2))]
+        follows, only_responds[channel] = _follows_law(whole, responds[channel])
+        responds[channel] |= follows
+    names = np.array(data.input_names)
+    return Feedback(tuple(names[responds].tolist()), tuple(names[only_responds].tolist()))
+
+
+def _stretches(data: Experiments) -> list[Array]:
+    """Return stretches of (u, y), of which one in each record holds the inputs' largest move."""
+    total, pieces = sum(map(len, data.y)), []
+    for u, y in zip(data.u, data.y, strict=True):
+        length = max(_ROWS * len(y) // (total * _STRETCHES), 10 * _MOST_LAGS)
+        starts = np.zeros(1, int)
+        if total <= 2 * _ROWS or len(y) <= 2 * length * _STRETCHES:
+            length = len(y)
+        else:
+            starts = np.linspace(0, len(y) - length, _STRETCHES).astype(int)
+            largest = np.nan_to_num(np.abs(np.diff(u, axis=0))).sum(axis=1).argmax()
+            start = np.clip(largest - length // 2, 0, len(y) - length)
+            starts[np.abs(starts - start).argmin()] = start
+        pieces += [np.hstack([u[at : at + length], y[at : at + length]]) for at in starts]
+    return pieces
+
+
+def _windows(pieces: list[Array], lags: int) -> Array:
+    """Return rows × lags × channels, with the present sample first."""
+    parts = [sliding_window_view(p, lags + 1, axis=0).mT[:, ::-1] for p in pieces if len(p) > lags]
+    return np.concatenate([np.zeros((0, lags + 1, pieces[0].shape[1])), *parts])
+
+
+def _regression(columns: Array, targets: Array) -> Array:
+    """Solve the normal equations, with a ridge for the dependent lags of steps and sines."""
+    gram = columns.T @ columns
+    gram.flat[:: len(gram) + 1] += 1e-14 * gram.trace() + 1e-300
+    return np.linalg.solve(gram, columns.T @ targets)
+
+
+def _with_constant(*parts: Array) -> Array:
+    rows = len(parts[0])
+    return np.hstack([np.ones((rows, 1)), *(p.reshape(rows, np.prod(p.shape[1:])) for p in parts)])
+
+
+def _follows_innovations(pieces: list[Array], inputs: int) -> Array:
+    """Return, for each input, whether it shows the first sign."""
+    channels = pieces[0].shape[1]
+    for lags in range(min(_MOST_LAGS, _MOST_COLUMNS // channels), 1, -1):
+        windows = _windows(pieces, lags + (tested := (lags + 1) // 2))
+        windows = windows[np.isfinite(windows).all(axis=(1, 2))]
+        if len(windows) >= _ROWS_PER_COLUMN * channels * (lags + 1):
+            break
+    else:
+        return np.zeros(inputs, bool)
+    u, y = windows[:, :, :inputs], windows[:, :, inputs:]
+
+    def regressors(lag: int) -> Array:
+        return _with_constant(u[:, lag : lag + lags + 1], y[:, lag + 1 : lag + lags + 1])
+
+    arx = _regression(regressors(1), y[:, 1])
+    noise = np.hstack([y[:, lag] - regressors(lag) @ arx for lag in range(1, tested + 1)])
+    own_past = _with_constant(u[:, 1:])
+    both = np.hstack([u[:, 0], noise[:, noise.std(axis=0) > _ROUNDING]])
+    moves, noise = np.hsplit(both - own_past @ _regression(own_past, both), [inputs])
+    scores = [
+        (products := noise * move[:, None]).sum(axis=0) @ _regression(products, np.ones(len(move)))
+        for move in moves.T
+    ]
+    sizes, left = moves.std(axis=0), (moves - noise @ _regression(noise, moves)).std(axis=0)
+    responds = (np.array(scores) > chi_square(noise.shape[1], _LEVEL)) & (sizes > _ROUNDING)
+    responds &= left**2 < (1 - _LEAST_SHARE) * sizes**2
+    responds &= sizes**2 - left**2 > _INPUT_NOISE**2
+    return responds & ~_repeats(moves) if responds.any() else responds
+
+
+def _repeats(moves: Array) -> Array:
+    """Mark periodic test signals, to which a nonlinear plant's innovations are locked."""
+    power = np.abs(np.fft.rfft(moves, 2 * len(moves), axis=0)) ** 2
+    sums = np.fft.irfft(power, axis=0)[: len(moves) // 2 + 1]
+    means = sums / (len(moves) - np.arange(len(sums)))[:, None]
+    return means[_MOST_LAGS:].max(axis=0) > _KEPT * means[0]
+
+
+def _follows_law(windows: Array, responds: bool) -> tuple[bool, bool]:
+    """Return whether one input shows the second sign, and whether it has no outside excitation.
+
+    `windows` hold that input and all outputs, and `responds` is the first sign.
+    """
+    u, past, y = windows[:, 0, 0], windows[:, 1:, 0], windows[:, :, 1:]
+    alone, with_outputs = _with_constant(past), _with_constant(past, y)
+    if _KEPT * len(u) < _ROWS_PER_COLUMN * with_outputs.shape[1]:
+        return False, False
+    if np.mean(u == past[:, 0]) > _KEPT:  # steps, pulses or a binary sequence
+        return False, False
+    moves, size = _trimmed_fit(alone, u)
+    left, scale = _trimmed_fit(with_outputs, u)
+    if size < _ROUNDING or scale > _FOLLOWS * size:
+        return False, False
+    # A move of the set point shows in the input. An outlier in y breaks the law too, but does not.
+    jumps = np.abs(left) > _JUMP * max(scale, _ROUNDING)
+    moved = jumps & (np.abs(moves - left) < np.abs(left) / 2)
+    if (moved & (np.abs(moves) > _JUMP * size)).any():
+        return True, False
+    fits = [_law_variances(windows[~jumps, : lags + 1]) for lags in range(1, _LAW_LAGS + 1)]
+    # Spare lags would let a common factor pass for an integrator.
+    free, integrating, neither = next(fit for fit in fits if fit[0] < _AS_GOOD * fits[-1][0])
+    if neither < (1 + _LEAST_SHARE) * free:  # what the law leaves out is a smooth set point
+        return bool(size < _FOLLOWS), False
+    chance = chi_square(y.shape[2], _LEVEL) * integrating / len(u)
+    integrates = neither - integrating > max(chance, _INTEGRATES * (integrating - free))
+    return integrates, (integrates or responds) and not moved.any()
+
+
+def _law_variances(windows: Array) -> list[float]:
+    """Return what a law leaves if it has both signals' levels, the outputs' alone, or neither."""
+    changes = np.diff(windows, axis=1)
+    columns = _with_constant(changes[:, 1:, 0], changes[:, :, 1:], windows[:, 1, ::-1])
+    target, width = changes[:, 0, 0], columns.shape[1]
+    parts = columns, columns[:, :-1], columns[:, : width - windows.shape[2]]
+    return [np.var(target - part @ _regression(part, target)) + _ROUNDING**2 for part in parts]
+
+
+def _trimmed_fit(columns: Array, target: Array) -> tuple[Array, float]:
+    """Return the residuals, and the root mean square of the smallest of them."""
+    kept, count = np.arange(len(target)), int(_KEPT * len(target))
+    for _ in range(_TRIMMINGS):
+        coefficients = _regression(columns[kept], target[kept])
+        residuals = target - columns @ coefficients
+        kept = np.argpartition(np.abs(residuals), count)[:count]
+    return residuals, float(np.sqrt(np.mean(residuals[kept] ** 2)))
