@@ -127,7 +127,7 @@ def scaled_covariance(
             IdentifiabilityWarning,
         )
     if scale:
-        covariance[np.isfinite(covariance)] *= variance
+        np.multiply(covariance, variance, out=covariance, where=np.isfinite(covariance))
     return covariance, float(np.sqrt(variance))
 
 

@@ -117,6 +117,21 @@ class AugmentedSystem:
         yield self._solve(source(0, rows))[self._weights == 1]
 
 
+@dataclass(frozen=True)
+class TransientSystem:
+    """An augmented system that is factorised for each use, so that only one is held at a time."""
+
+    record: StructuredMatrix
+    kernel: Array
+    skipped: Array
+
+    def project(self, record: StructuredMatrix) -> Projection:
+        return AugmentedSystem(self.record, self.kernel, self.skipped).project(record)
+
+    def whiten(self, source: RowSource, rows: int) -> Iterator[Array]:
+        return AugmentedSystem(self.record, self.kernel, self.skipped).whiten(source, rows)
+
+
 def _lagged_layout(record: StructuredMatrix, kernel: Array) -> _Layout:
     samples, equations = _interleave(record, kernel.shape[1])
     all_units = _units(record)

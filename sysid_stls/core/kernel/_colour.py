@@ -140,7 +140,7 @@ def _grams_by_fft(evaluation: SpectralEvaluation, whitening: Array) -> Iterator[
             for channel, column in np.ndindex(signal.channels, width):
                 direct.append(_Shifts(spectra[:, channel, None] * np.eye(width)[column], lags))
                 order.append(columns[:, channel, 0] * width + column)
-        amounts = cho_solve((circulant._root, False), circulant._products(free, direct))
+        amounts = cho_solve((circulant.free_root(), False), circulant._products(free, direct))
         mapped, weighted = _ResidualMap(record, kernel, size), copy(circulant)
         to_corrections = mapped.deviations[:, None] ** 2 * kernel[-width:] @ circulant._inverse
         half = colouring(whitening, size).conj().mT @ mapped.matrices @ to_corrections

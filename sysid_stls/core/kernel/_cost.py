@@ -17,7 +17,7 @@ from scipy.linalg import LinAlgError, null_space
 
 from sysid_stls._checks import Array
 from sysid_stls.core.kernel._affine_matrix import AffineMatrix
-from sysid_stls.core.kernel._augmented import AugmentedSystem
+from sysid_stls.core.kernel._augmented import AugmentedSystem, TransientSystem
 from sysid_stls.core.kernel._cholesky import BandedCholesky
 from sysid_stls.core.kernel._exact_rows import allowed_kernels, find_exact_rows
 from sysid_stls.core.kernel._factorisation import Factorisation, Projection
@@ -28,6 +28,8 @@ from sysid_stls.optimize._objective import LocalModel, sample_stretches
 
 _CHOLESKY_TOLERANCE = 1e-10
 _ACCURACY_LIMIT = 1e-4
+# Of the data matrix. The augmented systems of several evaluations take 400 bytes for each.
+_MOST_KEPT_ENTRIES = 250_000
 _SAMPLED_EQUATIONS = 2000
 _SAMPLED_EQUATIONS_PER_UNKNOWN = 20
 
@@ -96,7 +98,10 @@ class KernelCost:
         except LinAlgError:
             pass
         pairs = zip(self.records, self.exact_rows, strict=True)
-        return self._evaluate(point, [AugmentedSystem(r, point, exact) for r, exact in pairs])
+        entries = sum(record.rows * record.columns for record in self.records)
+        is_kept = len(self.records) == 1 or entries <= _MOST_KEPT_ENTRIES
+        system = AugmentedSystem if is_kept else TransientSystem
+        return self._evaluate(point, [system(r, point, exact) for r, exact in pairs])
 
     def _cholesky_factors(self, kernel: Array) -> Sequence[Factorisation]:
         if any(exact.any() for exact in self.exact_rows) or any(

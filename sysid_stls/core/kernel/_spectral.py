@@ -17,7 +17,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
-from scipy.linalg import LinAlgError, block_diag, cholesky, solve_triangular
+from scipy.linalg import LinAlgError, block_diag, cho_solve, cholesky, solve_triangular
 
 from sysid_stls._checks import Array
 from sysid_stls.core.kernel._cost import KernelCost, KernelEvaluation, per_equation
@@ -65,10 +65,15 @@ class _Circulant:
         self._free += [
             _Shifts(np.tile(e, (size // 2 + 1, 1)), padding) for e in np.eye(self._width)
         ]
-        self._root = cholesky(self._products(self._free, self._free), check_finite=False)
-        pivots = self._root.diagonal()
-        if not (pivots > 1e-6 * np.linalg.norm(self._root, axis=0)).all():
+
+    def free_root(self) -> Array:
+        """Return the Cholesky factor of EᵀC⁻¹E. Kept for every record, it would fill the memory."""
+        products = self._products(self._free, self._free)
+        lengths = np.sqrt(products.diagonal())
+        root = cholesky(products.T, overwrite_a=True, check_finite=False)
+        if not (root.diagonal() > 1e-6 * lengths).all():
             raise LinAlgError("the data do not determine a missing sample")
+        return root
 
     def _products(self, left: Sequence[_Shifts], right: Sequence[_Shifts]) -> Array:
         """Return leftᵀ C⁻¹ right."""
@@ -78,8 +83,8 @@ class _Circulant:
             blocks = []
             for first in left:
                 product = np.einsum("fa,fa->f", first.spectrum.conj(), weighted)
-                lags = (second.shifts - first.shifts[:, None]) % self._size
-                blocks.append(irfft(product, self._size)[lags])
+                lags = second.shifts - first.shifts[:, None]
+                blocks.append(irfft(product, self._size).take(lags, mode="wrap"))
             columns.append(np.vstack(blocks))
         return np.hstack(columns)
 
@@ -89,7 +94,7 @@ class _Circulant:
         residual = record.times(self._kernel)
         spectrum = rfft(residual, size, axis=0)
         products = self._products(self._free, [_Shifts(spectrum, np.zeros(1, int))])[:, 0]
-        amounts = solve_triangular(self._root, solve_triangular(self._root, products, "T"))
+        amounts = cho_solve((self.free_root(), False), products)
         parts = np.split(amounts, np.cumsum([len(free.shifts) for free in self._free])[:-1])
         for free, part in zip(self._free, parts, strict=True):
             spectrum -= free.spectrum * rfft(np.bincount(-free.shifts, part, size))[:, None]
@@ -134,11 +139,9 @@ class _Circulant:
         at_gaps = self._h_at_gaps(multipliers)[:, np.concatenate(order)]
         pushed[: len(at_gaps)] += at_gaps
         places = np.ix_(*[np.argsort(np.concatenate(order))] * 2)
-        return (gram - self._absorbed(free))[places], (hessian - self._absorbed(pushed))[places]
-
-    def _absorbed(self, products: Array) -> Array:
-        half = solve_triangular(self._root, products, "T")
-        return half.T @ half
+        root = self.free_root()
+        free, pushed = (solve_triangular(root, products, "T") for products in (free, pushed))
+        return (gram - free.T @ free)[places], (hessian - pushed.T @ pushed)[places]
 
     def _h_at_gaps(self, multipliers: Array) -> Array:
         """Return h at each missing sample, for each entry of the kernel."""
