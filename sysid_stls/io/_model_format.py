@@ -45,5 +45,7 @@ KINDS = {
     "estimate": Kind("model delay data assumptions u_hat initial_states artefacts"),
     "subspace": Kind("singular_values horizon identified", is_model=True),
     "transfer function": Kind(f"num den delay {_POLYNOMIAL} dt {_OUTCOME} data", is_model=True),
-    "fir": Kind(f"taps {_POLYNOMIAL} dt {_OUTCOME} data", is_model=True),
+    "fir": Kind(
+        f"taps {_POLYNOMIAL} dt {_OUTCOME} data", "regularization initial_state", is_model=True
+    ),
 }

@@ -53,6 +53,7 @@ def test_noisy_inputs(capsys, tmp_path, rng):
 
 def test_table_and_plot_follow_the_channels(capsys, tmp_path, rng):
     u, y = rng.normal(size=(2, 80, 2))
+    y += u
     frame = pd.DataFrame(np.c_[u, y], columns=["=a", "$b^$", "c", "d"])
     words = write(tmp_path / "log.csv", frame), "--inputs", "0,1", "--outputs", "2,3", "--taps", 2
     files = "--table", tmp_path / "taps.csv", "--plot", tmp_path / "taps.svg"
@@ -62,3 +63,12 @@ def test_table_and_plot_follow_the_channels(capsys, tmp_path, rng):
     assert table["$b^$ → c std. error"].to_numpy() == pytest.approx(direct.stderr[:, 0, 1])
     assert "$b^$ → c" in (tmp_path / "taps.svg").read_text(encoding="utf-8")
     assert "--taps is 100" in run(capsys, "fir", *words[:-1], 100)[2]
+
+
+def test_a_step_from_rest_with_the_prior(capsys, tmp_path, rng):
+    frame = record(rng, np.ones(60)) - [0, 7]
+    words = write(tmp_path / "log.csv", frame), *COLUMNS, "--initial-state", "zero"
+    assert "told from an offset" in run(capsys, "fir", *words)[2]
+    data = run_json(capsys, "fir", *words, "--no-offset", "--regularization", "auto")
+    assert (data["regularization"], data["initial_state"]) == ("auto", "zero")
+    assert np.ravel(data["taps"]) == pytest.approx(TAPS, abs=0.2)

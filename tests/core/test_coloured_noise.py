@@ -45,6 +45,7 @@ def test_the_coloured_gram_is_that_of_the_dense_covariance(rng):
 @pytest.mark.parametrize("taps", [4, 40], ids=["banded", "fft"])
 def test_fir_with_gaps_has_the_sandwich_of_the_true_noise(taps, rng):
     u, y = slow(rng, 6000, 0.7), slow(rng, 6000, 0.6)
+    y += u
     y[rng.random(6000) < 0.1] = np.nan
     kept = np.flatnonzero(np.isfinite(y))
     kept = kept[kept >= taps - 1]

@@ -22,11 +22,13 @@ from sysid_stls.cli._parser import Parser, noise_options
 EXAMPLES = (
     f"{PROGRAM} fir log.csv --inputs u --outputs y --taps 30 --plot taps.png",
     f"{PROGRAM} fir log.csv --inputs u --outputs y --taps 8 --input-noise 0.3 --output-noise 0.1",
+    f"{PROGRAM} fir log.csv --inputs u --outputs y --taps 100 --regularization auto",
     f"{PROGRAM} fir room.mat --inputs 0 --outputs 1,2 --taps 500 --no-offset --table taps.csv",
 )
 
 _MOST_TAPS_PRINTED = 40
 _ESTIMATES = ("taps", "stderr", "offset", "offset_stderr")
+_CHOICES = ("regularization", "initial_state")
 _NOISE = ("noise_factor", "input_noise", "output_noise")
 
 
@@ -38,6 +40,10 @@ def add_arguments(parser: Parser) -> None:
     parser.add_columns_option("--outputs", "the outputs")
     add("--taps", type=int, required=True, metavar="N", help="the response's length, from lag 0")
     add("--no-offset", dest="offset", action="store_false", help="fit no constant offset")
+    about = "auto: favour smooth taps that die out, for a slow input or a short, noisy record"
+    add("--regularization", choices=("auto",), help=about)
+    about = "zero: the inputs were 0 before the record, as in a step test (default: estimate)"
+    add("--initial-state", choices=("estimate", "zero"), default="estimate", help=about)
     parser.add_max_iter(200)
     about = "take the stated noise as it is for the standard errors"
     add("--no-scale-covariance", dest="scale_covariance", action="store_false", help=about)
@@ -50,7 +56,7 @@ def add_arguments(parser: Parser) -> None:
 def run(args: argparse.Namespace) -> Outcome:
     """Estimate the taps."""
     given = _experiments.read_experiment(args.file, args)
-    options = attributes(args, "taps", "offset", "max_iter", "scale_covariance")
+    options = attributes(args, "taps", "offset", "max_iter", "scale_covariance", *_CHOICES)
     options |= noise_options(args)
     result = st.fir(given.inputs.values, given.outputs.values, dt=given.reading["dt"], **options)
     pairs = [f"{u} → {y}" for y, u in product(given.outputs.names, given.inputs.names)]
@@ -60,22 +66,24 @@ def run(args: argparse.Namespace) -> Outcome:
         rows = ([k, k * (result.dt or np.nan), *row] for k, row in enumerate(values.tolist()))
         write_csv(args.staged["--table"], header, rows)
     write_plot(args, lambda ax: _draw(ax, result, pairs, given.reading["time_unit"]))
-    fit = _simulation_fit(given, result.taps, result.offset)
+    fit = _simulation_fit(given, result.taps, result.offset, args.initial_state == "zero")
     data = {
         "reading": [given.describe("estimation")],
         "inputs": given.inputs.names,
         "outputs": given.outputs.names,
-        **attributes(result, *_ESTIMATES, "dt", *_NOISE, *CONVERGENCE),
+        **attributes(result, *_ESTIMATES, "dt", *_NOISE, *_CHOICES, *CONVERGENCE),
         "fits": [{"kind": "simulation", "data": "estimation", "fit": fit}],
     }
     return Outcome(_as_text(data, pairs), data)
 
 
-def _simulation_fit(given: Experiment, taps: Array, offset: Array) -> Array:
+def _simulation_fit(given: Experiment, taps: Array, offset: Array, from_rest: bool) -> Array:
     """Return the fit over the samples whose inputs are all known."""
     from sysid_stls.frontends.model._correction import percent_fit
 
-    u, y = given.inputs.values, given.outputs.values[len(taps) - 1 :]
+    before = (len(taps) - 1) * from_rest
+    u = np.pad(given.inputs.values, ((before, 0), (0, 0)))
+    y = given.outputs.values[len(taps) - 1 - before :]
     simulated = np.tile(offset, (len(y), 1))
     for output, source in np.ndindex(taps.shape[1:]):
         simulated[:, output] += np.convolve(u[:, source], taps[:, output, source], "valid")
@@ -108,9 +116,10 @@ def _as_text(data: dict[str, Any], pairs: list[str]) -> str:
         for lag in range(min(len(taps), _MOST_TAPS_PRINTED))
     ]
     more = len(taps) - len(rows)
+    kind = "Regularised FIR" if data["regularization"] else "FIR"
     return paragraphs(
         _models.reading_text(data["reading"]),
-        f"FIR model with {len(taps)} taps\nCost {data['cost']:.6g} after {data['iterations']} "
+        f"{kind} model with {len(taps)} taps\nCost {data['cost']:.6g} after {data['iterations']} "
         f"iterations ({data['message']}).",
         text_table(("output", "simulation fit (estimation data)", "offset", "noise"), outputs),
         text_table(("lag", *pairs), rows),

@@ -16,17 +16,18 @@ from sysid_stls.lti._experiments import Experiments
 class FIREstimate:
     """Taps, lags × outputs × inputs, and an offset. The state is the past inputs, newest first.
 
-    The fit says nothing of the inputs before a record, so they are taken as steady.
+    Unless the fit took the inputs before its record as zero, they are taken as steady.
     """
 
     taps: Array
     offset: Array
     u_hat: Sequence[Array]
+    from_rest: bool
     artefacts = Artefacts()
 
     @property
     def initial_states(self) -> list[Array]:
-        return [self.steady_state(_bridged(u)[0]) for u in self.u_hat]
+        return [self.steady_state(_bridged(u)[0] * (not self.from_rest)) for u in self.u_hat]
 
     @property
     def memory(self) -> int:

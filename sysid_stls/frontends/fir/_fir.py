@@ -1,13 +1,15 @@
 """FIR identification: the [Toeplitz, unstructured] problem (Markovsky et al., 2005, section 6)."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
-from sysid_stls._checks import Array, as_flag, as_integer, as_positive
+from sysid_stls._checks import Array, as_choice, as_flag, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
+from sysid_stls._errors import InputError, option, spell
 from sysid_stls.frontends._experiments import as_experiment
 from sysid_stls.frontends._noisy_record import (
     NoisyRecord,
@@ -15,10 +17,28 @@ from sysid_stls.frontends._noisy_record import (
     uncentred,
 )
 from sysid_stls.frontends._offset import warn_if_offset_matters
+from sysid_stls.frontends.fir._direct import fit_directly
+from sysid_stls.frontends.fir._noise_share import warn_if_mostly_noise
+from sysid_stls.frontends.fir._outputs import OutputsFit
 from sysid_stls.frontends.fir._result import FIRResult
-from sysid_stls.frontends.fir._solve import OutputsFit, fit_outputs
+from sysid_stls.frontends.fir._segments import fills_inputs
+from sysid_stls.frontends.fir._solve import fit_outputs
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.stats._covariance import mapped_covariance, mark_undetermined, scaled_covariance
+
+
+@dataclass(frozen=True)
+class _Settings:
+    """The checked options."""
+
+    lags: int
+    offset: bool
+    regularized: bool
+    from_rest: bool
+    scale: bool
+    pooled: bool  # one noise factor serves all outputs
+    tol: float
+    max_iter: int
 
 
 @entry_point
@@ -30,6 +50,8 @@ def fir(
     input_noise: ArrayLike = 0,
     output_noise: ArrayLike | None = None,
     offset: bool = False,
+    regularization: str | None = None,
+    initial_state: str = "estimate",
     dt: float | None = None,
     scale_covariance: bool = True,
     tol: float = 1e-10,
@@ -38,8 +60,6 @@ def fir(
     """Estimate the impulse response h in ``y[t] = h[0] u[t] + h[1] u[t-1] + ... + offset``.
 
     The estimate is the maximum-likelihood one for white noise on the output, the input, or both.
-    Nothing is assumed about the input before the record, so the first ``taps - 1`` outputs are
-    not used.
 
     Parameters
     ----------
@@ -54,6 +74,13 @@ def fir(
         The same for `y`. Noisy inputs need it; otherwise it is estimated for each output.
     offset : bool, default False
         Fit a constant on each output, as signals about an operating point need.
+    regularization : {None, "auto"}
+        "auto" favours taps that are smooth and die out, by a stable-spline prior that is tuned to
+        make y most likely. Use it if the input lacks some frequencies, or the record is short or
+        noisy. It needs exact inputs, and leaves out the outputs that depend on a missing one.
+    initial_state : {"estimate", "zero"}, default "estimate"
+        By default the input before the record is unknown, so the first ``taps - 1`` outputs are
+        not used. "zero" takes it as 0, as a step or a pulse at the first sample needs.
     dt : float, optional
         The sampling period, for `system` and the plot. By default, the step in seconds of a
         pandas time index.
@@ -76,7 +103,7 @@ def fir(
     Warns
     -----
     IdentifiabilityWarning
-        If the input is too poor to determine every tap.
+        If the input is too poor to determine every tap, or the taps are mostly noise.
     DataWarning
         If the signals have an offset that is not fitted.
     ConvergenceWarning, AccuracyWarning
@@ -94,51 +121,66 @@ def fir(
     """
     scale = as_flag("scale_covariance", scale_covariance)
     data = read_noisy_record(u, y, input_noise, output_noise, scale_covariance=scale)
-    lags = as_integer("taps", taps, minimum=1)
-    offset = as_flag("offset", offset)
-    estimate = partial(
-        _estimate,
-        data,
-        lags,
-        measured=as_experiment(u, y, (data.u, data.y), dt),
+    measured = as_experiment(u, y, (data.u, data.y), dt)
+    settings = _Settings(
+        lags=as_integer("taps", taps, minimum=1),
+        offset=as_flag("offset", offset),
+        regularized=_is_regularized(regularization, data),
+        from_rest=as_choice("initial_state", initial_state, ["estimate", "zero"]) == "zero",
         scale=scale,
         pooled=output_noise is not None,
         tol=as_positive("tol", tol, allow_zero=True),
         max_iter=as_integer("max_iter", max_iter),
     )
-    result = estimate(offset)
-    if not offset:
-        warn_if_offset_matters(data, result, partial(estimate, True))
+    result = _estimate(data, measured, settings)
+    if not settings.regularized:
+        matrices, noise = result._matrices, np.atleast_1d(result.output_noise)
+        stderr = result.stderr.reshape(matrices.shape)
+        warn_if_mostly_noise(data, matrices, stderr, noise, offset=settings.offset)
+    if not settings.offset:
+        refit = partial(_estimate, data, measured, replace(settings, offset=True))
+        warn_if_offset_matters(data, result, refit)
     return result
 
 
-def _estimate(
-    given: NoisyRecord,
-    lags: int,
-    offset: bool,
-    *,
-    measured: Experiments,
-    scale: bool,
-    pooled: bool,
-    tol: float,
-    max_iter: int,
-) -> FIRResult:
-    data, u_mean, y_mean = given.centred(offset)
-    outputs, pairs = measured.outputs, zip((data.u, data.y), measured.flat, strict=True)
+def _is_regularized(regularization: object, data: NoisyRecord) -> bool:
+    if regularization is None:
+        return False
+    as_choice("regularization", regularization, ["auto"])
+    if data.input_noise.any():
+        raise InputError(
+            f"{spell('regularization', 'auto')} takes the inputs as exact. Leave out "
+            f"{option('input_noise')}, which shrinks the response where the input is weak beside "
+            f"its noise, or leave out {option('regularization')}."
+        )
+    return True
+
+
+def _estimate(given: NoisyRecord, measured: Experiments, settings: _Settings) -> FIRResult:
+    lags, offset = settings.lags, settings.offset
+    before = (lags - 1) * settings.from_rest
+    rest = ((before, 0), (0, 0))
+    padded = replace(given, u=np.pad(given.u, rest), y=np.pad(given.y, rest))
+    data, u_mean, y_mean = padded.centred(offset)
+    outputs, pairs = measured.outputs, zip((given.u, given.y), measured.flat, strict=True)
     u_shape, y_shape = (signal.shape[: 2 - flat] for signal, flat in pairs)
     # Only noise on the inputs links the outputs.
     groups = [slice(None)] if data.input_noise.any() else [slice(i, i + 1) for i in range(outputs)]
     parts = (replace(data, y=data.y[:, own], output_noise=data.output_noise[own]) for own in groups)
-    fits = [fit_outputs(part, lags, offset, tol, max_iter, scale=scale) for part in parts]
-    covariance, factors = _error_bars(fits, scale, pooled=pooled)
+    fits = [_fit(part, settings) for part in parts]
+    covariance, factors = _error_bars(fits, settings, given)
     coefficients = np.concatenate([fit.coefficients for fit in fits])
     places = np.arange(coefficients.size).reshape(outputs, -1)[:, offset:]
     places = places.reshape(outputs, lags, -1).swapaxes(0, 1)
     taps = coefficients.ravel()[places]
-    # The offset is the centred fit's constant, plus what the taps leave of the output's mean.
-    to_offsets = np.kron(np.eye(outputs), np.r_[np.ones(int(offset)), np.tile(-u_mean, lags)])
-    offsets = y_mean + to_offsets @ coefficients.ravel()
-    offset_stderr = np.sqrt(mapped_covariance(to_offsets, covariance).diagonal())
+    offsets, offset_stderr = np.zeros((2, outputs))
+    if offset:
+        # It is the centred fit's constant, plus what the taps leave of the output's mean.
+        to_offsets = np.kron(np.eye(outputs), np.r_[1, np.tile(-u_mean, lags)])
+        offsets = y_mean + to_offsets @ coefficients.ravel()
+        offset_stderr = np.sqrt(mapped_covariance(to_offsets, covariance).diagonal())
+    if offset or outputs > 1:
+        covariance = covariance[np.ix_(places.ravel(), places.ravel())]
     noise_factor = float(np.sqrt(np.mean(factors**2)))
     worst = min((fit.solution for fit in fits), key=lambda solution: solution.converged)
     u_hat = fits[0].u_hat
@@ -147,35 +189,67 @@ def _estimate(
     y_hat = np.hstack([fit.y_hat for fit in fits])
     return FIRResult(
         taps=taps.ravel() if len(u_shape) == len(y_shape) == 1 else taps,
-        covariance=covariance[np.ix_(places.ravel(), places.ravel())],
+        covariance=covariance,
         offset=offsets.reshape(y_shape[1:])[()],
         offset_stderr=offset_stderr.reshape(y_shape[1:])[()],
         noise_factor=noise_factor,
         input_noise=(noise_factor * data.input_noise).reshape(u_shape[1:])[()],
         output_noise=(factors * data.output_noise).reshape(y_shape[1:])[()],
-        u_hat=uncentred(u_hat, u_mean, given.u).reshape(u_shape),
-        y_hat=uncentred(y_hat, y_mean, given.y).reshape(y_shape),
+        u_hat=uncentred(u_hat[before:], u_mean, given.u).reshape(u_shape),
+        y_hat=uncentred(y_hat[before:], y_mean, given.y).reshape(y_shape),
         dt=measured.dt,
         _data=measured,
         cost=sum(fit.solution.cost for fit in fits),
         converged=worst.converged,
         message=worst.message,
         iterations=max(fit.solution.iterations for fit in fits),
+        regularization="auto" if settings.regularized else None,
+        initial_state="zero" if settings.from_rest else "estimate",
     )
 
 
-def _error_bars(fits: list[OutputsFit], scale: bool, *, pooled: bool) -> tuple[Array, Array]:
+def _fit(data: NoisyRecord, settings: _Settings) -> OutputsFit:
+    lags, offset, scale = settings.lags, settings.offset, settings.scale
+    if settings.regularized or not (data.input_noise.any() or fills_inputs(data, lags)):
+        fit = fit_directly(data, lags, offset, regularized=settings.regularized, scale=scale)
+        if fit is not None:
+            return fit
+    limits = settings.tol, settings.max_iter
+    return fit_outputs(data, lags, offset, *limits, scale=scale, from_rest=settings.from_rest)
+
+
+def _error_bars(
+    fits: list[OutputsFit], settings: _Settings, data: NoisyRecord
+) -> tuple[Array, Array]:
     """Return the covariance of all coefficients, output by output, and each fit's noise factor."""
     costs = np.array([fit.solution.cost for fit in fits])
     spares = np.array([fit.spare for fit in fits])
-    if pooled:
+    if settings.pooled:
         costs, spares = np.full(len(fits), costs.sum()), np.full(len(fits), spares.sum())
-    remedy = "Ask for fewer taps, drop a dependent input, or use an input with more frequencies."
-    size = len(fits[0].covariance)
-    covariance, levels = np.zeros((len(fits), size, len(fits), size)), np.zeros(len(fits))
-    for index, fit in enumerate(fits):
-        covariance[index, :, index], levels[index] = scaled_covariance(
-            fit.covariance, costs[index], spares[index], scale=scale, what="tap", remedy=remedy
-        )
-    whole = covariance.reshape(len(fits) * size, -1)
-    return mark_undetermined(whole, np.isinf(whole.diagonal())), levels
+    scaled = partial(
+        scaled_covariance, scale=settings.scale, what="tap", remedy=_remedy(data, settings)
+    )
+    parts = zip((fit.covariance for fit in fits), costs, spares, strict=True)
+    blocks, levels = zip(*(scaled(*part) for part in parts), strict=True)
+    if len(blocks) == 1:
+        return blocks[0], np.array(levels)
+    whole = block_diag(*blocks)
+    return mark_undetermined(whole, np.isinf(whole.diagonal())), np.array(levels)
+
+
+def _remedy(data: NoisyRecord, settings: _Settings) -> str:
+    """Say what would determine the taps."""
+    later = data.u[settings.lags - 1 :]
+    if data.u.any() and not (later != later[:1]).any():
+        if not settings.from_rest:
+            return (
+                "The input is constant after its first samples. If it was zero before the record, "
+                f"pass {spell('initial_state', 'zero')}."
+            )
+        if settings.offset:
+            return (
+                "A step at the first sample cannot be told from an offset. Include some samples "
+                f"before it, or pass {spell('offset', False)}."
+            )
+    prior = "" if data.input_noise.any() else f"pass {spell('regularization', 'auto')}, "
+    return f"Ask for fewer taps, {prior}drop a dependent input, or use one with more frequencies."

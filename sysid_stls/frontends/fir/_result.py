@@ -51,6 +51,10 @@ class FIRResult(FittedModel):
     converged : bool
     message : str
     iterations : int
+    regularization : "auto" or None
+        With "auto", `covariance` is the posterior one, which allows for what the prior smooths
+        away. `cost` leaves the prior out.
+    initial_state : "estimate" or "zero"
     """
 
     taps: Array
@@ -68,6 +72,8 @@ class FIRResult(FittedModel):
     message: str
     iterations: int
     _data: Experiments
+    regularization: str | None = None
+    initial_state: str = "estimate"
 
     @property
     def stderr(self) -> Array:
@@ -119,14 +125,17 @@ class FIRResult(FittedModel):
     @property
     def _estimate(self) -> FIREstimate:
         u_hat = self.u_hat.reshape(len(self.u_hat), -1)
-        return FIREstimate(self._matrices, np.atleast_1d(self.offset), [u_hat])
+        return FIREstimate(
+            self._matrices, np.atleast_1d(self.offset), [u_hat], self.initial_state == "zero"
+        )
 
     def __str__(self) -> str:
         offsets = map(with_error, np.atleast_1d(self.offset), np.atleast_1d(self.offset_stderr))
         offset = f"\noffset = {', '.join(offsets)}" if np.any(self.offset) else ""
+        kind = "Regularised FIR" if self.regularization else "FIR"
         with np.printoptions(precision=4, threshold=20):
             return (
-                f"FIR model with {len(self.taps)} taps, cost {self.cost:.8g} after "
+                f"{kind} model with {len(self.taps)} taps, cost {self.cost:.8g} after "
                 f"{self.iterations} iterations ({self.message})\n"
                 f"estimated noise: input {_levels(self.input_noise)}, output "
                 f"{_levels(self.output_noise)}\n"

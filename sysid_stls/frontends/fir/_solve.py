@@ -1,4 +1,4 @@
-"""The fit of outputs that share their corrected inputs."""
+"""The STLS fit of outputs that share their corrected inputs."""
 
 from dataclasses import dataclass, replace
 
@@ -14,25 +14,14 @@ from sysid_stls.core.kernel._starts import kernel_of, solution_of
 from sysid_stls.core.kernel._structured_matrix import LaggedSignal, StructuredMatrix
 from sysid_stls.core.methods._solve import minimise, warn_if_doubtful
 from sysid_stls.frontends._noisy_record import NoisyRecord, corrected_signals
-from sysid_stls.frontends.fir._segments import SHORT_FILTER, as_record, find_segments
+from sysid_stls.frontends.fir._outputs import OutputsFit, check_length, with_filled_outputs
+from sysid_stls.frontends.fir._segments import as_record, find_segments, is_banded
 from sysid_stls.optimize._levenberg_marquardt import Solution
 from sysid_stls.stats._covariance import SIGNIFICANT, Covariance, mark_undetermined
 
 # After this many iterations, we ask whether the taps only drift.
 _PATIENCE = 20
 _DRIFTING = "stopped: the input holds only noise in some band, where the taps would drift on"
-
-
-@dataclass(frozen=True)
-class OutputsFit:
-    """The fit of some of the outputs."""
-
-    coefficients: Array  # a row for each output: any constant, then the taps, lag by lag
-    covariance: Array  # of coefficients.ravel(), at the stated noise
-    spare: int
-    u_hat: Array
-    y_hat: Array
-    solution: Solution
 
 
 @dataclass(frozen=True)
@@ -58,17 +47,30 @@ class _LeastSquares:
 
 
 def fit_outputs(
-    data: NoisyRecord, lags: int, offset: bool, tol: float, max_iter: int, *, scale: bool
+    data: NoisyRecord,
+    lags: int,
+    offset: bool,
+    tol: float,
+    max_iter: int,
+    *,
+    scale: bool,
+    from_rest: bool,
 ) -> OutputsFit:
-    """Fit all of the record's outputs at once. Unless `scale`, the noise is white, as stated."""
+    """Fit all of the record's outputs at once. Unless `scale`, the noise is white, as stated.
+
+    A record `from_rest` begins with lags - 1 zeros that were not measured.
+    """
     unknowns, outputs = lags * data.u.shape[1] + offset, data.y.shape[1]
     segments = find_segments(data, lags)
-    _check_length(sum(map(len, segments)), unknowns, lags)
-    records = [as_record(data, lags, segment, offset) for segment in segments]
-    objective = _objective(records)
-    _check_length(objective.equations(outputs) // outputs, unknowns, lags)
+    check_length(sum(map(len, segments)), unknowns, lags, data)
+    banded = is_banded(data, lags)
+    # The FFT needs the same noise at all times, so there the zeros count as measured.
+    exact = (lags - 1) * (from_rest and banded)
+    records = [as_record(data, lags, segment, offset, exact) for segment in segments]
+    objective = _objective(records, banded)
+    check_length(objective.equations(outputs) // outputs, unknowns, lags, data)
     spare = objective.equations(outputs) - objective.unknowns(outputs)
-    starts = [_least_squares(records, output) for output in range(outputs)]
+    starts = [_least_squares(records, output, banded) for output in range(outputs)]
     X, covariance = np.hstack([start.coefficients for start in starts]), starts[0].covariance
     if starts[0].by_rows and not (data.input_noise.any() or np.isnan(data.u).any()):
         # Every iteration would repeat that factorisation, and could not improve on it.
@@ -93,6 +95,7 @@ def fit_outputs(
     for segment, (past, present) in zip(segments, corrected_signals(evaluation), strict=True):
         u_hat[segment.start - lags + 1 : segment.stop] = past
         y_hat[segment.start : segment.stop] = present
+    y_hat = with_filled_outputs(y_hat, u_hat, X.T, offset)
     return OutputsFit(X.T, covariance, spare, u_hat, y_hat, solution)
 
 
@@ -123,28 +126,19 @@ def _coefficients(evaluation: KernelEvaluation, lags: int) -> Array:
         ) from None
 
 
-def _check_length(rows: int, unknowns: int, lags: int) -> None:
-    if rows < unknowns:
-        raise InputError(
-            f"{option('taps')} is {lags}, which makes {unknowns} unknowns for each output, but the "
-            f"record gives only {rows} equations; ask for fewer taps, or pass more samples."
-        )
+def _objective(records: list[StructuredMatrix], banded: bool) -> KernelCost:
+    is_stationary = all(record.is_stationary for record in records)
+    return KernelCost(records) if banded and not is_stationary else SpectralCost(records)
 
 
-def _objective(records: list[StructuredMatrix]) -> KernelCost:
-    is_short = records[0].signals[-2].lags <= SHORT_FILTER
-    has_gaps = any(record.missing for record in records)
-    return KernelCost(records) if is_short and has_gaps else SpectralCost(records)
-
-
-def _least_squares(records: list[StructuredMatrix], output: int) -> _LeastSquares:
+def _least_squares(records: list[StructuredMatrix], output: int, banded: bool) -> _LeastSquares:
     """Take the one Gauss-Newton step from zero."""
     exact = []
     for *ones, past, present in (record.signals for record in records):
         own = LaggedSignal(present.values[:, [output]], present.variances[:, [output]])
         noiseless = replace(past, variances=np.zeros((1, past.channels)))
         exact.append(StructuredMatrix((*ones, noiseless, own)))
-    objective, nothing = _objective(exact), np.zeros((exact[0].columns - 1, 1))
+    objective, nothing = _objective(exact, banded), np.zeros((exact[0].columns - 1, 1))
     zero = objective.evaluate(objective.normalise(kernel_of(nothing)))
     model = zero.gauss_newton()
     kernel = zero.shifted(model.full_step)
