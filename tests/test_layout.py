@@ -55,3 +55,8 @@ def test_no_two_classes_share_a_name(statements):
                 homes[node.name.lstrip("_")].append(module)
     assert "Covariance" in homes
     assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}
+
+
+def test_the_warning_filters_are_never_saved_and_restored():
+    """They belong to the process, and threads that restore them can leave all warnings off."""
+    assert not [path.name for path in ROOT.rglob("*.py") if b"catch_warnings" in path.read_bytes()]

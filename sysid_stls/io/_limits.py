@@ -6,6 +6,7 @@ MAX_BYTES = 2**30
 MAX_LINE_BYTES = 2**20
 MAX_COLUMNS = 10_000
 MAX_VALUES = 200_000_000
+MAX_SHEET_ROWS = 2**20  # as in Excel and LibreOffice
 # A time grid may have this many rows for each row of the file, or SMALL_GRID rows in any case.
 MAX_GRID_GROWTH = 20
 SMALL_GRID = 100_000
@@ -31,6 +32,15 @@ def check_shape(rows: int, columns: int) -> None:
         raise InputError(
             f"the table has {rows:,} × {columns:,} cells, and the limit is {MAX_VALUES:,}; "
             "save only the rows and columns that you need."
+        )
+
+
+def check_sheet(rows: int, columns: int) -> None:
+    """Refuse a sheet whose filled cells lie too far apart."""
+    check_shape(rows, columns)
+    if rows > MAX_SHEET_ROWS:
+        raise InputError(
+            f"the sheet has {rows:,} rows, and the limit is {MAX_SHEET_ROWS:,}; save it as CSV."
         )
 
 

@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import importlib
 import io
 import lzma
 import os
@@ -46,6 +47,17 @@ def damaged(what: str) -> Iterator[None]:
         raise InputError(
             f"this {what} is damaged or cut short ({error or type(error).__name__}); "
             "save or copy it again."
+        ) from None
+
+
+def optional_reader(module: str, what: str) -> Any:
+    """Import a library of the extra ``formats``, which is needed to read `what`."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"reading {what} needs {module.partition('.')[0]}; install it with "
+            "pip install 'sysid-stls[formats]', or save the data as CSV."
         ) from None
 
 
@@ -99,16 +111,18 @@ def _read_limited(stream: Any, what: str) -> bytes:
 
 
 def zip_kind(content: bytes) -> str | None:
-    """Tell a "workbook", an "npz" file and another "archive" apart, and check its full size."""
+    """Tell "xlsx", "ods", "npz" and another "archive" apart, and check the unpacked size."""
     if not content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return None
     with damaged("zip, .xlsx or .npz file"), zipfile.ZipFile(io.BytesIO(content)) as archive:
         check_bytes(sum(member.file_size for member in archive.infolist()), "the unpacked file")
         names = archive.namelist()
-    if "xl/workbook.bin" in names or "content.xml" in names:
-        raise InputError("this is an .xlsb or .ods workbook; save it as .xlsx or CSV.")
+    if "xl/workbook.bin" in names:
+        raise InputError("this is an .xlsb workbook; save it as .xlsx or CSV.")
+    if "content.xml" in names:
+        return "ods"
     if any(name.startswith("xl/") for name in names):
-        return "workbook"
+        return "xlsx"
     return "npz" if all(name.endswith(".npy") for name in names) else "archive"
 
 

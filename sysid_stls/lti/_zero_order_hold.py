@@ -3,13 +3,12 @@
 The top rows of exp(dt [A B; 0 0]) are the discrete [A B] (Van Loan, 1978); a logarithm undoes it.
 """
 
-import warnings
-
 import numpy as np
 import scipy.linalg
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError, spell
+from sysid_stls.linalg._logarithm import logarithm
 
 
 def sampled(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
@@ -32,9 +31,7 @@ def unsampled(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
     scale = np.where(B.any(axis=0), np.abs(B).max(axis=0), 1)
     joined = np.eye(sum(B.shape))
     joined[: len(A)] = np.hstack([A, B / scale])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the round trip below is the check that counts
-        top = scipy.linalg.logm(joined).real[: len(A)] / dt
+    top = logarithm(joined)[: len(A)] / dt
     A_c, B_c = top[:, : len(A)], top[:, len(A) :]
     if not np.allclose(np.hstack(sampled(A_c, B_c, dt)), joined[: len(A)], rtol=1e-6, atol=1e-6):
         raise InputError(

@@ -6,7 +6,6 @@ Structs and cells are flattened. SciPy reads MATLAB files up to v7, and h5py rea
 import io
 import math
 import struct
-import warnings
 import zipfile
 import zlib
 from dataclasses import dataclass, field
@@ -121,12 +120,12 @@ def _load_matlab(content: bytes) -> Variables:
     if not is_v4:
         check_bytes(_unpacked_size(content), "the unpacked file")
     variables = Variables("MATLAB v4 file" if is_v4 else "MATLAB v5 file")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about objects, which are listed as unreadable
-        loaded = scipy.io.loadmat(io.BytesIO(content))
-    for name, value in loaded.items():
-        if not name.startswith("__"):
-            _visit(variables, name, value, 0)
+    # Read together, several class objects would draw SciPy's warning of a repeated name.
+    file = io.BytesIO(content)
+    for _, part in [("", file)] if is_v4 else scipy.io.matlab.varmats_from_mat(file):
+        for name, value in scipy.io.loadmat(part).items():
+            if not name.startswith("__"):
+                _visit(variables, name, value, 0)
     return variables
 
 

@@ -10,12 +10,12 @@ from sysid_stls.io._table import ReadOptions, Remarks, Table
 from sysid_stls.io.formats._array_table import to_table
 from sysid_stls.io.formats._arrays import load_variables
 from sysid_stls.io.formats._labview import MAGIC, read_labview
+from sysid_stls.io.formats._sheets import XLS_MAGIC, ods_sheets, xls_sheets, xlsx_sheets
 from sysid_stls.io.formats._workbook import read_workbook
 from sysid_stls.io.text._encoding import to_utf8
 from sysid_stls.io.text._reader import read_text
 
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
     b"TDSm": "a TDMS file",
     b"PAR1\x15": "a Parquet file",
     b"%PDF-": "a PDF file",
@@ -31,9 +31,10 @@ def read_table(source: Any, options: ReadOptions) -> Table:
     for magic, what in _OTHER_FORMATS.items():
         if content.startswith(magic):
             raise InputError(f"this is {what}, which is not read; save it as CSV or .xlsx.")
-    if zip_kind(content) == "workbook":
+    kind = "xls" if content.startswith(XLS_MAGIC) else zip_kind(content)
+    if load := {"xlsx": xlsx_sheets, "ods": ods_sheets, "xls": xls_sheets}.get(kind or ""):
         _refuse_options(options, "a workbook", "variable")
-        return read_workbook(content, options, remarks)
+        return read_workbook(load, content, options, remarks)
     if variables := load_variables(content):
         _refuse_options(options, "a file of arrays", "sheet", "skip_rows", "skip_footer")
         return to_table(variables, options, remarks)

@@ -1,73 +1,74 @@
-"""Reading a sheet of an .xlsx workbook."""
+"""Reading the table in a sheet of a workbook."""
 
 import datetime
-import io
-import itertools
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import closing
+import sys
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from sysid_stls._errors import InputError, count, listing, quote, spell
-from sysid_stls.io._limits import check_shape
-from sysid_stls.io._names import matching_columns
+from sysid_stls.io._names import matching_columns, unique_names
 from sysid_stls.io._source import damaged
 from sysid_stls.io._table import ReadOptions, Remarks, Table
+from sysid_stls.io.formats._sheets import UNCALCULATED, Rows, Sheet
 from sysid_stls.io.text import _layout
 from sysid_stls.io.text._columns import Body, build_table
 from sysid_stls.io.text._header import read_header
-from sysid_stls.io.text._layout import FOOTER_ROWS, HEAD_ROWS, NoDataError, filled, used_width
+from sysid_stls.io.text._layout import FOOTER_ROWS, HEAD_ROWS, NoDataError, used_width
 from sysid_stls.io.text._numbers import proven_marks
 
+_UNCALCULATED = (
+    "has a formula without a stored result; open the workbook in a spreadsheet program, "
+    "recalculate it and save it again"
+)
 
-def read_workbook(content: bytes, options: ReadOptions, remarks: Remarks) -> Table:
+
+def read_workbook(
+    load: Callable[[bytes], list[Sheet]], content: bytes, options: ReadOptions, remarks: Remarks
+) -> Table:
     """Read the sheet that the options name, or else the only one with a table of numbers."""
-    with damaged("workbook"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which we do not use
-        with closing(_open(content, values=True)) as book:
-            sheet = _choose_sheet(book.worksheets, options)
-            rows = list(_rows(sheet, options))
-        _refuse_bare_formulas(content, sheet.title, rows, options)
+    with damaged("workbook"):
+        sheet = _choose_sheet(load(content), options)
+        rows = _rows(sheet, options, sys.maxsize)
     remarks.note(f"Read the sheet {quote(sheet.title)}.")
     while rows and not rows[-1]:
         rows.pop()
-    return _to_table(rows[: max(len(rows) - options.skip_footer, 0)], options, remarks)
+    rows = rows[: max(len(rows) - options.skip_footer, 0)]
+    try:
+        table = _to_table(rows, options, remarks)
+    except InputError:
+        for number, row in enumerate(rows, start=(options.skip_rows or 0) + 1):
+            if UNCALCULATED in row and not options.ignore:
+                raise InputError(f"row {number} {_UNCALCULATED}.") from None
+        raise
+    _refuse_uncalculated(table)
+    return table
 
 
-def _open(content: bytes, *, values: bool) -> Any:
-    import openpyxl
-
-    return openpyxl.load_workbook(
-        io.BytesIO(content), read_only=True, data_only=values, keep_links=False
-    )
-
-
-def _rows(sheet: Any, options: ReadOptions) -> Iterator[list[Any]]:
-    sheet.reset_dimensions()  # some programs state them wrongly, which would cut the table short
-    widest = 0
-    rows = sheet.iter_rows(min_row=(options.skip_rows or 0) + 1, values_only=True)
-    for number, row in enumerate(rows, start=1):
-        row = row[: used_width(row)]
-        widest = max(widest, len(row))
-        check_shape(number if row else 0, widest)
-        yield [_plain(cell) for cell in row]
+def _rows(sheet: Sheet, options: ReadOptions, most: int) -> Rows:
+    skipped = options.skip_rows or 0
+    rows = sheet.read(skipped + most)[skipped:]
+    spans = (cell for row in rows for cell in row if isinstance(cell, datetime.timedelta))
+    # Clock times have no sign. Whole days move the negative ones, and time counts from the first.
+    shift = datetime.timedelta(days=max(0, -min((span.days for span in spans), default=0)))
+    plain = ([_plain(cell, shift) for cell in row] for row in rows)
+    return [row[: used_width(row)] for row in plain]
 
 
-def _plain(cell: Any) -> Any:
+def _plain(cell: Any, shift: datetime.timedelta) -> Any:
     """Return a cell as a number, None, or the text that a CSV file would have."""
     if isinstance(cell, datetime.timedelta):
-        minutes, seconds = divmod(cell.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+        minutes, seconds = divmod((cell + shift).total_seconds(), 60)
+        return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
         return str(cell.date())
-    if isinstance(cell, bool | datetime.date | datetime.time):
+    if isinstance(cell, bool | datetime.datetime):
         return str(cell)
     return None if isinstance(cell, str) and not cell.strip() else cell
 
 
-def _choose_sheet(sheets: list[Any], options: ReadOptions) -> Any:
+def _choose_sheet(sheets: list[Sheet], options: ReadOptions) -> Sheet:
     titles = [sheet.title for sheet in sheets]
     if isinstance(options.sheet, str) and (found := matching_columns(titles, options.sheet)):
         return sheets[found[0]]
@@ -77,7 +78,7 @@ def _choose_sheet(sheets: list[Any], options: ReadOptions) -> Any:
         return sheets[options.sheet]
     if options.sheet is not None:
         raise InputError(f"there is no sheet {options.sheet!r}; there are {listing(titles)}.")
-    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+    visible = [sheet for sheet in sheets if sheet.is_visible] or sheets
     if len(visible) == 1:
         return visible[0]
     merits = [_merit(sheet, options) for sheet in visible]
@@ -90,9 +91,9 @@ def _choose_sheet(sheets: list[Any], options: ReadOptions) -> Any:
     return best[0]
 
 
-def _merit(sheet: Any, options: ReadOptions) -> int:
+def _merit(sheet: Sheet, options: ReadOptions) -> int:
     """Return 0 for a sheet without numbers, 1 for a few or for a list of settings, or else 2."""
-    rows = list(itertools.islice(_rows(sheet, options), HEAD_ROWS))
+    rows = _rows(sheet, options, HEAD_ROWS)
     try:
         profile = _layout.find_profile(rows, options)
     except NoDataError:
@@ -102,38 +103,30 @@ def _merit(sheet: Any, options: ReadOptions) -> int:
     return 1 if length < 3 or is_settings else 2
 
 
-def _refuse_bare_formulas(
-    content: bytes, title: str, rows: list[list[Any]], options: ReadOptions
-) -> None:
-    """Refuse formulas that no spreadsheet has calculated, which would read as empty cells."""
-    last = next((index for index in range(len(rows) - 1, -1, -1) if rows[index]), 0)
-    head = rows[: min(last + 1, HEAD_ROWS)]
-    if all(len(filled(row)) == max(map(len, head)) for row in head[-3:]):
-        return
-    with closing(_open(content, values=False)) as book:
-        pairs = zip(head, _rows(book[title], options), strict=False)
-        for number, (values, formulas) in enumerate(pairs, start=(options.skip_rows or 0) + 1):
-            for index, formula in enumerate(formulas):
-                is_bare = index >= len(values) or values[index] is None
-                if is_bare and str(formula).startswith("=") and '""' not in formula:
-                    raise InputError(
-                        f"row {number} has a formula without a stored result; open the workbook "
-                        "in a spreadsheet program and save it again."
-                    )
+def _refuse_uncalculated(table: Table) -> None:
+    """Refuse formulas among the data that no spreadsheet program has calculated."""
+    names = unique_names([column.name for column in table.columns])
+    for name, column in zip(names, table.columns, strict=True):
+        if column.data is not None and (is_bare := column.data == UNCALCULATED).any():
+            raise InputError(
+                f"{table.locate(int(is_bare.argmax()))} {_UNCALCULATED}, or pass "
+                f"{spell('ignore', name)} to leave the column out."
+            )
 
 
-def _to_table(rows: list[list[Any]], options: ReadOptions, remarks: Remarks) -> Table:
+def _to_table(rows: Rows, options: ReadOptions, remarks: Remarks) -> Table:
     def locate(index: int) -> str:
         return f"row {(options.skip_rows or 0) + index + 1}"
 
-    def padded(part: Iterable[list[Any]]) -> list[list[Any]]:
+    def padded(part: Iterable[list[Any]]) -> Rows:
         return [row + [None] * (width - len(row)) for row in part]
 
     width = max(map(len, rows), default=0)
     head = padded(rows[:HEAD_ROWS])
     profile = _layout.find_profile(head, options)
     start = _layout.find_start(head, profile, options, locate)
-    header = read_header(head[:start], profile, options.header, locate, remarks)
+    above = [[None if cell == UNCALCULATED else cell for cell in row] for row in head[:start]]
+    header = read_header(above, profile, options.header, locate, remarks)
     tail = padded(rows[max(start, len(rows) - FOOTER_ROWS) :])
     end = len(rows) - _layout.footer_length(tail, profile)
     _layout.remark_on_footer(rows[end:], profile, remarks)
