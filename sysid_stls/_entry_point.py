@@ -33,15 +33,19 @@ def entry_point(function: Callable[Parameters, Returned]) -> Callable[Parameters
     @functools.wraps(function)
     def wrapper(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Returned:
         refuse_unknown_options(function.__name__, kwargs, names)
-        given = dict(zip(parameters, args, strict=False)) | kwargs
-        given |= matched_by_label(given) | times_in_seconds(given)
-        given = {name: without_masks(value) for name, value in given.items()}
+        given = prepared_arguments(dict(zip(parameters, args, strict=False)) | kwargs)
         positional: Any = [*(given[n] for n in parameters[: len(args)]), *args[len(parameters) :]]
         keywords: Any = {name: given[name] for name in kwargs}
         with one_blas_thread():
             return function(*positional, **keywords)
 
     return wrapper
+
+
+def prepared_arguments(given: dict[str, Any]) -> dict[str, Any]:
+    """Return a call's arguments, by name, with their labels checked and their times in seconds."""
+    changed = given | matched_by_label(given) | times_in_seconds(given)
+    return {name: without_masks(value) for name, value in changed.items()}
 
 
 def refuse_unknown_options(function: str, keywords: Iterable[str], names: list[str]) -> None:
