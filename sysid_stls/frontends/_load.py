@@ -30,7 +30,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     Raises
     ------
     InputError
-        If the file is absent, damaged, not a saved model, or from a later release.
+        If the file is absent, damaged, past the limit of 1 GiB, not a saved model, or from a
+        later release.
 
     Examples
     --------

@@ -1,5 +1,6 @@
 """Writing a file so that it is either wholly new or untouched."""
 
+import errno
 import os
 import shutil
 import tempfile
@@ -8,6 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from sysid_stls._errors import InputError
+
+_NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 
 
 @contextmanager
@@ -29,11 +32,16 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     with _explained(path):
         # Beside the target, because a rename is atomic only within one file system.
         folder = tempfile.mkdtemp(prefix=".partial-", dir=None if is_stream else target.parent)
+    scratch = Path(folder, given.name)
     try:
-        scratch = Path(folder, given.name)
         yield scratch
         with _explained(path):
             _deliver(scratch, target, is_stream)
+    except OSError as error:
+        # Such an error names no file. Of several that are staged, any begun may be the one.
+        if error.errno in _NO_ROOM and scratch.exists():
+            error.filename = " or ".join(map(str, filter(None, [path, error.filename])))
+        raise
     finally:
         shutil.rmtree(folder, ignore_errors=True)
 

@@ -4,6 +4,7 @@ import base64
 import dataclasses
 import hashlib
 import json
+import math
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -12,10 +13,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import InputError, worded
+from sysid_stls._errors import DataWarning, InputError, errors_about, warn, worded
 from sysid_stls.core.trajectory._problem import Assumptions
 from sysid_stls.io._atomic import atomic_path
+from sysid_stls.io._limits import MAX_BYTES, check_values
 from sysid_stls.io._model_format import FORMAT, KINDS, VERSION
+from sysid_stls.io._source import read_whole
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.lti._state_space import StateSpace
 
@@ -64,16 +67,24 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     with atomic_path(path) as scratch, scratch.open("w", encoding="ascii") as stream:
         json.dump(document, stream, indent=1, allow_nan=False)
         stream.write("\n")
+        size = stream.tell()
+    if size > MAX_BYTES:
+        warn(
+            f"{path} is larger than the {MAX_BYTES / 2**20:,.0f} MiB that load reads, since it "
+            "holds the data. Pickle the model, or fit a part of the record.",
+            DataWarning,
+        )
 
 
 def read_model(path: str | os.PathLike[str]) -> Any:
     """Return the object in a file as it is stored."""
     file = _as_path(path)
     saver = worded("save()", command_line="'identify --save'")
+    with errors_about(f"cannot read {path}"):
+        content = read_whole(file)
+        check_values(content.count(b","))  # each entry of a list takes memory, however short
     try:
-        document = json.loads(file.read_bytes())
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror or error}.") from None
+        document = json.loads(content)
     except (ValueError, RecursionError):
         raise InputError(
             f"{path} is not a saved model, or it is damaged: it is not complete JSON. "
@@ -98,7 +109,9 @@ def read_model(path: str | os.PathLike[str]) -> Any:
         model = _decode(document["model"])
         if not KINDS[document["model"]["kind"]].is_model:
             raise TypeError("no model")
-    except (KeyError, TypeError, ValueError) as error:
+    except InputError as error:
+        raise InputError(f"cannot read {path}: {error}") from None
+    except (KeyError, TypeError, ValueError, RecursionError) as error:
         # The checksum is right, so the file is as its writer meant it.
         raise InputError(
             f"{path} holds what this release does not know ({error}), so a later release or "
@@ -150,6 +163,7 @@ def _decode(content: Any) -> Any:
 def _decode_array(content: dict[str, Any]) -> Array:
     if content["type"] not in _TYPES.values():
         raise ValueError(f"an array of type {content['type']}")
+    check_values(math.prod(max(int(size), 1) for size in content["shape"]))
     if "values" in content:
         return np.array(content["values"], content["type"]).reshape(content["shape"])
     raw = base64.b64decode(content["base64"], validate=True)

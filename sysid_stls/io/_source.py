@@ -84,7 +84,11 @@ def _read_source(source: Any) -> bytes:
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("nothing is piped in; pipe a file in, or give its name.")
         return _read_limited(getattr(sys.stdin, "buffer", sys.stdin), "the input")
-    path = Path(os.path.expanduser(source))
+    return read_whole(Path(os.path.expanduser(source)))
+
+
+def read_whole(path: Path) -> bytes:
+    """Return the content of a file or a device as it is, within the limit."""
     try:
         check_bytes(path.stat().st_size)
         with path.open("rb") as stream:

@@ -1,5 +1,7 @@
+import errno
 import gzip
 import io
+import json
 
 import h5py
 import numpy as np
@@ -60,3 +62,25 @@ def test_too_many_columns():
         read(("1," * _limits.MAX_COLUMNS + "1\n") * 2)
     with pytest.raises(st.InputError, match="line 1 is longer"):
         read("1," * _limits.MAX_LINE_BYTES)
+
+
+def test_saved_models_are_held_to_the_limits(tmp_path, monkeypatch):
+    with (tmp_path / "huge.json").open("wb") as stream:
+        stream.truncate(_limits.MAX_BYTES + 1)
+    with pytest.raises(st.InputError, match=r"huge\.json.*limit of 1,024 MiB"):
+        st.load(tmp_path / "huge.json")
+    (tmp_path / "lists.json").write_text(str([[]] * 2000))
+    monkeypatch.setattr(_limits, "MAX_VALUES", 1000)
+    with pytest.raises(st.InputError, match="limit of 1,000 values"):
+        st.load(tmp_path / "lists.json")
+
+
+def test_a_full_disk_names_the_file_and_keeps_the_old_one(tmp_path, monkeypatch):
+    def dump(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    (tmp_path / "m.json").write_text("old")
+    monkeypatch.setattr(json, "dump", dump)
+    with pytest.raises(OSError, match=r"No space.*m\.json"):
+        st.realize(0.5 ** np.arange(9), 1).save(tmp_path / "m.json")
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
