@@ -1,4 +1,6 @@
 import os
+import shutil
+import subprocess
 from pathlib import Path
 
 import matplotlib
@@ -22,3 +24,18 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public data are absent; point SYSID_STLS_DATA at their folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def octave():
+    """A function that runs code in real Octave, within a folder, and returns what it printed."""
+
+    def run(code, folder=None):
+        words = ["octave-cli", "--quiet", "--norc", "--no-history", "--eval", code]
+        done = subprocess.run(words, cwd=folder, capture_output=True, timeout=120)
+        assert done.returncode == 0, done.stderr.decode(errors="replace")
+        return done.stdout.decode(errors="replace")
+
+    if not shutil.which("octave-cli") or run("disp(numel(pkg('list', 'control')))").strip() == "0":
+        pytest.skip("Octave or its control package is absent; install octave and octave-control")
+    return run

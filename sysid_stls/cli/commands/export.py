@@ -1,4 +1,4 @@
-"""Write a saved model as a .mat file for MATLAB.
+"""Write a saved model as a .mat file for MATLAB or Octave.
 
 The file has A, B, C, D and Ts, the dead times, the offsets, the names and the initial states. The
 command prints the lines that rebuild the model.
@@ -27,7 +27,7 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     """Export the model."""
-    from sysid_stls.io.formats._matrices import REBUILD, matlab_variables, write_matlab
+    from sysid_stls.io.formats._export import matlab_variables, write_matlab
     from sysid_stls.lti._state_space import StateSpace
 
     model, path = load_model(args.model), args.save
@@ -46,6 +46,6 @@ def run(args: argparse.Namespace) -> Outcome:
         variables = matlab_variables(model)
     with staged_outputs({"--save": path}, inputs=[args.model]) as staged:
         write_matlab(staged["--save"], variables)
-    code = "m = load('{}');\n{}".format(path.replace("'", "''"), REBUILD)
+    code = "m = load('{}');\n{}".format(path.replace("'", "''"), variables["usage"])
     data = {"model": args.model, "written": path, "variables": list(variables), "matlab": code}
-    return Outcome(f"Wrote {path}. In MATLAB:\n\n{code}", data)
+    return Outcome(f"Wrote {path}. In MATLAB or Octave:\n\n{code}", data)

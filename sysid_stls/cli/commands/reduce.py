@@ -62,7 +62,8 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     """Reduce the model."""
-    from sysid_stls.io.formats._matrices import matlab_variables, write_matlab, write_npz
+    from sysid_stls.io.formats._export import matlab_variables, write_matlab
+    from sysid_stls.io.formats._matrices import write_npz
 
     _check_options(args)
     kind = checked_suffix("--save", args.save, ("mat", "npz", "json"))

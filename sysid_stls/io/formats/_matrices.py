@@ -1,12 +1,10 @@
 """State-space models as the variables A, B, C and D of a .mat or .npz file, read and written."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
 import scipy.linalg
 
 from sysid_stls._checks import Array
@@ -18,14 +16,6 @@ from sysid_stls.lti._state_space import StateSpace
 
 _WORST_MASS_MATRIX = 1e12
 _MOST_NAMES_LISTED = 12
-REBUILD = (
-    "sys = ss(m.A, m.B, m.C, m.D, m.Ts, 'InputDelay', m.InputDelay, ...\n"
-    "         'InputName', m.input_names, 'OutputName', m.output_names);\n"
-    "% The response to your u (samples by inputs) at times t, with offsets and initial state:\n"
-    "e = m.expanded;\n"
-    "y = lsim(ss(e.A, e.B, e.C, e.D, m.Ts), u - m.input_offset', t, e.x0(:, 1)) + m.output_offset';"
-)
-
 UNKNOWN_PERIOD = -1.0
 
 
@@ -128,29 +118,3 @@ def write_npz(path: Path, system: StateSpace) -> None:
             content[name] = np.array(labels)
     with path.open("wb") as file:
         np.savez(file, **content)
-
-
-def matlab_variables(
-    system: StateSpace, delay: Array | None = None, initial_states: Sequence[Array] = ()
-) -> dict[str, Any]:
-    """Return the variables of a .mat file. The initial states include those of the dead times."""
-    outputs, inputs = system.D.shape
-    delay = np.zeros(inputs, int) if delay is None else delay
-    expanded = dict(zip("ABCD", with_delay_states(*system.matrices, delay), strict=True))
-    states = np.column_stack(initial_states or [np.zeros(len(expanded["A"]))])
-    return dict(zip("ABCD", system.matrices, strict=True)) | {
-        "Ts": UNKNOWN_PERIOD if system.dt is None else float(system.dt),
-        "InputDelay": delay.astype(float),
-        "input_offset": system.input_offset,
-        "output_offset": system.output_offset,
-        "input_names": np.array(system.inputs or [f"u{n + 1}" for n in range(inputs)], object),
-        "output_names": np.array(system.outputs or [f"y{n + 1}" for n in range(outputs)], object),
-        "expanded": expanded | {"x0": states},
-        "usage": REBUILD,
-    }
-
-
-def write_matlab(path: Path, variables: dict[str, Any]) -> None:
-    """Write the variables in version 5 format, with vectors as columns."""
-    with path.open("wb") as file:
-        scipy.io.savemat(file, variables, do_compression=True, oned_as="column")
