@@ -74,11 +74,15 @@ class TrajectoryCost:
 class RecordFit:
     """One record's innovations, at its best initial state and trend.
 
-    The innovations are linear in both, so they are projected out (Golub and Pereyra, 1973).
+    The innovations are linear in both, so they are projected out (Golub and Pereyra, 1973). The
+    last `unknown` states are so even from rest, as a disturbance's are.
     """
 
-    def __init__(self, model: StateSpace, record: Trajectory, from_rest: bool) -> None:
-        self.record, self._from_rest, order = record, from_rest, model.order
+    def __init__(
+        self, model: StateSpace, record: Trajectory, from_rest: bool, unknown: int = 0
+    ) -> None:
+        self.record, order = record, model.order
+        self.known = known = (order - unknown) * from_rest
         self.filter = kalman_filter(model, record, from_rest=from_rest)
         self.innovations = self.filter.innovations
         self.cost = self._cost_from_zero = _finite(np.vdot(self.innovations, self.innovations))
@@ -96,7 +100,7 @@ class RecordFit:
             for row in range(0, len(columns), _CHUNK_ROWS)
         )[:-1]
         self.observed = triangle[:, :order].T @ triangle[:, :order]
-        amounts, known = np.zeros(self.nuisances), order * from_rest
+        amounts = np.zeros(self.nuisances)
         if known < self.nuisances:
             amounts[known:] = np.linalg.lstsq(triangle[:, known:-1], triangle[:, -1], _UNOBSERVED)[
                 0
@@ -153,8 +157,8 @@ class RecordFit:
         are taken along the columns of `basis`, which should make them nearly orthogonal.
         """
         signals, order = self.smoothed.signals(span), len(self._state)
-        known = self._from_rest and span.start == 0
-        response = np.zeros((0, 1, order)) if known else self.filter.free_response(span)
+        basis = basis * (np.arange(order) >= self.known * (span.start == 0))
+        response = self.filter.free_response(span) if basis.any() else np.zeros((0, 1, order))
         done, trends = 0, np.zeros((0, len(span), self.record.outputs))
         if self.record.trend is not None:
             trends = self.filter.trend_response(
@@ -284,9 +288,11 @@ class TrajectoryEvaluation:
             spans = sample_stretches(samples, int(share * samples), shortest)
             jacobian = partial(fit.jacobian, changes, basis=coordinates.basis)
             # Each stretch has an initial state of its own, but all share the record's trend.
-            parts = [_projected(sum(J.T @ J for J in as_rows(jacobian(s))), order) for s in spans]
+            parts = [
+                projected_gram(sum(J.T @ J for J in as_rows(jacobian(s))), order) for s in spans
+            ]
             scale = samples / sum(map(len, spans))
-            grams.append(scale * _projected(sum(parts), fit.nuisances - order))
+            grams.append(scale * projected_gram(sum(parts), fit.nuisances - order))
             wholes.append((partial(jacobian, spans[0]), fit.nuisances))
             is_whole &= scale == 1
         gram = np.sum(grams, axis=0)
@@ -295,7 +301,7 @@ class TrajectoryEvaluation:
         model = LocalModel.from_gram(gram[:-1, :-1], gradient, coordinates.corrected_move)
         if not exact or model.is_well_conditioned:
             return replace(model, is_exact=is_whole and model.is_well_conditioned)
-        roots = (_factor(blocks(), nuisances) for blocks, nuisances in wholes)
+        roots = (projected_root(blocks(), nuisances) for blocks, nuisances in wholes)
         return LocalModel.from_rows(roots, coordinates.corrected_move)
 
 
@@ -304,7 +310,7 @@ def as_rows(blocks: Iterable[Array]) -> Iterator[Array]:
     return (block.reshape(len(block), -1).T for block in blocks)
 
 
-def _projected(gram: Any, count: int) -> Array:
+def projected_gram(gram: Any, count: int) -> Array:
     """Return the Gram matrix of the columns once the first `count` are projected out."""
     if not count:
         return gram
@@ -315,8 +321,8 @@ def _projected(gram: Any, count: int) -> Array:
     return gram[count:, count:] - shared.T @ shared
 
 
-def _factor(blocks: Iterable[Array], count: int) -> Array:
-    """Return a root of what `_projected` does, without squaring the condition number."""
+def projected_root(blocks: Iterable[Array], count: int) -> Array:
+    """Return a root of what `projected_gram` does, without squaring the condition number."""
     triangle = triangular_factor(as_rows(blocks))
     left, sigma, _ = np.linalg.svd(triangle[:count, :count])
     unused = left[:, sigma <= _UNOBSERVED * sigma[0]].T @ triangle[:count, count:]

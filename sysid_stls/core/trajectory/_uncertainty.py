@@ -17,8 +17,10 @@ from scipy.linalg import LinAlgError
 from scipy.optimize import linear_sum_assignment
 
 from sysid_stls._checks import Array
+from sysid_stls.core._seams import Tangent
 from sysid_stls.core.trajectory._cost import RecordFit, TrajectoryEvaluation, as_rows
 from sysid_stls.core.trajectory._problem import TrajectoryProblem
+from sysid_stls.core.trajectory._scaling import Scaling
 from sysid_stls.core.trajectory._search import may_have_negligible_state, state_threshold
 from sysid_stls.linalg._qr import triangular_factor
 from sysid_stls.linalg._recursion import simulate, simulate_many
@@ -43,21 +45,27 @@ class Uncertainty:
     def __init__(self, problem: TrajectoryProblem, model: StateSpace) -> None:
         scaling = problem.scaling
         evaluation = problem.objective.evaluate(scaling.from_user(model))
-        self.coordinates = evaluation.coordinates
         local = evaluation.unconstrained(exact=True)
         # Initial states and trends are projected out, but they too use up observations.
         known = model.order * problem.structure.from_rest
         unknowns = len(local.singular_values) + sum(f.nuisances - known for f in evaluation.fits)
         spare = max(problem.observations - unknowns, 1)
         best = _improved(evaluation, local)  # the model's own error must not pass for noise
-        self.covariance = _step_covariance(evaluation, local, best, spare)
+        self._adopt(
+            evaluation.coordinates, _step_covariance(evaluation, local, best, spare), scaling
+        )
+        self._is_spare = _is_spare(self._poles, best, spare)
+
+    def _adopt(self, coordinates: Tangent, covariance: Covariance, scaling: Scaling) -> None:
+        """Take the covariance of a step, from whichever criterion."""
+        self.coordinates, self.covariance, model = coordinates, covariance, coordinates.model
         self._model = scaling.to_user(self.coordinates.model)
         rows = np.r_[np.ones(model.order), scaling.y_scale][:, None]
         columns = np.r_[np.ones(model.order), scaling.u_scale]
         self._changes = self.coordinates.matrices * rows / columns
         self._poles, slopes = self.coordinates.pole_slopes
         self._pole_errors = self.covariance.stderr(slopes)
-        self._is_spare = _is_spare(self._poles, best, spare)
+        self._is_spare = np.zeros(model.order, bool)
 
     def poles_stderr(self, poles: Array) -> Array:
         """Return the root-mean-square error of each of the model's poles."""

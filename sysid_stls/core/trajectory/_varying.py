@@ -7,6 +7,7 @@ constant matrix is one large one, and the rest runs along contiguous memory.
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -173,12 +174,17 @@ def _whitening(covariance: Array, present: Array) -> Array:
 
 
 def varying_gains(
-    plant: StateSpace, first: Array, typical: Array, variances: Array, weights: Array
+    plant: StateSpace,
+    first: Array,
+    typical: Array,
+    variances: Array,
+    weights: Array,
+    on_covariance: Callable[[Array], object] = lambda _: None,
 ) -> VaryingGains:
     """Return the gains at each sample, from covariance `first`, for outputs with these weights.
 
     The guessed start of a piece is the `typical` covariance. A departure Δ from it becomes
-    Φ (I + Δ J)⁻¹ Δ Φᵀ at the piece's end.
+    Φ (I + Δ J)⁻¹ Δ Φᵀ at the piece's end. `on_covariance` sees P at each position, folded.
     """
     noisy, order = variances.max(axis=0) > 0, len(first)
     riccati, seen_outputs = _Riccati(plant, noisy), 1 - fold(1 - weights)
@@ -200,5 +206,6 @@ def varying_gains(
     P = np.moveaxis(starts, 0, -1).copy()
     K, W = (np.empty((length, rows, outputs, pieces)) for rows in (order, outputs))
     for position, step in enumerate(zip(variances, seen_outputs, strict=True)):
+        on_covariance(P)
         K[position], W[position], P = riccati.step(P, *step)
     return VaryingGains(riccati.dynamics, K, W, len(weights))
