@@ -5,8 +5,8 @@ from ._errors import IdentifiabilityWarning as IdentifiabilityWarning
 from ._errors import InputError as InputError
 from ._errors import StabilityWarning as StabilityWarning
 from ._errors import SysidWarning as SysidWarning
+from .io._read import read_record as read_record
 from .io._record import Record as Record
-from .io._record import read_record as read_record
 
 __version__: str
 from .core._result import STLSResult as STLSResult

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,11 +15,12 @@ from sysid_stls._lazy import Array, np, pd
 from sysid_stls.cli._outputs import identity
 from sysid_stls.cli._reading import (
     Signals,
+    as_regular,
     check_distinct,
     choose_columns,
     describe_reading,
     pick_columns,
-    read_regular,
+    read_file,
 )
 
 Names = Sequence[str] | None
@@ -74,9 +76,17 @@ def read_experiment(
     path: str, args: argparse.Namespace, inputs: Names = None, outputs: Names = None
 ) -> Experiment:
     """Read a file. `inputs` and `outputs` are a model's names, which the options override."""
-    record = read_regular(path, args)
-    u = _signals(record, args.inputs, inputs, "inputs")
-    y = _signals(record, getattr(args, "outputs", None), outputs, "outputs")
+    record = read_file(path, args)
+    try:
+        u = _signals(record, args.inputs, inputs, "inputs")
+        y = _signals(record, getattr(args, "outputs", None), outputs, "outputs")
+    except InputError as error:
+        if len(files := getattr(args, "files", ())) < 2 or "there is no column" not in str(error):
+            raise
+        joined = shlex.quote("+".join(files))
+        raise InputError(f"{error} If the files are one experiment, write {joined}.") from None
+    record = as_regular(record, args, u.names)
+    u, y = (replace(side, values=record.select(side.names).real) for side in (u, y))
     check_distinct(u, y)
     if inputs is not None:
         _check_sequence(record.source, u.names + y.names, [*inputs, *(outputs or ())], "the model")

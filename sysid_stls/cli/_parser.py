@@ -2,6 +2,7 @@
 
 import argparse
 import difflib
+import os
 import re
 import shlex
 from typing import Any, NoReturn
@@ -101,9 +102,31 @@ class Parser(argparse.ArgumentParser):
                 metavar="PERIOD",
                 help="interpolate onto a regular grid (default period: the typical step)",
             )
+            group.add_argument("--time-unit", metavar="UNIT", help="ns, us, ms, s, min, h or d")
+            which = group.add_mutually_exclusive_group()
+            about = "columns that keep each value until the next (default: inputs logged on change)"
+            which.add_argument("--hold", nargs="+", action="extend", metavar="COLUMNS", help=about)
+            about = "hold no column"
+            which.add_argument(
+                "--no-hold", dest="hold", action="store_const", const=False, help=about
+            )
         else:
-            self.set_defaults(time=False, dt=None, resample=None)
-        add = self.add_argument_group("file layout (found from the file unless given)").add_argument
+            self.set_defaults(time=False, dt=None, resample=None, time_unit=None, hold=None)
+        layout = self.add_argument_group(
+            "file layout (found from the file unless given)",
+            "To join files that each hold some signals of one experiment, write a.csv+b.csv.",
+        )
+        add = layout.add_argument
+        add("--names", metavar="A,B,...", help="a name for each column, with commas between")
+        which = layout.add_mutually_exclusive_group()
+        about = "the column that says which signal each row holds"
+        which.add_argument("--pivot", type=_key, metavar="COLUMN", help=about)
+        about = "keep the rows of a table of tags and values as they are"
+        which.add_argument(
+            "--no-pivot", dest="pivot", action="store_const", const=False, help=about
+        )
+        about = "whether each row is a signal, and each column a sample"
+        add("--signals-in-rows", action=argparse.BooleanOptionalAction, help=about)
         add("--separator", metavar="SIGN", help="between columns: a sign, 'tab' or 'space'")
         add("--decimal", metavar="MARK", help="the decimal mark: '.' or ','")
         add("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
@@ -155,7 +178,7 @@ class Parser(argparse.ArgumentParser):
         add("--output-noise", **levels, help="default: estimated")
 
 
-def named_files(args: argparse.Namespace) -> tuple[dict[str, OutputFile], list[InputFile]]:
+def named_files(args: argparse.Namespace) -> tuple[dict[str, OutputFile], list[str]]:
     """Return the files that a command is to write, under their flags, and those that it reads."""
     given = vars(args)
     outputs = {
@@ -164,7 +187,21 @@ def named_files(args: argparse.Namespace) -> tuple[dict[str, OutputFile], list[I
         if isinstance(path, OutputFile)
     }
     words = (word for v in given.values() for word in (v if isinstance(v, list) else [v]))
-    return outputs, [word for word in words if isinstance(word, InputFile)]
+    files = (word for word in words if isinstance(word, InputFile))
+    return outputs, [part for file in files for part in joined_files(file)]
+
+
+def joined_files(word: str) -> list[str]:
+    """Split ``a.csv+b.csv`` into its files. A plus sign may also belong to a file's name."""
+
+    def exists(path: str) -> bool:
+        return os.path.isfile(os.path.expanduser(path))
+
+    pieces = word.split("+")
+    for cut in range(len(pieces), 0, -1):
+        if exists(first := "+".join(pieces[:cut])):
+            return [first, *joined_files("+".join(pieces[cut:]))] if pieces[cut:] else [first]
+    return [word]
 
 
 def noise_options(args: argparse.Namespace) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import sysid_stls as st
 from sysid_stls._errors import DataWarning, InputError, errors_about, spell, warn
 from sysid_stls._lazy import Array, np
 from sysid_stls.cli._command import attributes
-from sysid_stls.cli._parser import INDEX
+from sysid_stls.cli._parser import INDEX, joined_files
 from sysid_stls.io._names import matching_columns, with_unit
 from sysid_stls.io._table import ReadOptions
 
@@ -35,12 +35,23 @@ class Signals:
 
 def read_file(path: str, args: argparse.Namespace) -> st.Record:
     """Read a file as the options say, with rows as in the file."""
-    return st.read_record(path, **attributes(args, *ReadOptions.__annotations__))
+    options = attributes(args, *ReadOptions.__annotations__)
+    return st.read_record(joined_files(path), **options)
+
+
+def as_regular(
+    record: st.Record, args: argparse.Namespace, inputs: Sequence[str] | None = ()
+) -> st.Record:
+    """Give a record one row for each period. Only `inputs` are held unasked, or any if None."""
+    hold = choose_columns(record, args.hold, "--hold").names if args.hold else args.hold
+    return record._regular(
+        args.resample, hold, None if inputs is None else record._positions(inputs)
+    )
 
 
 def read_regular(path: str, args: argparse.Namespace) -> st.Record:
-    """Read a file as the options say, with one row for each sampling period."""
-    return read_file(path, args).regular(resample=False if args.resample is None else args.resample)
+    """Read a file without inputs as the options say, with one row for each sampling period."""
+    return as_regular(read_file(path, args), args)
 
 
 def choose_columns(record: st.Record, words: Sequence[str], flag: str) -> Signals:

@@ -1,6 +1,6 @@
 """How large a file may be. Each limit is checked before the memory is taken."""
 
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, spell
 
 MAX_BYTES = 2**30
 MAX_LINE_BYTES = 2**20
@@ -26,7 +26,7 @@ def check_shape(rows: int, columns: int) -> None:
     if columns > MAX_COLUMNS:
         raise InputError(
             f"the table has {columns:,} columns, and the limit is {MAX_COLUMNS:,}; "
-            "save one row for each sample, and one column for each channel."
+            f"save one row for each sample, or pass {spell('signals_in_rows', True)}."
         )
     if rows * columns > MAX_VALUES:
         raise InputError(

@@ -11,6 +11,13 @@ from sysid_stls._errors import InputError, listing, quote
 
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 _UNIT_SUFFIX = re.compile(r"(.+?)\s*(?:[(（]([^()]*)[)）]|\[([^\[\]]*)\]|\s/\s(\S+)|\sin\s(\S+))")
+_VALUE_NAME = re.compile(r"_?(?:var)?(?:value|val|state|reading|wert|messwert|valeur|valor)")
+# Brackets that hold an index, as in xyz[0] and y(t), or a circuit's node or part, as in V(out).
+_NO_UNIT = re.compile(
+    r".*\S[(\[](?:\d+(?:, ?\d+)*|[tkn])[)\]]"
+    r"|(?:[Vv]|[Ii][bcdegsx]?)\((?![pnuµμmck]?(?:[VAWLl]|m3)\)|(?i:v|volts?|amps?|rpm|[mk]ph)\))"
+    r"[\w:,+-]+\)"
+)
 
 
 def clean(text: str) -> str:
@@ -24,8 +31,22 @@ def fold(name: str) -> str:
     return unicodedata.normalize("NFKC", clean(name)).casefold()
 
 
+def words_in(name: str) -> list[str]:
+    """Return the words of a name such as ``rosbagTimestamp`` or ``time_us``, in lower case."""
+    return re.findall(r"[^\W\d_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
+def is_value_name(name: str) -> bool:
+    """Tell whether a column is named as the values of a table of tags and values are."""
+    return bool(_VALUE_NAME.fullmatch(fold(name)))
+
+
 def split_unit(name: str) -> tuple[str, str]:
     """Split the likes of ``"Time (s)"``, ``"U [V]"`` and ``"t / s"`` into a name and a unit."""
+    return (name, "") if _NO_UNIT.fullmatch(name) else _split_suffix(name)
+
+
+def _split_suffix(name: str) -> tuple[str, str]:
     match = _UNIT_SUFFIX.fullmatch(name)
     return (match[1], (match[match.lastindex or 1]).strip()) if match else (name, "")
 
@@ -65,7 +86,7 @@ def matching_columns(names: Sequence[str], key: str) -> list[int]:
     comparisons = (
         lambda name: name == wanted,
         lambda name: _squeezed(name) == _squeezed(wanted),
-        lambda name: _squeezed(split_unit(name)[0]) == _squeezed(wanted),
+        lambda name: _squeezed(_split_suffix(name)[0]) == _squeezed(wanted),
         lambda name: _squeezed(name.rpartition(".")[2]) == _squeezed(wanted) and key[:1].isalpha(),
     )
     for matches in comparisons if _squeezed(wanted) else ():

@@ -2,12 +2,14 @@
 
 import codecs
 import numbers
+from collections import Counter
 from typing import Any
 
 from sysid_stls._checks import as_choice, as_flag, as_integer, as_positive
-from sysid_stls._errors import InputError, option
-from sysid_stls.io._names import as_keys
+from sysid_stls._errors import InputError, option, spell
+from sysid_stls.io._names import as_keys, clean
 from sysid_stls.io._table import ReadOptions
+from sysid_stls.io.time._period import seconds_in
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -29,11 +31,35 @@ def checked_options(given: dict[str, Any]) -> ReadOptions:
         "time": lambda name, value: value if value is False else _as_key(name, value),
         "date_format": _as_date_format,
         "dt": as_positive,
+        "time_unit": _as_time_unit,
+        "names": _as_names,
+        "pivot": lambda name, value: value if value is False else _as_key(name, value),
+        "signals_in_rows": as_flag,
     }
     checked: dict[str, Any] = {
         name: checks[name](name, value) for name, value in given.items() if value is not None
     }
-    return ReadOptions(**checked)
+    options = ReadOptions(**checked)
+    if options.dt and options.time_unit and seconds_in(options.time_unit) != 1:
+        raise InputError(
+            f"with {spell('time_unit', options.time_unit)}, {option('dt')} could be in that unit "
+            f"or in seconds; give it in seconds, with {spell('time_unit', 's')}."
+        )
+    return options
+
+
+def _as_time_unit(name: str, value: Any) -> str:
+    if not seconds_in(_as_text(name, value)):
+        raise InputError(f"{option(name)} is {value!r}; pass ns, us, ms, s, min, h or d.")
+    return str(value)
+
+
+def _as_names(name: str, value: Any) -> tuple[str, ...]:
+    words = value.split(",") if isinstance(value, str) else as_keys(value)
+    names = tuple(clean(_as_text(name, word)) for word in words)
+    if repeated := [word for word, uses in Counter(names).items() if word and uses > 1]:
+        raise InputError(f"{option(name)} has {repeated[0]!r} twice; give each column its own.")
+    return names
 
 
 def _as_text(name: str, value: Any) -> str:

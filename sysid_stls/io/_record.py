@@ -1,9 +1,8 @@
 """A record: the numeric columns of a file, with their names and their time."""
 
-import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,25 +12,20 @@ from sysid_stls._errors import (
     DataWarning,
     InputError,
     count,
-    errors_about,
     listing,
     quote,
     spell,
     warn,
 )
 from sysid_stls._frozen import FrozenResult
-from sysid_stls.io._names import as_keys, find_column, split_unit, unique_names
-from sysid_stls.io._options import checked_options
-from sysid_stls.io._source import source_name
-from sysid_stls.io._table import Column, ReadOptions, Remarks, Table
-from sysid_stls.io.formats._dispatch import read_table
-from sysid_stls.io.text._cells import tidy, to_number
-from sysid_stls.io.time._axis import TimeAxis, find_time
-from sysid_stls.io.time._grid import TimeGrid, place_rows, resample_rows
+from sysid_stls.io._names import as_keys, find_column
+from sysid_stls.io._table import Column
+from sysid_stls.io.time._axis import TimeAxis
+from sysid_stls.io.time._grid import TimeGrid, place_rows, resampling_period
+from sysid_stls.io.time._hold import HoldPolicy
+from sysid_stls.io.time._resample import fill_forward, resample_rows
 
 Columns = str | int | Iterable[str | int]
-# Loggers' codes for no measurement; 9.9e37 is the overload of SCPI instruments.
-_CODES = (-999.0, -999.9, -9999.0, -99999.0, 9999.0, 99999.0, 9.9e37, -9.9e37, 9.91e37)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,8 +37,8 @@ class Record(FrozenResult):
     names : list of str
         The names of the numeric columns. A column without one is ``column<index>``.
     values : ndarray, shape (rows, len(names))
-        The numeric columns in file order, with rows as in the file and NaN where a cell is
-        empty. Complex only if the file holds complex numbers.
+        The numeric columns in file order, with NaN where a cell is empty. Rows are as in the
+        file, unless signals had to be set side by side. Complex only if the file's numbers are.
     dt : float or None
         The sampling period: in seconds where the file states a unit or holds dates, otherwise
         in the unit of the time column. None if it is unknown, or time is uneven.
@@ -115,17 +109,26 @@ class Record(FrozenResult):
         return positions
 
     @entry_point
-    def regular(self, *, resample: float | bool = False) -> "Record":
+    def regular(
+        self, *, resample: float | bool = False, hold: Columns | bool | None = None
+    ) -> "Record":
         r"""Return the record with one row for each sampling period, ready for fitting.
 
-        Skipped stamps become rows of NaN. Where a stamp is repeated, its last value counts.
-        A record without time stamps is returned as it is.
+        Skipped stamps become rows of NaN. Where a stamp is repeated, its last value counts, unless
+        the place next to it is free. If the first stamp is repeated with other values, the first
+        row is the sample before, as loggers write the state before a step. Rows that share the
+        ticks of a coarse clock are spread evenly.
 
         Parameters
         ----------
         resample : float or bool, optional
             Interpolate linearly at this period, in the unit of `time`; True takes the typical
-            step. Long gaps stay NaN. A period of two steps or more takes means, not samples.
+            step. A hole of more than ten of a column's longer steps stays NaN. A period of two
+            steps or more takes means, against aliasing.
+        hold : str, int, a sequence of them, or bool, optional
+            The columns that keep each value until their next entry, such as a valve that is
+            logged when it moves; True for all, and False for none. By default, `resample` holds
+            the columns that move in steps or seem to be logged on change, and `notes` names them.
 
         Returns
         -------
@@ -139,39 +142,84 @@ class Record(FrozenResult):
         Examples
         --------
         >>> import io, sysid_stls as st
-        >>> record = st.read_record(io.StringIO("time,y\n0,0\n0.3,3\n1.4,14\n2,20\n"))
-        >>> record.regular(resample=0.5).select("y").ravel()
-        array([ 0.,  5., 10., 15., 20.])
+        >>> record = st.read_record(io.StringIO("time,u,y\n0,1,0\n0.3,,3\n1.4,5,14\n2,,20\n"))
+        >>> record.regular(resample=0.5, hold="u").select(["u", "y"]).T
+        array([[ 1.,  1.,  1.,  5.,  5.],
+               [ 0.,  5., 10., 15., 20.]])
         """
-        grid = self._axis.grid
-        wants_resampling = resample is not False and resample is not None
-        if grid.problem and not (wants_resampling and grid.can_resample):
-            raise InputError(f"{self.source}: {grid.problem}")
-        if wants_resampling:
-            return self._resampled(resample)
-        if grid.slots is None:
-            return self
-        assert self.time is not None
-        assert self.dt is not None
-        values = place_rows(self.values, grid.slots)
-        return self._on_grid(values, self.time.min() + self.dt * np.arange(len(values)), self.dt)
+        return self._regular(resample, hold)
 
-    def _resampled(self, resample: float | bool) -> "Record":
+    def _regular(
+        self, resample: float | bool | None, hold: Any, inputs: list[int] | None = None
+    ) -> "Record":
+        """Do `regular`. If the `inputs` are known, only they are held without being asked for."""
+        grid, is_resampled = self._axis.grid, resample is not False and resample is not None
+        if grid.problem and not (is_resampled and grid.can_resample):
+            raise InputError(f"{self.source}: {grid.problem}")
+        stamps = np.arange(len(self.values)) * (self.dt or 1) if self.time is None else self.time
+        period = self._new_period(resample, stamps) if is_resampled else None
+        if hold is None:
+            held = self._held_by_default(stamps, period, inputs)
+        else:
+            held = self._signals * hold if isinstance(hold, bool) else self._positions(hold)
+        names = listing([self.names[position] for position in held])
+        notes = [f"Held at each value until the next: {names}."] * bool(held)
+        if period:
+            return self._resampled(stamps, period, held, notes)
+        if grid.slots is None and not held:
+            return self
+        values, time = self.values.copy(), self.time
+        if grid.slots is not None:
+            assert self.dt is not None
+            values = place_rows(values, grid.slots)
+            time = stamps.min() + self.dt * np.arange(len(values))
+        for position in held:
+            values[:, position] = fill_forward(values[:, position])
+        return self._on_grid(values, time, self.dt, *notes)
+
+    @property
+    def _signals(self) -> list[int]:
+        """The positions of all numeric columns but the time."""
+        time = None if self._axis.column is None else self._columns[self._axis.column].name
+        return [position for position, name in enumerate(self.names) if name != time]
+
+    def _new_period(self, resample: Any, stamps: Array) -> float:
         if len(self.values) < 2 or (self.time is None and self.dt is None):
             raise InputError(
                 f"{self.source} has no time to resample; pass {spell('time')} or {spell('dt')}."
             )
-        stamps = np.arange(len(self.values)) * (self.dt or 1) if self.time is None else self.time
         if resample is True:
-            steps = np.abs(np.diff(stamps))
-            period = self.dt or float(f"{np.median(steps[steps > 0]):.3g}")
-        else:
-            period = as_positive("resample", resample)
-        values, time = resample_rows(self.values, stamps, period)
-        note = f"Resampled to {count(len(values), 'row')} at a period of {period:g}."
-        return self._on_grid(values, time, period, note)
+            return self.dt or resampling_period(stamps, self.values[:, self._signals])
+        return as_positive("resample", resample)
 
-    def _on_grid(self, values: Array, time: Array, dt: float, *notes: str) -> "Record":
+    def _held_by_default(
+        self, stamps: Array, period: float | None, inputs: list[int] | None
+    ) -> list[int]:
+        """Return the positions of the columns to hold, and warn where that is a guess."""
+        if period is None and not np.isnan(self.values).any():
+            return []
+        fullest = int(np.isfinite(self.values).sum(axis=0)[self._signals].max(initial=0))
+        policy = HoldPolicy(stamps, fullest, period, are_inputs=inputs is not None)
+        held = []
+        for position in self._signals if inputs is None else inputs:
+            is_held, doubt = policy.decide(self.names[position], self.values[:, position])
+            held += [position] * is_held
+            if doubt:
+                warn(f"{self.source}: {doubt}", DataWarning)
+        return held
+
+    def _resampled(
+        self, stamps: Array, period: float, held: list[int], notes: list[str]
+    ) -> "Record":
+        lags = [column.lag * (self.dt or 0) for column in self._columns if column.kind == "number"]
+        values, time = resample_rows(self.values, stamps, period, lags, held)
+        note = f"Resampled to {count(len(values), 'row')} at a period of {period:g}."
+        columns = tuple(replace(column, lag=0.0) for column in self._columns)
+        return replace(self._on_grid(values, time, period, note, *notes), _columns=columns)
+
+    def _on_grid(
+        self, values: Array, time: Array | None, dt: float | None, *notes: str
+    ) -> "Record":
         axis = replace(self._axis, dt=dt, stamps=time, grid=TimeGrid(dt))
         all_notes = (*self.notes, *notes)
         return replace(self, values=values, time=time, dt=dt, notes=all_notes, _axis=axis)
@@ -181,180 +229,3 @@ class Record(FrozenResult):
         period = "unknown" if self.dt is None else f"{self.dt:g}{unit}"
         head = f"Record of {self.source}: {count(len(self.values), 'row')}, period {period}"
         return "\n  ".join([head, f"columns: {listing(self.names)}", *self.notes])
-
-
-@entry_point
-def read_record(
-    path: str | os.PathLike[str] | IO[Any],
-    *,
-    time: str | int | bool | None = None,
-    dt: float | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    header: bool | None = None,
-    skip_rows: int | None = None,
-    skip_footer: int = 0,
-    pad_rows: bool = False,
-    missing: str | float | Iterable[str | float] = (),
-    ignore: Columns = (),
-    date_format: str | None = None,
-    sheet: str | int | None = None,
-    variable: str | Iterable[str] = (),
-) -> Record:
-    r"""Read the numeric columns of a data file, and its sampling period.
-
-    Reads CSV, TSV and whitespace tables, ``.xlsx``, ``.npy``, ``.npz``, MATLAB ``.mat`` and
-    LabVIEW ``.lvm``, compressed or not. The format and the layout are found from the content.
-    The options are for what a file leaves open: the error then names the one to pass.
-
-    Parameters
-    ----------
-    path : str, path or file object
-        The file. ``"-"`` is standard input.
-    time : str, int or False, optional
-        The column of time stamps, by name or index from 0. False uses none.
-    dt : float, optional
-        The sampling period, in place of the file's.
-    separator : str, optional
-        The character between columns, or ``"tab"`` or ``"space"``.
-    decimal : {".", ","}, optional
-        The decimal mark.
-    encoding : str, optional
-        The text encoding, such as ``"cp1251"``.
-    header : bool, optional
-        Whether the first line that is not skipped holds the columns' names.
-    skip_rows, skip_footer : int, optional
-        Lines to leave out at the top and at the end.
-    pad_rows : bool, optional
-        Take a row that has too few cells as lacking its last ones.
-    missing : str, float or a sequence of them, optional
-        Further spellings of a missing value, such as ``"ERR"`` or ``-999``. With ``""``,
-        empty rows are missing samples and not left out.
-    ignore : str, int or a sequence of them, optional
-        Columns to take as text, whatever they hold.
-    date_format : str, optional
-        ``"day-first"``, ``"month-first"``, or a format of `datetime.datetime.strptime`.
-    sheet : str or int, optional
-        The sheet of a workbook, by name or index from 0.
-    variable : str or sequence of str, optional
-        The arrays or structs to take from a ``.mat`` or ``.npz`` file, such as ``"run1.out"``.
-        An index may follow, as in ``"frames[0]"``.
-
-    Returns
-    -------
-    Record
-        ``names``, ``values`` (rows × numeric columns), ``dt`` and ``notes``.
-
-    Raises
-    ------
-    InputError
-        If the file cannot be read, is ambiguous, or is past a limit.
-
-    Examples
-    --------
-    >>> import io, sysid_stls as st
-    >>> file = io.StringIO("Pump test\nTime;Flow\nms;l/s\n0;1,5\n20;1,75\n40;n/a\n")
-    >>> record = st.read_record(file)
-    >>> record.names, record.units, record.dt
-    (['Time', 'Flow'], ['ms', 'l/s'], 0.02)
-    >>> record.select("flow").ravel()
-    array([1.5 , 1.75,  nan])
-    """
-    given = locals()
-    options = checked_options({name: given[name] for name in ReadOptions.__annotations__})
-    source = source_name(path)
-    with errors_about(source):
-        table = read_table(path, options)
-        record = _to_record(table, source, options)
-    for doubt in table.remarks.doubts:
-        warn(f"{source}: {doubt}", DataWarning)
-    return record
-
-
-def _to_record(table: Table, source: str, options: ReadOptions) -> Record:
-    names = unique_names([column.name for column in table.columns])
-    _screen_values(table, names, options)
-    columns = [
-        replace(column, name=name, unit=column.unit or split_unit(name)[1], data=None)
-        for column, name in zip(table.columns, names, strict=True)
-    ]
-    numeric = [column for column in columns if column.kind == "number"]
-    data = [c.data for c in table.columns if c.kind == "number" and c.data is not None]
-    if all(np.isnan(column).all() for column in data):
-        raise InputError(
-            f"there are no numbers in {listing(names)}; check {spell('separator')} and "
-            f"{spell('skip_rows')}."
-        )
-    axis = find_time(table, names, options)
-    _add_remarks(table.remarks, columns, axis)
-    return Record(
-        names=[column.name for column in numeric],
-        values=np.column_stack(data),
-        dt=axis.dt,
-        units=[column.unit for column in numeric],
-        time=axis.stamps,
-        notes=tuple(table.remarks.notes),
-        source=source,
-        _columns=tuple(columns),
-        _axis=axis,
-    )
-
-
-def _add_remarks(remarks: Remarks, columns: list[Column], axis: TimeAxis) -> None:
-    if text := [column.name for column in columns if column.kind == "text"]:
-        remarks.note(f"Text or settings, and so not among the values: {listing(text)}.")
-    for note in axis.notes:
-        remarks.note(note)
-    if axis.grid.doubt:
-        remarks.doubt(axis.grid.doubt)
-    if axis.grid.problem:
-        remarks.note(axis.grid.problem[0].upper() + axis.grid.problem[1:])
-    if remarks.empty_row and axis.stamps is None:
-        remarks.doubt(
-            f"The empty {remarks.empty_row} is left out, and no time stamps show whether it was "
-            f"a sample. If it was, pass {spell('missing', '')}."
-        )
-
-
-def _screen_values(table: Table, names: list[str], options: ReadOptions) -> None:
-    """Turn the numbers that `options` call missing into NaN, and remark on the suspect rest."""
-    marks = [to_number(tidy(word), ".") or to_number(tidy(word), ",") for word in options.missing]
-    for name, column in zip(names, table.columns, strict=True):
-        if column.kind != "number" or column.data is None:
-            continue
-        if marks:
-            is_marked = np.isin(column.data, [mark for mark in marks if mark is not None])
-            column.data = np.where(is_marked, np.nan, column.data)
-        data = column.data.real
-        for extreme in (float(np.fmin.reduce(data)), float(np.fmax.reduce(data))):
-            if np.isinf(extreme) or (extreme in _CODES and _stands_apart(extreme, data)):
-                rows = np.flatnonzero(data == extreme)
-                remark = table.remarks.note if np.isinf(extreme) else table.remarks.doubt
-                remark(
-                    f"Column {quote(name)} has {extreme:g} in {count(len(rows), 'row')}, first at "
-                    f"{table.locate(int(rows[0]))}. If that marks a missing value, pass "
-                    f"{spell('missing', f'{extreme:g}')}."
-                )
-    if _ends_in_totals(table):
-        table.remarks.doubt(
-            f"The last row holds the sums of the others; pass {spell('skip_footer', 1)} to leave "
-            "it out."
-        )
-
-
-def _ends_in_totals(table: Table) -> bool:
-    columns = [column.data for column in table.columns if column.data is not None]
-    summed = [data for data in columns if np.isfinite(data[-1])]
-    return len(columns) > 1 and bool(summed) and all(map(_ends_in_total, summed))
-
-
-def _ends_in_total(data: Array) -> bool:
-    last, others = data[-1], data[:-1]
-    is_sum = np.isclose(last, np.nansum(others), rtol=1e-9, atol=0)
-    return bool(is_sum and np.count_nonzero(others) > 3 and last not in others)
-
-
-def _stands_apart(code: float, data: Array) -> bool:
-    others = data[np.isfinite(data) & (data != code)]
-    return bool(len(others) and np.abs(others - code).min() > 2 * np.ptp(others) > 0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from sysid_stls._lazy import Array
+from sysid_stls.io._names import unique_names
 
 ColumnKey = str | int
 Kind = Literal["number", "date", "text", "empty"]
@@ -28,6 +29,10 @@ class ReadOptions:
     time: ColumnKey | bool | None = None
     date_format: str | None = None
     dt: float | None = None
+    time_unit: str | None = None
+    names: tuple[str, ...] = ()
+    pivot: ColumnKey | bool | None = None
+    signals_in_rows: bool | None = None
 
 
 @dataclass(eq=False)
@@ -38,7 +43,8 @@ class Column:
     An "empty" column has no name either: it only keeps its place among the indices.
     `example` is the first cell of a column of dates or text, and `labels` are all the cells of
     a column of text, which may be the tags of a long table. `origin` is the first stamp of dates,
-    in seconds since 1970, by which files are joined.
+    in seconds since 1970, by which files are joined. `lag` says how many periods later than its
+    row's stamp each value was logged.
     """
 
     name: str
@@ -48,18 +54,21 @@ class Column:
     example: str = ""
     labels: Array | None = None
     origin: float | None = None
+    lag: float = 0.0
 
 
 @dataclass
 class Remarks:
     """How a file was read. `doubts` are the notes that the user is also warned of.
 
-    `empty_row` is the place of the first row among the data that was left out for being empty.
+    `empty_row` is the place of the first row among the data that was left out for being empty,
+    and `message_row` that of the first line of text among them.
     """
 
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     empty_row: str | None = None
+    message_row: str | None = None
 
     def note(self, text: str) -> None:
         """Record a fact, once."""
@@ -84,3 +93,13 @@ class Table:
     remarks: Remarks
     metadata: list[tuple[str, str]] = field(default_factory=list)
     locate: Callable[[int], str] = "row {}".format
+
+    @property
+    def names(self) -> list[str]:
+        """A distinct name for each column."""
+        return unique_names([column.name for column in self.columns])
+
+    @property
+    def length(self) -> int:
+        """The number of rows."""
+        return next((len(column.data) for column in self.columns if column.data is not None), 0)

@@ -304,6 +304,20 @@ def test_labview_without_stamps():
     assert_array_equal(record.select([0, 1]), [[1.5, 2], [3, 4], [5, 6]])
 
 
+def test_later_labview_segments_with_other_channels_and_units():
+    first, again = LABVIEW + "0\t1\t2\n0,25\t3\t4\n", LABVIEW[LABVIEW.index("\t\nChannels") :]
+    swapped = again.replace("\tu\ty", "\ty\tu").replace("\tV\tN", "\tN\tmV")
+    other = again.replace("\tu\ty", "\tu\tz")
+    record = read(first + swapped + "0,5\t6\t5500,0\n" + other + "0,75\t7\t8\n")
+    assert (record.names[1:], record.units[1:]) == (["u", "y", "z"], ["V", "N", "N"])
+    gap = float("nan")
+    assert_array_equal(record.values.T[1:], [[1, 3, 5.5, 7], [2, 4, 6, gap], [gap, gap, gap, 8]])
+    with pytest.raises(st.InputError, match=r"line 17 gives 'u' in 'A'"):
+        read(first + again.replace("\tV\t", "\tA\t") + "0,5\t5\t6\n")
+    with pytest.raises(st.InputError, match="different periods"):
+        read(LABVIEW + "\t1\t2\n\t3\t4\n" + again.replace("0,25", "0,5") + "\t5\t6\n")
+
+
 def test_labview_with_stamps_and_several_segments():
     again = LABVIEW[LABVIEW.index("\t\nChannels") :]
     record = read(LABVIEW + "0\t1\t2\n0,25\t3\t4\n" + again + "0,5\t5\t6\n0,75\t7\t8\n")

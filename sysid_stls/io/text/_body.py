@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import InputError, count, spell
+from sysid_stls._errors import InputError, count, quote, spell
 from sysid_stls._lazy import pd
 from sysid_stls.io._limits import check_shape
 from sysid_stls.io._table import ReadOptions, Remarks
@@ -16,6 +16,8 @@ from sysid_stls.io.text._bulk import is_ever_followed, occurrences, parse_column
 from sysid_stls.io.text._cells import Cell, classify
 from sysid_stls.io.text._layout import SETTINGS_ROWS, Profile, used_width
 from sysid_stls.io.text._separator import SPACE, split
+
+_WORD = re.compile(rb"[A-Za-z\x80-\xff]{2}|[-=*]{3}")
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,12 @@ def read_cells(
     lines = np.arange(first_line, first_line + rows)
     if _may_have_blank_or_comment_lines(text, dialect.separator):
         text, lines = _without_blank_or_comment_lines(text, lines, dialect, options, remarks)
+    return _read_rows(text, lines, dialect, options, remarks)
+
+
+def _read_rows(
+    text: bytes, lines: Array, dialect: Dialect, options: ReadOptions, remarks: Remarks
+) -> tuple[list[Array], Callable[[int], str]]:
     if not len(lines):
         raise InputError("there are no rows of data below the header.")
     try:
@@ -50,7 +58,12 @@ def read_cells(
     except ValueError:
         cells = []
     if not cells or not _is_rectangle(cells, text, len(lines), dialect):
-        lengths, lines = _measure_rows(text, lines, dialect)
+        lengths, starts = _measure_rows(text, lines, dialect)
+        if kept := _without_messages(
+            text, lines, starts[lengths != dialect.usual], dialect, remarks
+        ):
+            return _read_rows(*kept, dialect, options, remarks)
+        lines = starts
         cells = cells or _parse_wider(text, lengths, dialect)
         if len(cells[0]) != len(lines):
             raise InputError('the quotes (") in the data do not pair up; remove the stray one.')
@@ -96,6 +109,30 @@ def _without_blank_or_comment_lines(
     if empty_rows:
         remarks.empty_row = f"line {lines[empty_rows[0]]}"
     return text, np.delete(lines, gone)
+
+
+def _without_messages(
+    text: bytes, lines: Array, suspects: Array, dialect: Dialect, remarks: Remarks
+) -> tuple[bytes, Array] | None:
+    """Take out the messages that a program printed among its data, if any `suspects` are such."""
+    # Where most rows have another length than the header, that is their usual form.
+    if not 0 < len(suspects) <= len(lines) / 2:
+        return None
+    physical = text.split(b"\n")
+    gone = [
+        index
+        for index in np.searchsorted(lines, suspects)
+        if _WORD.search(physical[index])
+        and dialect.profile.is_message(split(physical[index].decode(), dialect.separator))
+    ]
+    if not gone:
+        return None
+    remarks.message_row = f"line {lines[gone[0]]}"
+    remarks.note(
+        f"Left out {count(len(gone), 'message line')}, first {remarks.message_row}: "
+        f"{quote(physical[gone[0]].decode())}."
+    )
+    return b"\n".join(np.delete(np.array(physical, dtype=object), gone)), np.delete(lines, gone)
 
 
 def _parse(text: bytes, width: int, dialect: Dialect) -> list[Array]:

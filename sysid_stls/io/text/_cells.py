@@ -26,7 +26,8 @@ VALUES = (Cell.NUMBER, Cell.QUANTITY, Cell.DATE)
 
 _MISSING = re.compile(
     r"[+-]?(?:[qs]?nan(?:\(\w*\))?|1[.,]#(?:qnan|snan|ind)0*)|<?na>?|n[/.]?[ad]\.?|nat|null|none|nil"
-    r"|missing|undefined|[-–—?*.]+|\\n|#n/?a(?: n/a)?|#nv|#[\w/]+[!?]|#{3,}",
+    r"|missing|undefined|unavailable|unknown"
+    r"|[-–—?*.]+|\\n|#n/?a(?: n/a)?|#nv|#[\w/]+[!?]|#{3,}",
     re.IGNORECASE,
 )
 _INFINITY = re.compile(r"([+-]?)(?:inf(?:inity)?|∞|1[.,]#inf0*)", re.IGNORECASE)

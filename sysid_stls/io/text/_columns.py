@@ -8,7 +8,7 @@ import numpy as np
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError, listing, quote, spell
 from sysid_stls._lazy import pd
-from sysid_stls.io._names import find_column, fold, unique_names
+from sysid_stls.io._names import find_column, fold, is_value_name, matching_columns, unique_names
 from sysid_stls.io._table import Column, Kind, ReadOptions, Remarks, Table
 from sysid_stls.io.text._cells import VALUES, Cell, classify, tidy
 from sysid_stls.io.text._header import Header, settings_in
@@ -18,6 +18,7 @@ from sysid_stls.io.time._dates import is_date_and_clock, to_seconds
 
 _SAMPLE = 200
 _TRUTH = {"true": 1.0, "false": 0.0}
+_SWITCH = _TRUTH | {"on": 1.0, "off": 0.0, "high": 1.0, "low": 0.0}
 
 
 @dataclass
@@ -44,11 +45,11 @@ def build_table(body: Body, header: Header, options: ReadOptions, remarks: Remar
     ignored |= _settings_beside(columns, cells, settings)
     _join_dates_and_clocks(columns, cells, ignored)
     converter = _Converter(body, options, remarks)
+    time = -1 if options.time is False else options.time
+    chosen = matching_columns(names, time) if isinstance(time, str) else [time]
     for index, column in enumerate(columns):
         if index not in ignored and column.kind != "empty":
-            is_time = options.time is None or (
-                options.time is not False and find_column(names, options.time) == index
-            )
+            is_time = options.time is None or index in chosen
             columns[index] = converter.convert(column, names[index], cells[index], is_time)
     if options.header is None and not header.names and _begins_with_column_numbers(columns):
         remarks.doubt(
@@ -66,6 +67,13 @@ def _begins_with_column_numbers(columns: list[Column]) -> bool:
         return False
     has_fractions = any((np.modf(top)[0] != 0)[~np.isnan(top)].any() for top in tops)
     return has_fractions and not (tops[0][1:] > tops[0][:-1]).all()
+
+
+def switches_as_numbers(cells: Array) -> Array:
+    """Return the cells with 1 and 0 in place of words such as on and off."""
+    words = {cell: tidy(cell).lower() for cell in pd.unique(cells) if isinstance(cell, str)}
+    states = {cell: _SWITCH[word] for cell, word in words.items() if word in _SWITCH}
+    return np.array([states.get(cell, cell) for cell in cells], dtype=object) if states else cells
 
 
 def _filled_rows(cells: Array) -> Array:
@@ -160,8 +168,12 @@ class _Converter:
         kinds = [self._kind(cell) for cell in sample]
         kind = max(VALUES, key=kinds.count)
         may_fit = has_format and may_be_time and Cell.TEXT in kinds and Cell.NUMBER not in kinds
-        if (has_format and is_named_time) or (may_fit and np.isfinite(self._seconds(sample)).any()):
+        fits = may_fit and np.isfinite(self._seconds(sample)[0]).any()
+        if fits or (has_format and is_named_time):
             return self._dates(column, name, cells)
+        if is_value_name(name) and Cell.NUMBER in kinds:  # a long table's switches and sensors
+            cells = switches_as_numbers(cells)
+            kinds = [self._kind(cell) for cell in _sample(cells)]
         if kinds.count(Cell.TEXT) > kinds.count(kind):
             return self._text(column, name, cells, sample)
         if kind is not Cell.DATE:
@@ -185,7 +197,7 @@ class _Converter:
                 f"{quote(word)} at {self._body.locate(row)}. If that marks a missing value, pass "
                 f"{spell('missing', tidy(word))}."
             )
-        return column
+        return replace(column, labels=cells)
 
     def _numbers(self, column: Column, name: str, cells: Array, *, with_units: bool) -> Column:
         numbers = NumberColumn(cells, self._options.missing, with_units=with_units)
@@ -197,7 +209,7 @@ class _Converter:
             self._remarks.note("The decimal mark is a comma.")
         return replace(column, kind="number", data=values, unit=column.unit or numbers.unit)
 
-    def _seconds(self, cells: Array) -> Array:
+    def _seconds(self, cells: Array) -> tuple[Array, float]:
         return to_seconds(cells, self._options.date_format, self._body.locate, self._remarks)
 
     def _dates(self, column: Column, name: str, cells: Array) -> Column:
@@ -207,11 +219,11 @@ class _Converter:
             if self._kind(cell) not in absent:
                 break
             cells[row] = None
-        seconds = self._seconds(cells)
+        seconds, origin = self._seconds(cells)
         failed = np.flatnonzero(np.isnan(seconds))
         if unread := [row for row in failed if self._kind(cells[row]) not in absent]:
             raise self._refusal(name, cells, np.array(unread), "a date like the others")
-        return replace(column, kind="date", data=seconds)
+        return replace(column, kind="date", data=seconds, origin=origin)
 
     def _refusal(self, name: str, cells: Array, rows: Array, expected: str) -> InputError:
         row = int(rows[0])

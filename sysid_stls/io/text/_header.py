@@ -12,6 +12,8 @@ from sysid_stls.io.text._layout import Profile, Row, filled
 from sysid_stls.io.time._period import period_from, seconds_in
 
 _MOST_HEADER_ROWS = 8
+# A lone apostrophe keeps a spreadsheet from taking a name such as +5V for a formula.
+_QUOTED = re.compile(r"^'(?:(.*)'|([=+@-].*))$")
 _BRACKETED = re.compile(r"[(\[](.*)[)\]]")
 _SETTING = re.compile(r"([^:=,;\t|]{1,60})[:=][,;\t ]*((?:[^,;\t|]|(?<=\d),(?=\d)){1,40})")
 
@@ -42,7 +44,7 @@ def read_header(
         remarks.note("There is no header, so columns go by their index.")
     else:
         header.row = written[0] if given else _names_row(texts, candidates, profile)
-        header.names = [re.sub(r"^'(.*)'$", r"\1", name) for name in texts[header.row]]
+        header.names = [_QUOTED.sub(r"\1\2", name) for name in texts[header.row]]
         remarks.note(f"Names are from {locate(header.row)}.")
         written.remove(header.row)
         below = [index for index in written if index > header.row and not _is_rule(texts[index])]

@@ -56,6 +56,18 @@ class Profile:
         """Tell whether a row is a comment, and not data that begin with a label such as #7."""
         return is_commented(row) and (0 in self.core or not self.tally(row)[0])
 
+    def is_message(self, row: Row) -> bool:
+        """Tell whether a row of the wrong length is a program's message, perhaps after a stamp."""
+        kinds = [classify(cell, self.missing) for cell in row]
+        is_stamped = len(row) > 1 and kinds[0] is self.core.get(0)
+        if int(is_stamped) not in self.core or kinds[is_stamped] is not Cell.TEXT:
+            return False
+        words = " ".join(filled(row[is_stamped:])).split()
+        texts = sum(classify(word) is Cell.TEXT for word in words)
+        is_labelled = words[0].endswith((":", "=")) and len(words) == 2
+        # One word after a stamp, or before numbers, may stand for a value that failed.
+        return len(row) == 1 or is_labelled or (texts > 1 and 2 * texts >= len(words))
+
 
 def filled(row: Row) -> list[str]:
     """Return the cells that are not blank, as text."""

@@ -3,11 +3,12 @@
 import io
 import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sysid_stls._errors import InputError, count, spell
 from sysid_stls.io._limits import MAX_LINE_BYTES, check_shape
 from sysid_stls.io._table import ReadOptions, Remarks, Table
+from sysid_stls.io.layouts._rows import TURNED, turned_text
 from sysid_stls.io.text import _layout
 from sysid_stls.io.text._body import Dialect, read_cells
 from sysid_stls.io.text._cells import Cell, classify
@@ -16,6 +17,7 @@ from sysid_stls.io.text._header import Header, read_header, settings_in
 from sysid_stls.io.text._layout import COMMENT, FOOTER_ROWS, HEAD_ROWS, Profile, used_width
 from sysid_stls.io.text._numbers import proven_marks
 from sysid_stls.io.text._separator import NAMES, SPACE, find_separator, split, split_names
+from sysid_stls.io.text._serial import is_serial_log, read_serial_log
 from sysid_stls.io.time._dates import is_date_and_clock
 
 _HEAD_BYTES = 200_000
@@ -41,7 +43,13 @@ class _Head:
 
 def read_text(text: bytes, options: ReadOptions, remarks: Remarks) -> Table:
     """Read a table from UTF-8 `text` whose lines each end in a line feed."""
-    text = _without_arrows(_unwrapped(text, remarks))
+    text = _unwrapped(text, remarks)
+    if options.separator is None and options.header is None and is_serial_log(text):
+        return read_serial_log(*_kept_lines(text, options), options, remarks)
+    if turned := turned_text(_kept_lines(text, options)[0], options):
+        remarks.note(TURNED)
+        text, options = turned, replace(options, skip_rows=None, skip_footer=0)
+    text = _without_arrows(text)
     end = _before_last_lines(text, len(text), options.skip_footer)
     head = _read_head(text, end, options.skip_rows or 0)
     declared = re.match(rb'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
@@ -99,6 +107,14 @@ def _before_last_lines(text: bytes, end: int, lines: int) -> int:
     return end
 
 
+def _kept_lines(text: bytes, options: ReadOptions) -> tuple[bytes, int]:
+    """Return the lines that the options do not skip, and the number of the first."""
+    stream = io.BytesIO(text)
+    skipped = sum(1 for _ in itertools.islice(stream, min(options.skip_rows or 0, len(text))))
+    end = _before_last_lines(text, len(text), options.skip_footer)
+    return text[stream.tell() : end], skipped + 1
+
+
 def _read_head(text: bytes, end: int, skip_rows: int) -> _Head:
     stream = io.BytesIO(text)
     number = 1 + sum(1 for _ in itertools.islice(stream, min(skip_rows, len(text))))
@@ -108,7 +124,7 @@ def _read_head(text: bytes, end: int, skip_rows: int) -> _Head:
         if not line.endswith(b"\n"):
             raise InputError(
                 f"line {number} is longer than the limit of {MAX_LINE_BYTES:,} bytes; "
-                "save one row for each sample, and one column for each channel."
+                f"save one row for each sample, or pass {spell('signals_in_rows', True)}."
             )
         line += _rest_of_quoted_cell(line, stream)
         if line.strip() or (head.lines and head.lines[-1]):

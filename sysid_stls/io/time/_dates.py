@@ -12,6 +12,7 @@ from sysid_stls._lazy import pd
 from sysid_stls.io._table import Remarks
 
 _DAY = 86400.0
+_EPOCH, _SECOND = np.datetime64(0, "us"), np.timedelta64(1, "s")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,:]\d+)?)?(?: ?[ap]m)?(?: ?(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?))?"
@@ -21,7 +22,7 @@ _DATE = (
 )
 _DATE_ONLY = re.compile(_DATE, re.IGNORECASE)
 _STAMP = re.compile(
-    rf"(?:{_DATE})(?:(?:,? +|[t_]){_CLOCK})?|\d{{8}}t\d{{6}}(?:\.\d+)?z?"
+    rf"(?:{_DATE})(?:(?:,? +|[t_/-]){_CLOCK})?|\d{{8}}t\d{{6}}(?:\.\d+)?z?"
     rf"|{_WEEKDAY}{_MONTH} +\d\d? {_CLOCK} \d{{4}}",
     re.IGNORECASE,
 )
@@ -30,6 +31,7 @@ _DURATION = re.compile(
     re.IGNORECASE,
 )
 _DAY_AND_MONTH = re.compile(r"\d\d?([-/.])\d\d?\1(\d+)")
+_JOINT = r"(?<=\d)(?:[_/]|-(?=\d\d:\d\d:))(?=\d\d?:)"  # between a date and its clock time
 _MOST_FORMATS = 12
 _SAMPLE = 500
 _ISO = b"1970-01-01T00:00:00.000000"
@@ -50,8 +52,11 @@ def is_date_and_clock(first: str, second: str) -> bool:
 
 def to_seconds(
     cells: Array, date_format: str | None, locate: Callable[[int], str], remarks: Remarks
-) -> Array:
-    """Return seconds from the first stamp, with NaN where a cell is None or no stamp."""
+) -> tuple[Array, float]:
+    """Return seconds from the first stamp, with NaN where a cell is no stamp, and that stamp.
+
+    The first stamp is in seconds since 1970, or since midnight for a clock time.
+    """
     texts = pd.Series(cells, dtype=object)
     first = next((cell.strip() for cell in cells if isinstance(cell, str)), "")
     if date_format and "%" in date_format:
@@ -63,24 +68,21 @@ def to_seconds(
         stamps = _parse_fixed_width(cells, "%H:%M:%S.%f" if "." in first else "%H:%M:%S")
         if stamps is None:
             return _unwrapped(*_clock_seconds(texts, remarks))
-        return _unwrapped(_elapsed(stamps), _DAY)
-    if not (numeric := _DAY_AND_MONTH.match(first)):
-        return _elapsed(_parse_any(texts, day_first=False))
-    if date_format:
+        return _unwrapped((stamps - _EPOCH) / _SECOND, _DAY)
+    numeric = _DAY_AND_MONTH.match(first)
+    if date_format or not numeric:
         return _elapsed(_parse_any(texts, day_first=date_format == "day-first"))
     # A sample often rules one order out, and failing to parse a whole column is slow.
     sample = texts.iloc[:: len(texts) // _SAMPLE + 1].reset_index(drop=True)
     unread = {o: np.isnat(_parse_any(sample, day_first=o == "day")).sum() for o in ("day", "month")}
     orders = [order for order in unread if unread[order] == min(unread.values())]
     readings = {order: _elapsed(_parse_any(texts, day_first=order == "day")) for order in orders}
-    if len(orders) == 1:
-        remarks.note(f"Dates have the {orders[0]} first.")
-        return readings[orders[0]]
-    if np.array_equal(readings["day"], readings["month"], equal_nan=True):
+    seconds = {order: reading[0] for order, reading in readings.items()}
+    if len(orders) > 1 and np.array_equal(seconds["day"], seconds["month"], equal_nan=True):
         return readings["day"]
-    order = "day" if numeric[1] == "." else _likelier_order(readings)
+    order = orders[0] if len(orders) == 1 or numeric[1] == "." else _likelier_order(seconds)
     if order is None:
-        row = int(np.argmax(np.abs(readings["day"] - readings["month"]) > 0))
+        row = int(np.argmax(np.abs(seconds["day"] - seconds["month"]) > 0))
         raise InputError(
             f"{locate(row)}: the date {quote(cells[row])} could have its day or its month first; "
             f"pass {spell('date_format', 'day-first')} or {spell('date_format', 'month-first')}."
@@ -105,8 +107,9 @@ def _parse(texts: Any, layout: str) -> Array:
     return np.array(stamps.dt.tz_localize(None), dtype="datetime64[us]")
 
 
-def _elapsed(stamps: Array) -> Array:
-    return np.asarray((stamps - stamps[np.argmin(np.isnat(stamps))]) / np.timedelta64(1, "s"))
+def _elapsed(stamps: Array) -> tuple[Array, float]:
+    first = stamps[np.argmin(np.isnat(stamps))]
+    return (stamps - first) / _SECOND, float((first - _EPOCH) / _SECOND)
 
 
 def _parse_any(texts: Any, *, day_first: bool) -> Array:
@@ -117,7 +120,7 @@ def _parse_any(texts: Any, *, day_first: bool) -> Array:
         if unread.empty:
             break
         if attempt == 1:  # a comma or a colon before the fraction, or a rarer joint
-            unread = unread.astype(str).str.strip().str.replace(r"(?<=\d)_(?=\d)", " ", regex=True)
+            unread = unread.astype(str).str.strip().str.replace(_JOINT, " ", regex=True)
             unread = unread.str.replace(r"(:\d\d:\d\d)[,:](?=\d)", r"\1.", regex=True)
             unread = unread.str.replace(r" ?(?:UTC|GMT)$", "", regex=True)
         parsed = _parse(unread, _format_of(str(unread.iloc[0]).strip(), day_first))
@@ -179,12 +182,13 @@ def _clock_seconds(texts: Any, remarks: Remarks) -> tuple[Array, float]:
     return seconds, cycle
 
 
-def _unwrapped(seconds: Array, cycle: float) -> Array:
+def _unwrapped(seconds: Array, cycle: float) -> tuple[Array, float]:
     known = ~np.isnan(seconds)
     steps = np.diff(seconds[known], prepend=seconds[known][:1])
     direction = -1 if np.median(steps) < 0 else 1
     seconds[known] += direction * cycle * np.cumsum(direction * steps < -0.75 * cycle)
-    return np.round(seconds - seconds[np.argmax(known)], 9)
+    first = float(seconds[np.argmax(known)])
+    return np.round(seconds - first, 9), first
 
 
 def _parse_fixed_width(cells: Array, layout: str) -> Array | None:

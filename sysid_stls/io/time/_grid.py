@@ -6,18 +6,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import InputError, count, spell
+from sysid_stls._errors import count, spell
 from sysid_stls.io._limits import max_grid_rows
 
 # All in periods.
-_MAX_RMS_JITTER = 0.15
+MAX_RMS_JITTER = 0.15
 _MAX_LATENESS = 0.75
 _ODD_STEP = 0.35
 _MAX_RATE_CHANGE = 0.05
 _SLOW_STRETCH = 20  # so many gaps in a row are a change of rate
 _PAUSE = 10  # after a gap this long, a logger may start again at any phase
-# A hole this many times longer than a column's longer steps is a gap, and is not bridged.
-_LONGEST_BRIDGE = 10
 
 
 @dataclass
@@ -75,6 +73,13 @@ def find_grid(
     )
 
 
+def typical_step(steps: Array) -> float:
+    """Return the median of the steps that go forward, or infinity if none does."""
+    forward = steps[steps > 0]
+    sample = forward[:: len(forward) // 100_000 + 1]
+    return float(np.quantile(sample, 0.5, method="lower")) if len(sample) else np.inf
+
+
 def _without_stamps(period: object = ...) -> str:
     return (
         f"pass {spell('time', False)} and {spell('dt', period)} to take the rows as evenly spaced."
@@ -112,7 +117,7 @@ def _one_row_per_period(stamps: Array, steps: Array) -> TimeGrid | None:
     worst = float(np.abs(offsets).max())
     # A line through a few rows bends to a gap, so there the steps have to be even as well.
     hides_gap = len(steps) < 30 and np.abs(steps / np.median(steps[steps > 0]) - 1).max() > 0.5
-    if worst > _MAX_LATENESS or _rms(offsets) > _MAX_RMS_JITTER or hides_gap:
+    if worst > _MAX_LATENESS or _rms(offsets) > MAX_RMS_JITTER or hides_gap:
         return None
     return TimeGrid(_tidy(period, 4 * worst / len(steps)), notes=_jitter_note(worst))
 
@@ -138,7 +143,8 @@ def _coarse_stamps(stamps: Array, steps: Array, signals: Callable[[], Array]) ->
     doubt = (
         f"About {len(stamps) / (len(ticks) + 1):.2g} rows share each time stamp, so the clock is "
         f"taken to be coarser than the sampling, and the rows to be {period:g} apart. "
-        f"If they are not, pass {spell('dt')}; if they are different channels, give each a column."
+        f"If they are not, pass {spell('dt')}; if a column says which signal each row "
+        f"holds, name it with {spell('pivot')}."
     )
     return TimeGrid(period, notes=[doubt], doubt=doubt)
 
@@ -146,14 +152,13 @@ def _coarse_stamps(stamps: Array, steps: Array, signals: Callable[[], Array]) ->
 def _skips_and_repeats(
     stamps: Array, steps: Array, signals: Callable[[], Array], locate: Callable[[int], str]
 ) -> TimeGrid:
-    forward = steps[steps > 0]
-    typical = float(np.quantile(forward[:: len(forward) // 100_000 + 1], 0.5, method="lower"))
+    typical = typical_step(steps)
     single = np.abs(steps / typical - 1) < 0.5
     period = float(steps[single].mean())
     jumps = np.rint(np.minimum(steps / period, 2.0**53 / len(stamps)))
     errors = np.where(jumps < _PAUSE, steps / period - jumps, 0)
     if not _is_even(steps, jumps, errors):
-        return _uneven(steps, typical, locate)
+        return _uneven(steps, resampling_period(stamps, signals()), locate)
     jumps = jumps.astype(np.int64)
     jitter = float(np.abs(errors).max())
     drift = np.ptp(np.cumsum(errors)) + jitter
@@ -177,7 +182,7 @@ def _is_even(steps: Array, jumps: Array, errors: Array) -> bool:
     # Where single steps are not the rule, the "grid" is only the resolution of the clock.
     if len(singles) < 0.6 * np.count_nonzero((steps > 0) & (jumps < _PAUSE)) or not len(singles):
         return False
-    if is_odd.mean() > 0.01 or _rms(errors) > _MAX_RMS_JITTER:
+    if is_odd.mean() > 0.01 or _rms(errors) > MAX_RMS_JITTER:
         return False
     gaps = np.flatnonzero((jumps > 1) & (jumps < _PAUSE))
     if (gaps[_SLOW_STRETCH:] - gaps[:-_SLOW_STRETCH] == _SLOW_STRETCH).any():
@@ -186,13 +191,20 @@ def _is_even(steps: Array, jumps: Array, errors: Array) -> bool:
     return all(abs(part.mean()) <= _MAX_RATE_CHANGE for part in parts)
 
 
-def _uneven(steps: Array, typical: float, locate: Callable[[int], str]) -> TimeGrid:
+def resampling_period(stamps: Array, signals: Array) -> float:
+    """Return the typical step of the fullest signal, since the rows may serve several in turn."""
+    known = max(~np.isnan(signals.T), key=np.count_nonzero, default=slice(None))
+    steps = (typical_step(np.abs(np.diff(each))) for each in (stamps[known], stamps))
+    return float(f"{next(filter(np.isfinite, steps), 1):.3g}")
+
+
+def _uneven(steps: Array, period: float, locate: Callable[[int], str]) -> TimeGrid:
     shortest = np.flatnonzero(steps > 0)[np.argmin(steps[steps > 0])]
     longest = np.argmax(steps)
     return TimeGrid(
         problem=f"time is uneven: its steps run from {steps[shortest]:.3g} at "
         f"{locate(int(shortest) + 1)} to {steps[longest]:.3g} at {locate(int(longest) + 1)}. "
-        f"Pass {spell('resample', float(f'{typical:.3g}'))} to interpolate onto a regular grid. "
+        f"Pass {spell('resample', period)} to interpolate onto a regular grid. "
         f"If only the stamps are off, {_without_stamps()}"
     )
 
@@ -252,51 +264,14 @@ def place_rows(values: Array, slots: Array) -> Array:
         values, slots = values[::-1], slots[::-1]
     placed = np.full((slots[-1] + 1, values.shape[1]), np.nan, dtype=values.dtype)
     for target, column in zip(placed.T, values.T, strict=True):
-        where, numbers = _last_numbers(slots, column)
+        where, numbers = last_numbers(slots, column)
         target[where] = numbers
     return placed
 
 
-def _last_numbers(stamps: Array, column: Array) -> tuple[Array, Array]:
+def last_numbers(stamps: Array, column: Array) -> tuple[Array, Array]:
+    """Return the distinct stamps at which a column has a number, and the last number of each."""
     known = ~np.isnan(column)
     stamps, column = stamps[known], column[known]
     is_last = np.diff(stamps, append=np.inf) > 0
     return stamps[is_last], column[is_last]
-
-
-def resample_rows(values: Array, stamps: Array, period: float) -> tuple[Array, Array]:
-    """Return `values` interpolated linearly at steps of `period`, and the new stamps."""
-    if stamps[0] > stamps[-1]:
-        values, stamps = values[::-1], stamps[::-1]
-    elapsed = stamps - stamps[0]
-    span = float(elapsed[-1])
-    if not 1 <= span / period < max_grid_rows(*values.shape):
-        raise InputError(
-            f"{spell('resample', period)} would turn {len(values):,} rows, which span {span:g}, "
-            f"into {span / period + 1:,.0f}; choose a period near {span / len(values):.2g}."
-        )
-    grid = np.minimum(period * np.arange(int(span / period + 1e-9) + 1), span)
-    columns = [_interpolate(grid, period, *_last_numbers(elapsed, column)) for column in values.T]
-    return np.column_stack(columns), stamps[0] + grid
-
-
-def _interpolate(grid: Array, period: float, stamps: Array, column: Array) -> Array:
-    if len(stamps) < 2:
-        return np.full(len(grid), np.nan)
-    steps = np.diff(stamps)
-    result = np.interp(grid, stamps, column)
-    if period >= 1.99 * np.median(steps) and np.isfinite(column).all():
-        # Picking single samples would fold fast noise down, so take the mean over each period.
-        level = column.mean()
-        area = np.concatenate([[0], np.cumsum(steps * ((column[1:] + column[:-1]) / 2 - level))])
-        half = np.minimum(period / 2, np.minimum(grid - stamps[0], stamps[-1] - grid))
-        inner = half > period / 4
-        start, end = (grid - half)[inner], (grid + half)[inner]
-        swept = np.interp(end, stamps, area) - np.interp(start, stamps, area)
-        result[inner] = level + swept / (end - start)
-    before = np.clip(np.searchsorted(stamps, grid, side="right") - 1, 0, len(steps) - 1)
-    longest = _LONGEST_BRIDGE * max(period, np.quantile(steps, 0.9, method="lower"))
-    in_gap = (steps[before] > longest) | (grid < stamps[0]) | (grid > stamps[-1])
-    distance = np.minimum(np.abs(grid - stamps[before]), np.abs(grid - stamps[before + 1]))
-    result[in_gap & (distance > period / 2)] = np.nan
-    return result

@@ -1,0 +1,174 @@
+"""Guessing a file's inputs and outputs, for the command that ``inspect`` suggests."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import shlex
+from dataclasses import dataclass, replace
+
+import sysid_stls as st
+from sysid_stls._errors import InputError, collected_warnings, listing, spell
+from sysid_stls._lazy import Array, np
+from sysid_stls.cli._command import PROGRAM, attributes
+from sysid_stls.cli._reading import as_regular
+from sysid_stls.io._names import split_unit, words_in
+from sysid_stls.io._table import ReadOptions
+
+_MOST_CHANNELS = 4
+_FEWEST_SAMPLES = 6  # a first-order model with its offset and initial state has five parameters
+_LEAST_FILLED = 0.05
+_INPUT_NAME = re.compile(
+    r"^(u|q|in)[\d_ ]*$|input|heater|pwm|duty|command|cmd|set_?point|volt|force|torque|valve"
+    r"|throttle|[._ ](op|mv|co)$|\(v?in\)|^v_?in$"
+)
+_OUTPUT_NAME = re.compile(r"^(y|out)[\d_ ]*$|output|(^|[._ ])pv$|\(v?out\)|^v_?out$")
+_BOOKKEEPING = {"dt", "seq", "index", "idx", "id", "counter", "fs"}
+_FREQUENCY_NAME = re.compile(r"^(f|w|omega)(\b|_)|freq|(\b|_)[kmg]?hz\b|rad.(per.)?s\b")
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    """The next command if there is one, the inputs that it names, and a remark on it."""
+
+    command: str | None = None
+    inputs: tuple[str, ...] = ()
+    remark: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class _Signal:
+    """A column that may be an input or an output: its index in the file, and its entries."""
+
+    index: int
+    name: str
+    entries: Array
+    filled: float
+
+    @property
+    def changes(self) -> int:
+        return int(np.count_nonzero(np.diff(self.entries)))
+
+    def is_named(self, pattern: re.Pattern[str]) -> bool:
+        return bool(pattern.search(self.name.lower()))
+
+
+def suggest(record: st.Record, args: argparse.Namespace) -> Suggestion:
+    """Return an ``identify`` command for a record that was read with the options `args`."""
+    if _is_frequency_response(record):
+        return Suggestion(remark="This looks like a frequency response, not a record in time.")
+    grid = record._axis.grid
+    options = attributes(args, *ReadOptions.__annotations__, "resample", "hold")
+    if grid.problem and args.resample is None:
+        # Where the stamps are beyond repair, the rows are taken as they come.
+        is_uneven = grid.can_resample and grid.period is None
+        options |= {"resample": True} if is_uneven else {"time": False, "time_unit": None}
+    signals = _signals(record)
+    varying = [signal for signal in signals if signal.changes]
+    steps = [s for s in signals if not s.changes and s.is_named(_INPUT_NAME) and s.entries[0]]
+    remark, inputs = "", list[_Signal]()
+    if steps and not any(signal.is_named(_INPUT_NAME) for signal in varying):
+        outputs = [s for s in varying if s.filled > _LEAST_FILLED]
+        remark = (
+            f"{listing([steps[0].name])} is constant, so the rest is taken as a free response. If "
+            "it was switched on at the first row, from rest, give it as --inputs and add "
+            "--initial-state zero."
+        )
+    else:
+        inputs, outputs = _guess_roles(varying)
+    if len(varying) == 1 and not remark:
+        return Suggestion(remark="There is one signal. To add another file's, write a.csv+b.csv.")
+    inputs, outputs = inputs[:_MOST_CHANNELS], outputs[:_MOST_CHANNELS]
+    names = tuple(signal.name for signal in inputs)
+    if not outputs or not _can_be_fitted(record, options, names, outputs):
+        return Suggestion()
+    file = f"./{args.file}" if args.file.startswith("-") and args.file != "-" else args.file
+    words = [PROGRAM, "identify", shlex.quote(file)]
+    words += ["--inputs", _listed(inputs)] if inputs else []
+    words += ["--outputs", _listed(outputs)]
+    for name, given in options.items():
+        values = given if isinstance(given, list) else [given]
+        words += [spell(name, value) for value in values if value is not None]
+    return Suggestion(" ".join(words), names, remark)
+
+
+def _is_frequency_response(record: st.Record) -> bool:
+    first = record.values[:, 0].real
+    steps = np.diff(first[~np.isnan(first)])
+    is_named = _FREQUENCY_NAME.search(f"{record.names[0]} {record.units[0]}".lower())
+    return bool(is_named and record.time is None and ((steps > 0).all() or (steps < 0).all()))
+
+
+def _signals(record: st.Record) -> list[_Signal]:
+    """Return the real, finite columns of numbers, but for clocks and counters."""
+    from sysid_stls.io.time._clocks import is_clock
+
+    signals = []
+    for index, column in enumerate(record._columns):
+        if column.kind != "number" or index == record._axis.column:
+            continue
+        values = record.select(index)[:, 0]
+        rows = np.flatnonzero(~np.isnan(values))
+        if not len(rows) or np.isinf(values).any() or values[rows].imag.any():
+            continue
+        signal = _Signal(index, column.name, values[rows].real, len(rows) / len(values))
+        words = words_in(split_unit(column.name)[0].rpartition(".")[2])
+        if is_clock(replace(column, data=values.real)) or (words and {*words} <= _BOOKKEEPING):
+            continue
+        is_named = signal.is_named(_INPUT_NAME) or signal.is_named(_OUTPUT_NAME)
+        if is_named or not _counts_time(signal, rows, record):
+            signals.append(signal)
+    return signals
+
+
+def _counts_time(signal: _Signal, rows: Array, record: st.Record) -> bool:
+    """Recognise a clock or a counter by its values, whatever its name."""
+    steps = np.diff(signal.entries)
+    if len(steps) < 4 or not steps.any():
+        return False
+    typical = np.median(steps)
+    if typical and np.isclose(steps, typical, rtol=0.01, atol=0).mean() > 0.9:  # it may wrap
+        return bool((steps * typical > 0).mean() > 0.99 or np.ptp(steps) > 10 * abs(typical))
+    if record.time is None:  # uneven stamps come first, and always rise
+        return signal.name == record.names[0] and bool((steps >= 0).all() and typical > 0)
+    return bool(np.ptp(record.time[rows]) and _is_line(record.time[rows], signal.entries))
+
+
+def _is_line(time: Array, entries: Array) -> bool:
+    """Tell whether entries follow time to within one step, as another clock's would."""
+    share = (time - time[0]) / np.ptp(time) - (entries - entries[0]) / np.ptp(entries)
+    return bool(np.abs(share).max() * len(time) < 1)
+
+
+def _guess_roles(signals: list[_Signal]) -> tuple[list[_Signal], list[_Signal]]:
+    """Guess the inputs from their names, or else as the signal that changes least often."""
+    outputs = [s for s in signals if s.is_named(_OUTPUT_NAME) and s.filled > _LEAST_FILLED]
+    others = [signal for signal in signals if signal not in outputs]
+    inputs = [signal for signal in others if signal.is_named(_INPUT_NAME)]
+    if not inputs and others:
+        steadiest = min(others[:2], key=lambda signal: signal.changes)
+        inputs = [steadiest if 2 * steadiest.changes < others[0].changes else others[0]]
+    rest = [s for s in others if s not in inputs and s.filled > _LEAST_FILLED]
+    outputs = outputs or rest or ([inputs.pop()] if len(inputs) > 1 else [])
+    return inputs, outputs
+
+
+def _can_be_fitted(
+    record: st.Record, options: dict[str, object], inputs: tuple[str, ...], outputs: list[_Signal]
+) -> bool:
+    """Try the suggested time grid, and see whether enough samples are left on it."""
+    if options["time"] is not False:
+        try:
+            with collected_warnings():
+                record = as_regular(record, argparse.Namespace(**options), inputs)
+        except InputError:
+            return False
+    known = np.isfinite(record.select([signal.index for signal in outputs]))
+    return bool(known.sum(axis=0).min() >= min(_FEWEST_SAMPLES, len(record.values)) > 2)
+
+
+def _listed(signals: list[_Signal]) -> str:
+    is_plain = all(
+        re.fullmatch(r"(?!column\d)[^\W\d][^,]*|[/.][^\d,][^,]*", s.name) for s in signals
+    )
+    return shlex.quote(",".join(s.name if is_plain else str(s.index) for s in signals))

@@ -1,0 +1,305 @@
+"""Reading serial logs, whose lines label their values: ``duty: 40 %, speed=12.5``.
+
+Each line is cut into its values and the text around them. Lines with the same text share a
+pattern, which is interpreted once. A sample may take several lines: it ends when a label returns.
+"""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sysid_stls._checks import Array
+from sysid_stls._errors import InputError, count, quote, spell
+from sysid_stls.io._limits import check_shape
+from sysid_stls.io._names import clean
+from sysid_stls.io._table import ReadOptions, Remarks, Table
+from sysid_stls.io.text._cells import Cell, classify, is_unit, tidy
+from sysid_stls.io.text._columns import Body, build_table, switches_as_numbers
+from sysid_stls.io.text._header import Header, settings_in
+from sysid_stls.io.text._layout import COMMENT
+
+_SAMPLE_BYTES = 10_000
+_CLOCK = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T])?\d\d?:\d\d:\d\d(?:[.,:]\d+)?Z?"
+# What Arduino's, PlatformIO's and other terminals put before a line.
+_STAMP = re.compile(rf"\s*[\[(]?({_CLOCK})[\])]?\s*(?:->|[>:,;|]|-(?= ))?")
+_ESP_STAMP = re.compile(r"[IWEDV] \((\d+)\)")  # milliseconds, in the logs of ESP-IDF
+_LEVEL = re.compile(r"[\[<](?:info|debug|warn(?:ing)?|data)[\]>]|\b(?:INFO|DEBUG)\b:?", re.I)
+_PAIR = re.compile(r"[^\W\d][^,;|\t:=]{0,40}(?:=|(?<!\d\d):)\s*[+-]?\.?\d")
+_HEADING = re.compile(r"\s*(?:[-=*]{2,}\s*(\w.*?)\s*[-=*]{2,}|(\w[^:=]*):)\s*")
+_DELIMITER = re.compile(r"[,;|\t]|\s-+>?\s")
+_DECIMAL_COMMA = re.compile(r"[:=]\s*[+-]?\d+,\d")
+_VALUE = {
+    mark: re.compile(
+        rf"({_CLOCK}"
+        # A number, but not one within a name, an address, or a label such as "Sensor 1:".
+        rf"|(?<![\w.^/])(?<!\w[-\[])(?:[+-]?(?:\d+(?:[{mark}]\d*)?|\.\d+)(?:[eE][+-]?\d+)?)"
+        r"(?![\d.]|x[\dA-Fa-f]|\s*(?:\([^()]*\)\s*)?[:=])"
+        # A word in the place of a number.
+        r"|(?:(?<=[:=])|(?<=[:=] ))-?[A-Za-z]\w*(?=\s*(?:$|[,;|\t])| +[^\W\d]\w* ?[:=]))"
+    )
+    for mark in ".,"
+}
+# A pattern with fewer lines than this share of the commonest is an event, and no part of a scan.
+_OFTEN = 0.2
+
+
+@dataclass(frozen=True)
+class _Field:
+    """Which of a line's values belongs to a label, and in which unit it is."""
+
+    place: int
+    label: str
+    unit: str
+
+
+@dataclass(frozen=True)
+class _Line:
+    """A line that has values: its number, its stamp, its pattern's index, and its values."""
+
+    number: int
+    stamp: str | None
+    pattern: int
+    values: list[str]
+
+
+def is_serial_log(text: bytes) -> bool:
+    """Tell whether the lines from the middle of `text` on label their values, and do so alike."""
+    start = text.rfind(b"\n", 0, max(len(text) // 2 - _SAMPLE_BYTES, 0)) + 1
+    sample = text[start : start + 2 * _SAMPLE_BYTES].decode(errors="ignore")
+    if not re.search("[:=]", sample):
+        return False
+    lines = [_without_stamp(line)[1] for line in sample.split("\n")[:-1] if len(line) < 2000]
+    labelled: Counter[str] = Counter()
+    plain = 0
+    for line in lines:
+        if COMMENT.match(line) or not re.search(r"\d", line):
+            continue
+        cells = _DELIMITER.split(line) if _DELIMITER.search(line) else line.split()[:1]
+        bare = [classify(cell) in (Cell.NUMBER, Cell.DATE) for cell in cells]
+        if _PAIR.search(line) and not all(bare[:2] if len(bare) > 1 else [False]):
+            labelled["".join(_VALUE["."].split(line)[::2]).replace(" ", "")] += 1
+        else:
+            plain += any(bare)
+    repeated = sum(lines for lines in labelled.values() if lines > 1)
+    return repeated > 2 * plain and 2 * repeated >= labelled.total() and not _has_header(text)
+
+
+def _has_header(text: bytes) -> bool:
+    """Recognise names above a table that has the likes of ``mode=2`` in a column of text."""
+    lines = text[:_SAMPLE_BYTES].decode(errors="ignore").split("\n")[:3]
+    names, *rows = (re.split(r"[,;\t]", line) for line in lines)
+    is_table = len(names) > 1 and all(len(row) == len(names) for row in rows)
+    return is_table and not re.search(r"[:=]", lines[0]) and classify(rows[0][0]) is not Cell.TEXT
+
+
+def _without_stamp(line: str) -> tuple[str | None, str]:
+    if match := _STAMP.match(line):
+        return match[1], line[match.end() :]
+    if match := _ESP_STAMP.match(line):
+        return f"{match[1]} ms", line[match.end() :]
+    return None, line
+
+
+def read_serial_log(text: bytes, first_line: int, options: ReadOptions, remarks: Remarks) -> Table:
+    """Read the labelled values of `text`, whose first line has the number `first_line`."""
+    content = re.sub(r"\x1b\[[0-9;]*m", "", text.decode())
+    mark = options.decimal or _decimal_mark(content[: 10 * _SAMPLE_BYTES], remarks)
+    every_line = content.split("\n")
+    lines, patterns, sections = _cut_lines(every_line, first_line, mark)
+    uses = Counter(line.pattern for line in lines)
+    patterns = _told_apart(patterns, sections, uses)
+    labels = _labels(patterns, uses)
+    patterns = [[field for field in fields if field.label in labels] for fields in patterns]
+    lines = [line for line in lines if patterns[line.pattern]]
+    if not lines:
+        raise InputError(f"no label has two values; check {spell('skip_rows')} and the file.")
+    starts, rows = _samples(lines, patterns, uses)
+    check_shape(len(starts), len(labels))
+    cells = {label: np.full(len(starts), None, dtype=object) for label in labels}
+    units: dict[str, str] = {}
+    for line, row in zip(lines, rows, strict=True):
+        for field in patterns[line.pattern]:
+            cells[field.label][row] = line.values[field.place]
+            if field.unit and units.setdefault(field.label, field.unit) != field.unit:
+                _check_unit(field, units[field.label], line, is_last=line is lines[-1])
+    header = Header(_short_names(labels), [units.get(label, "") for label in labels])
+    columns = [_plain_numbers(column) for column in cells.values()]
+    if any(line.stamp for line in starts):
+        columns.insert(0, np.array([line.stamp for line in starts], dtype=object))
+        is_taken = "time" in map(str.lower, header.names)
+        header.names.insert(0, "stamp" if is_taken else "time")
+        header.units.insert(0, "")
+    remarks.note("A serial log: the names are the labels of the values.")
+    used = {line.number for line in lines}
+    messages = [
+        (number, _without_stamp(line)[1])
+        for number, line in enumerate(every_line, first_line)
+        if number not in used and line.strip()
+    ]
+    if messages:
+        remarks.note(
+            f"Left out {count(len(messages), 'message line')}, first line {messages[0][0]}: "
+            f"{quote(messages[0][1])}."
+        )
+    header.settings = [pair for _, line in messages[:100] for pair in settings_in([line])]
+    body = Body(columns, {mark}, lambda row: f"line {starts[row].number}")
+    return build_table(body, header, replace(options, decimal=mark), remarks)
+
+
+def _decimal_mark(sample: str, remarks: Remarks) -> str:
+    comma = _DECIMAL_COMMA.search(sample)
+    if not comma or re.search(r"[:=]\s*[+-]?\d+(?:\.\d|,\d+,[\d-])", re.sub(_CLOCK, "", sample)):
+        return "."
+    remarks.doubt(
+        f"In {quote(sample[comma.start() :].splitlines()[0])}, the comma is taken as a decimal "
+        f"mark. Pass {spell('decimal', ',')} if it is, or {spell('decimal', '.')} if it is not."
+    )
+    return ","
+
+
+def _cut_lines(
+    lines: Sequence[str], first_line: int, mark: str
+) -> tuple[list[_Line], list[list[_Field]], list[str]]:
+    """Return the lines that have labelled numbers, and each pattern's fields and heading."""
+    indices: dict[tuple[str, ...], int] = {}
+    patterns: list[list[_Field]] = []
+    found, sections, section = [], [], ""
+    for number, line in enumerate(lines, first_line):
+        stamp, rest = _without_stamp(line)
+        parts = _VALUE[mark].split(rest)
+        if len(parts) == 1:
+            if heading := _HEADING.fullmatch(rest):
+                section = heading[1] or heading[2]
+            continue
+        key = (section, *parts[::2])
+        if (index := indices.get(key)) is None:
+            index = indices[key] = len(patterns)
+            patterns.append([] if COMMENT.match(rest) else _fields(parts[::2]))
+            sections.append(section)
+        found.append(_Line(number, stamp, index, parts[1::2]))
+    return found, patterns, sections
+
+
+def _fields(texts: Sequence[str]) -> list[_Field]:
+    """Interpret the texts before, between and after the values of a line."""
+    units, leads = zip(*map(_unit_and_lead, texts[1:]), strict=True)
+    leads = (_LEVEL.sub("", texts[0]), *leads)
+    fields: list[_Field] = []
+    owner, extra = None, 0
+    for place, (lead, unit) in enumerate(zip(leads, units, strict=False)):
+        if match := re.fullmatch(r"(.*?)\s*[:=][\s(\[]*", lead, re.DOTALL):
+            label = clean(_DELIMITER.split(match[1])[-1]).lstrip(">]){(*- ").strip("\"'")
+            owner, extra = label, 0
+        elif re.search(r"[^\s,;|\[(]", lead):  # prose, or the 255 of "5 / 255"
+            owner = None
+            continue
+        elif place == 0:  # a bare number at the start is a clock, or a counter
+            label = "time" if classify(f"1 {unit}") is Cell.QUANTITY and unit[-1] == "s" else ""
+        elif owner:  # the further elements of "acc: 1, 2, 3"
+            extra += 1
+            label = f"{owner}_{extra}"
+        else:
+            continue
+        while label in (field.label for field in fields):
+            label += "_2"
+        fields.append(_Field(place, label, unit))
+    return fields if any(re.search("[:=]", lead) for lead in leads[:-1]) else []
+
+
+def _unit_and_lead(text: str) -> tuple[str, str]:
+    """Split the text after a value into its unit, and what leads up to the next value."""
+    match = re.match(
+        r" *((?i:deg(?:rees?)? ?[cf]\b)|[^\s,;|:=\])]+)(?=$|[\s,;|\])])(?!\s*[:=])", text
+    )
+    if match and match[1] != "/" and (is_unit(tidy(match[1])) or not text[0].isspace()):
+        return clean(match[1]), text[match.end() :]
+    return "", text
+
+
+def _frequent(uses: Counter[int], patterns: list[list[_Field]]) -> list[int]:
+    """Return the patterns that begin with a label which often begins a line."""
+    starts: Counter[str] = Counter()
+    for index, lines in uses.items():
+        if patterns[index]:
+            starts[patterns[index][0].label] += lines
+    least = max(_OFTEN * max(starts.values(), default=0), 2)
+    return [i for i in uses if patterns[i] and starts[patterns[i][0].label] >= least]
+
+
+def _told_apart(
+    patterns: list[list[_Field]], sections: list[str], uses: Counter[int]
+) -> list[list[_Field]]:
+    """Qualify a label that serves under several headings, or in lines of several kinds."""
+    frequent = _frequent(uses, patterns)
+    inner = {field.label for index in frequent for field in patterns[index][1:]}
+    # A heading that comes once is a message; those that matter return with each sample.
+    runs = Counter(sections[index] for index in uses.elements())
+    headings = [name if runs[name] else "" for name in sections]
+    kinds = [f[0].label if f and f[0].label not in inner else "" for f in patterns]
+    for scopes in (headings, kinds):
+        homes = defaultdict(set)
+        for index in frequent:
+            for field in patterns[index]:
+                homes[field.label].add(scopes[index])
+        shared = {label for label, home in homes.items() if len(home - {""}) > 1}
+        patterns = [
+            [replace(f, label=f"{scope}.{f.label}") if f.label in shared else f for f in fields]
+            for scope, fields in zip(scopes, patterns, strict=True)
+        ]
+    return patterns
+
+
+def _labels(patterns: list[list[_Field]], uses: Counter[int]) -> list[str]:
+    """Return the labels that occur twice or more, in the order of the commonest lines."""
+    counts: Counter[str] = Counter()
+    frequent = set(_frequent(uses, patterns))
+    for index in sorted(uses, key=lambda index: (index not in frequent, index)):
+        counts.update(dict.fromkeys((field.label for field in patterns[index]), uses[index]))
+    return [label for label, times in counts.items() if times > 1]
+
+
+def _samples(
+    lines: list[_Line], patterns: list[list[_Field]], uses: Counter[int]
+) -> tuple[list[_Line], list[int]]:
+    """Return the first regular line of each sample, and each line's sample."""
+    labels = [{field.label for field in fields} for fields in patterns]
+    frequent = set(_frequent(uses, patterns))
+    starts: list[_Line] = []
+    rows, seen = [], set[str]()
+    for line in lines:
+        # An event, such as a new set point, takes effect in the sample that follows it.
+        is_event = line.pattern not in frequent and not labels[line.pattern] & seen
+        if is_event and not any(labels[line.pattern] & labels[index] for index in frequent):
+            rows.append(len(starts))
+            continue
+        if not starts or labels[line.pattern] & seen:
+            starts.append(line)
+            seen = set()
+        seen |= labels[line.pattern]
+        rows.append(len(starts) - 1)
+    return starts, [min(row, len(starts) - 1) for row in rows]
+
+
+def _check_unit(field: _Field, unit: str, line: _Line, *, is_last: bool) -> None:
+    if not (is_last and unit.startswith(field.unit)):  # the log may end within a line
+        raise InputError(
+            f"line {line.number} gives {quote(field.label)} in {quote(field.unit)}, but the lines "
+            f"above give it in {quote(unit)}; convert the values to one unit."
+        )
+
+
+def _short_names(labels: list[str]) -> list[str]:
+    """Drop the likes of ``[motor]`` and ``main:`` before a label, unless that tells two apart."""
+    short = [re.sub(r"^.*(?:[:=]|\] )\s*", "", label) for label in labels]
+    return [a if short.count(a) == 1 else b for a, b in zip(short, labels, strict=True)]
+
+
+def _plain_numbers(cells: Array) -> Array:
+    """Return floats if all cells are plain numbers, which is far quicker than reading each."""
+    try:
+        return cells.astype(float)
+    except ValueError:  # Arduino prints "ovf" for a number that it cannot show
+        return switches_as_numbers(np.where(cells == "ovf", "nan", cells))
