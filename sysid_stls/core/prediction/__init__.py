@@ -1,0 +1,1 @@
+"""The prediction-error criterion, its disturbance models, and the searches for both."""
