@@ -45,13 +45,26 @@ def test_the_table_is_printed_and_the_files_are_written(capsys, log):
 
 def test_a_window_that_starts_before_the_strike_warns(capsys, log):
     _, _, err = run(capsys, "modes", log, "--order", 2, "--offset")
-    assert "--start 11 " in err
+    assert "--hits first" in err
 
 
-def test_the_advice_on_the_start_keeps_the_digits_of_unix_stamps(capsys, log):
+@pytest.mark.parametrize("hits", ["first", "all", 1700000011])
+def test_hits_are_found_or_given_on_the_axis_of_the_file(capsys, log, hits):
     table = pd.read_csv(log)
     table.assign(**{"time (s)": table["time (s)"] + 1.7e9}).to_csv(log, index=False)
-    assert "--start 1700000011 " in run(capsys, "modes", log, "--order", 2, "--offset")[2]
+    data = run_json(capsys, "modes", log, "--order", 2, "--offset", "--hits", hits)
+    assert_allclose(data["hit_times"], [1700000011], rtol=0, atol=0.005)
+    assert_allclose(data["physical"]["decay_rates"], [1.5], rtol=0.005)
+
+
+def test_the_stabilization_diagram_needs_an_open_order(capsys, log):
+    picture = log.with_name("orders.svg")
+    options = ["--hits", "first", "--band", 3, 12, "--stabilization", picture]
+    assert "leave --order out" in run(capsys, "modes", log, *options, "--order", 2)[2]
+    status, out, _ = run(capsys, "modes", log, *options)
+    assert status == 0
+    assert "1 mode (2 poles) from 3 to 12 Hz" in out
+    assert "physical mode" in picture.read_text(encoding="utf-8")
 
 
 def test_a_real_column_beside_complex_ones_is_a_real_signal(capsys, tmp_path):

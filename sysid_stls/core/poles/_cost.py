@@ -200,13 +200,14 @@ class PoleEvaluation:
             blocks.append(np.column_stack([jacobian, -data[slopes].T.ravel()]))
         return LocalModel.from_rows(blocks, self.basis.moved)
 
-    def fitted(self) -> Array:
-        """Return the fitted signal at every sample, the missing ones included."""
+    def fitted(self, weights: Array | None = None) -> Array:
+        """Return the fit, or the signal that has these `weights`, at the missing samples too."""
+        weights = self.weights if weights is None else weights
         basis, samples = self.basis, self.objective.samples
         length = min(samples, _CHUNK_ROWS)
         inner = _first_block(basis, length)
         fitted = np.empty_like(self.objective.values)
         for start in np.minimum(np.arange(0, samples, length), samples - length):
             rows = basis.shifted(inner, np.array([start]), np.array([samples - length - start]))
-            fitted[start : start + length] = basis.columns(rows)[:, : basis.size] @ self.weights
+            fitted[start : start + length] = basis.columns(rows)[:, : basis.size] @ weights
         return fitted

@@ -17,10 +17,9 @@ from sysid_stls._checks import (
     as_signal,
 )
 from sysid_stls._entry_point import entry_point
-from sysid_stls._errors import InputError, spell
+from sysid_stls._errors import InputError, option, spell
 from sysid_stls._time_index import sampling_period
 from sysid_stls.core.methods._solve import ONE_COLUMN
-from sysid_stls.core.poles._cost import PoleCost
 from sysid_stls.core.poles._fitting import (
     Settings,
     finish,
@@ -31,19 +30,13 @@ from sysid_stls.core.poles._fitting import (
 from sysid_stls.core.poles._groups import off_zero
 from sysid_stls.core.poles._search import PoleSearch
 from sysid_stls.core.poles._signal import ScaledSignal
-from sysid_stls.frontends.damped_modes._doubts import (
-    warn_if_at_limit,
-    warn_if_undetermined,
-    warn_if_unfinished,
-)
-from sysid_stls.frontends.damped_modes._parameters import mode_parameters
+from sysid_stls.frontends.damped_modes import _doubts
+from sysid_stls.frontends.damped_modes._band import Zoom, zoom_in
+from sysid_stls.frontends.damped_modes._hits import read_hits, side_by_side
+from sysid_stls.frontends.damped_modes._report import RingDown, report
 from sysid_stls.frontends.damped_modes._result import ModesResult
-from sysid_stls.optimize._levenberg_marquardt import Solution
 
 METHODS = ("lm", *ONE_COLUMN)
-
-_PER_CHANNEL = ("amplitudes", "phases", "offset")
-_EVIDENCE = [("order", int), ("relative_residual", float), ("criterion", float)]
 
 
 @entry_point
@@ -53,6 +46,8 @@ def damped_modes(
     *,
     dt: float | None = None,
     offset: bool = False,
+    hits: str | ArrayLike | None = None,
+    band: tuple[float, float] | None = None,
     output_noise: ArrayLike | None = None,
     max_order: int = 40,
     method: str = "lm",
@@ -76,6 +71,13 @@ def damped_modes(
         step in seconds of a pandas time index, and else 1.
     offset : bool, default False
         Also fit a constant in each channel. It does not count in `order`.
+    hits : {"first", "all"} or array_like of int, optional
+        "first" fits from the first hit's peak until the next hit. "all" fits the decay after
+        every hit, with shared poles. Sample numbers say where the decays start. By default the
+        whole record is one decay, and a warning tells of any hit inside it.
+    band : (float, float), optional
+        Fit only the modes between these frequencies, in cycles per unit of `dt`. `order` then
+        counts the poles within the band, and `y_hat` is the sum of its modes.
     output_noise : float or array_like of shape (channels,), optional
         The standard deviation of each channel's noise; only their ratios affect the fit and its
         errors. By default they are estimated with the modes, so units do not matter.
@@ -108,7 +110,8 @@ def damped_modes(
     IdentifiabilityWarning
         If the data hold fewer poles than `order`, or poles are nearly repeated.
     DataWarning
-        If the chosen order is at its limit, or the signal is too short to choose one.
+        If the record starts before the hit or holds a second one, if some modes are not physical,
+        if the chosen order is at its limit, or if the signal is too short to choose one.
     ConvergenceWarning, AccuracyWarning
 
     Examples
@@ -133,39 +136,87 @@ def damped_modes(
     levels = None
     if output_noise is not None:
         levels = as_noise_levels("output_noise", output_noise, values.shape[1], allow_zero=False)
+    if band is not None and init is not None:
+        raise InputError("band needs a search for the modes beside it; leave init out.")
     poles = None if init is None else _as_poles(init, order, dt, not np.iscomplexobj(values))
     order = order if poles is None else len(poles)
+    decays = read_hits(hits, values)
+    zoom = zoom_in(side_by_side(values, decays), band, dt)
+    levels = None if levels is None else np.tile(levels, len(decays))
+    record = RingDown(values, decays, zoom, dt, levels, offset, is_vector=np.ndim(y) == 1)
     stored = np.asarray(y).dtype
     precision = float(np.finfo(stored if stored.kind in "fc" else float).eps)
-    signal = ScaledSignal.of(values, offset=offset, noise=levels, precision=precision)
+    # A constant that gets past the filter must not cost a pole.
+    offset = offset if zoom.holds_zero else zoom.centre == 0
+    signal = ScaledSignal.of(
+        zoom.values, offset=offset, noise=levels, precision=max(precision, zoom.precision)
+    )
+    order = _zoomed_order(order, zoom)
     _check_length(signal, order)
 
     by_order, spent = None, 0
+    # Near the largest order, the poles of several channels can pass through one's noise.
+    limit = signal.largest_order if zoom.values.shape[1] == 1 else signal.largest_order * 3 // 4
+    limit = min(max_order, max(limit, 1))
     if order is None:
-        # Near the largest order, the poles of several channels can pass through one's noise.
-        limit = signal.largest_order if values.shape[1] == 1 else signal.largest_order * 3 // 4
-        limit = min(max_order, max(limit, 1))
         signal, by_order = search_order(signal, limit)
         poles = min(by_order.values(), key=PoleSearch(signal).criterion)
-        order = len(poles)
-        warn_if_at_limit(signal, poles, limit, max_order)
-    if order == 0:
+    elif band is not None:
+        signal, poles = _poles_in_band(signal, zoom, order, limit)
+    elif order == 0:
         poles = np.zeros(0, complex)
-    elif method != "lm" and init is None:
-        poles = subspace_start(signal, order)
-    elif poles is None:
+    elif poles is None and method == "lm":
         signal, found = search_poles(signal, order)
         poles, spent = found.point, found.iterations
+    if poles is None or (method != "lm" and init is None and band is None and len(poles)):
+        poles = subspace_start(signal, len(poles) if poles is not None else order or 0)
     signal, solution = finish(signal, poles, settings)
     solution = replace(solution, iterations=spent + solution.iterations)
 
     search = PoleSearch(signal)
-    result = _result(search, solution, values, dt, levels, by_order)
-    if max_iter or init is None:  # only the caller's own poles are meant to stay as they are
-        warn_if_unfinished(solution, method)
-        if solution.converged:
-            warn_if_undetermined(search, result, check_order=by_order is None)
-    return _without_channel_axis(result) if np.ndim(y) == 1 else result
+    result, modes = report(record, search, solution, by_order)
+    if init is not None and not max_iter:  # the caller's own poles are meant to stay as they are
+        return result
+    # A hit inside the record is the cause of whatever else looks wrong.
+    is_fit = solution.converged or method == "lm"
+    if hits is None and is_fit and _doubts.warn_of_hits(values, result):
+        return result
+    at_limit = by_order is not None and _doubts.warn_if_at_limit(
+        signal, solution.point, limit, max_order, result
+    )
+    _doubts.warn_if_unfinished(solution, method)
+    if not at_limit and not _doubts.warn_if_not_physical(result) and solution.converged:
+        _doubts.warn_if_undetermined(search, solution.point, modes, result, zoom, order)
+    return result
+
+
+def _zoomed_order(order: int | None, zoom: Zoom) -> int | None:
+    if order is None or not zoom.is_one_sided:
+        return order
+    if order % 2:
+        raise InputError(
+            f"{option('order')} is {order}, but a band away from 0 holds only cosines; pass two "
+            "poles for each."
+        )
+    return order // 2
+
+
+def _poles_in_band(
+    signal: ScaledSignal, zoom: Zoom, order: int, limit: int
+) -> tuple[ScaledSignal, Array]:
+    """Return `order` poles for the band, and as many beside it as the data call for."""
+    signal, by_order = search_order(signal, max(limit, order))
+    chosen = min(by_order.values(), key=PoleSearch(signal).criterion)
+    beside = chosen[~zoom.is_inside(chosen)]
+    if order in (0, len(chosen) - len(beside)):
+        return signal, chosen if order else beside
+    fit = signal.objective.evaluate(chosen, modal=True)
+    modes = chosen[chosen.imag >= 0] if signal.objective.is_real else chosen
+    is_beside = np.isin(fit.basis.owners, np.flatnonzero(~zoom.is_inside(modes)))
+    others = fit.fitted(fit.weights * is_beside[:, None]) * signal.scale
+    # Fixed by subtraction, since free poles would move to whatever the order leaves unexplained.
+    signal = replace(signal, y=signal.y - others)
+    return signal, PoleSearch(signal).fit(order).point
 
 
 def _as_values(y: Any) -> Array:
@@ -220,74 +271,3 @@ def _check_length(signal: ScaledSignal, order: int | None) -> None:
             f"y is constant, so with {spell('offset', True)} it has no modes; check the channel "
             "and the window."
         )
-
-
-def _result(
-    search: PoleSearch,
-    solution: Solution,
-    values: Array,
-    dt: float,
-    levels: Array | None,
-    by_order: dict[int, Array] | None,
-) -> ModesResult:
-    signal, poles = search.signal, solution.point
-    evaluation = signal.objective.evaluate(poles)
-    variances = signal.variances(evaluation)
-    fitted = evaluation.fitted() * signal.scale + signal.centre
-    parameters = mode_parameters(signal, poles, variances, dt)
-    y_hat = np.empty_like(values)
-    inside = np.zeros(len(values), bool)
-    inside[signal.first : signal.first + len(fitted)] = True
-    y_hat[inside] = fitted
-    y_hat[~inside] = _extrapolated(parameters, np.flatnonzero(~inside) * dt, signal.objective)
-    units = signal.scale if levels is None else signal.scale / levels
-    with np.errstate(over="ignore"):
-        cost = float(evaluation.channel_costs @ units**2)
-    return ModesResult(
-        **parameters,
-        y=values,
-        y_hat=y_hat,
-        dt=dt,
-        output_noise=np.sqrt(variances) * signal.scale,
-        is_residual_white=search.is_white(replace(solution, cost=evaluation.cost)),
-        order_evidence=None if by_order is None else _evidence(signal, by_order, poles),
-        cost=cost,
-        converged=solution.converged,
-        message=solution.message,
-        iterations=solution.iterations,
-    )
-
-
-def _extrapolated(parameters: dict[str, Array], times: Array, objective: PoleCost) -> Array:
-    """Return the modes' sum before the first sample that is present, or after the last."""
-    total = np.zeros((len(times), objective.channels), complex) + parameters["offset"]
-    rates = 2j * np.pi * parameters["frequencies"] - parameters["decay_rates"]
-    with np.errstate(all="ignore"):
-        logs = np.log(parameters["amplitudes"]) + 1j * parameters["phases"]
-        for rate, log in zip(rates, logs, strict=True):
-            total += np.exp(rate * times[:, None] + log)
-    return total.real if objective.is_real else total
-
-
-def _evidence(signal: ScaledSignal, by_order: dict[int, Array], final: Array) -> Array:
-    shares = (signal.scale / np.nanmax(np.abs(signal.y))) ** 2
-    energy = np.nansum(np.abs(signal.y / signal.scale) ** 2, axis=0) @ shares
-    rows = []
-    for order, poles in sorted(by_order.items()):
-        rivals = [poles, final] if order == len(final) else [poles]
-        fit = min(map(signal.objective.evaluate, rivals), key=signal.criterion)
-        rows.append((order, np.sqrt(fit.channel_costs @ shares / energy), signal.criterion(fit)))
-    evidence = np.array(rows, _EVIDENCE)
-    evidence["criterion"] -= evidence["criterion"].min()
-    return evidence
-
-
-def _without_channel_axis(result: ModesResult) -> ModesResult:
-    names = [
-        *_PER_CHANNEL,
-        *(f"{name}_stderr" for name in _PER_CHANNEL),
-        "y",
-        "y_hat",
-        "output_noise",
-    ]
-    return replace(result, **{name: getattr(result, name).T[0] for name in names})

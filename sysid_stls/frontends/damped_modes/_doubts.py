@@ -8,14 +8,20 @@ from sysid_stls._errors import (
     ConvergenceWarning,
     DataWarning,
     IdentifiabilityWarning,
+    count,
     option,
     spell,
     warn,
+    worded,
 )
 from sysid_stls.core.poles._basis import separations
 from sysid_stls.core.poles._polynomial import INACCURATE
 from sysid_stls.core.poles._search import PoleSearch
 from sysid_stls.core.poles._signal import ScaledSignal
+from sysid_stls.frontends.damped_modes._band import Zoom
+from sysid_stls.frontends.damped_modes._hits import free_decays
+from sysid_stls.frontends.damped_modes._parameters import ModeTable
+from sysid_stls.frontends.damped_modes._physical import CLUSTER, GROWING, NOT_PERSISTENT
 from sysid_stls.frontends.damped_modes._result import ModesResult
 from sysid_stls.optimize._levenberg_marquardt import Solution
 
@@ -27,29 +33,89 @@ _CANCELLING = 30
 # In fewer samples than this, a residual above this share of the signal may be further modes: none
 # of several of like size pays for itself alone, and together they leave too few samples to tell.
 _HIDING = ((30, 0.01), (60, 0.5))
+# Per sample: modes that decay faster can fit a short wait for the hit.
+_BRIEF = 0.1
+_FAULTS = {CLUSTER: "in clusters", GROWING: "growing", NOT_PERSISTENT: "absent at other orders"}
+_MOST_LISTED = 5
 
 
-def warn_if_at_limit(signal: ScaledSignal, poles: Array, limit: int, max_order: int) -> None:
-    """Warn if a chosen order left no room to try one more mode, or too few samples to see one."""
+def warn_of_hits(values: Array, result: ModesResult) -> bool:
+    """Warn of a hit after the record's first sample, and return whether there is one."""
+    # Modes can add up to a late peak, as in a train of pulses, and then they fit it.
+    is_explained = result.is_residual_white and result.physical is result
+    if is_explained and (result.decay_rates < _BRIEF / result.dt).all():
+        return False
+    starts = [decay.start for decay in free_decays(values)]
+    if starts == [0]:
+        return False
+    later = [start for start in starts if start]
+    listed = ", ".join(map(str, later[:_MOST_LISTED])) + ", ..." * (len(later) > _MOST_LISTED)
+    if len(starts) == 1:
+        found = f"The signal is quiet until a hit at sample {listed}"
+        remedy = f"Pass {spell('hits', 'first')} to start at the hit."
+    else:
+        found = f"The record holds {len(starts)} decays, with hits at sample {listed}"
+        remedy = (
+            f"Pass {spell('hits', 'all')} to fit them with shared poles, or "
+            f"{spell('hits', 'first')}."
+        )
+    warn(f"{found}. Modes describe one free decay, so this fit is biased. {remedy}", DataWarning)
+    return True
+
+
+def warn_if_not_physical(result: ModesResult) -> bool:
+    """Warn if some modes only mimic what is not a sum of modes, and return whether they do."""
+    if result.physical is not result:
+        warn(_not_physical(result), DataWarning)
+    return result.physical is not result
+
+
+def _not_physical(result: ModesResult) -> str:
+    counts = {fault: int((result.labels == label).sum()) for label, fault in _FAULTS.items()}
+    faults = ", ".join(f"{number} {fault}" for fault, number in counts.items() if number)
+    where = worded("in result.physical", command_line="listed first")
+    return (
+        f"Not all {len(result.labels)} modes are physical ({faults}). Such modes mimic damping or "
+        "a frequency that changes with amplitude, as with friction, or a force that still acts; "
+        "close modes of one shape look the same. Use the "
+        f"{count(len(result.physical.labels), 'physical mode')} {where}."
+    )
+
+
+def warn_if_at_limit(
+    signal: ScaledSignal, poles: Array, limit: int, max_order: int, result: ModesResult
+) -> bool:
+    """Warn if a chosen order left no room to try one more mode, or too few samples to see one.
+
+    Returns whether the warning also told of modes that are not physical.
+    """
     objective = signal.objective
     if (cost := objective.evaluate(poles).cost) <= signal.floors.sum():
-        return
+        return False
     share = np.sqrt(cost / objective.energies.sum())
     may_hide = any(objective.counts.sum() < few and share > large for few, large in _HIDING)
     if may_hide or (limit < max_order and len(poles) + 2 >= limit):
+        remedy = "Pass more samples" if result.band is None else f"Widen {option('band')}"
         warn(
-            f"y is too short to show whether its order is above {len(poles)}: further modes would "
-            "pass for noise. Pass more samples, or an order.",
+            f"y is too short to show whether its order is above {result.order}: further modes "
+            f"would pass for noise. {remedy}, or pass an order.",
             DataWarning,
         )
     elif len(poles) and len(poles) + signal.objective.is_real >= limit:
+        if result.physical is not result:
+            warn(
+                f"{_not_physical(result)} The order is at its limit, so weak modes may be missing: "
+                f"narrow the fit with {option('band')}, or raise {option('max_order')}.",
+                DataWarning,
+            )
+            return True
         warn(
-            f"The chosen order, {len(poles)}, is at the limit of {limit}. Either there are more "
-            "modes, or the signal is not a sum of modes in white noise, and some only patch the "
-            f"misfit. Raise {option('max_order')}, pass an order, or cut the signal to its free "
-            "decay.",
+            f"The chosen order is at the limit of {limit}. Either there are more modes, or the "
+            "signal is not a sum of modes in white noise, and some only patch the misfit. Raise "
+            f"{option('max_order')}, or pass an order or a narrower {option('band')}.",
             DataWarning,
         )
+    return False
 
 
 def warn_if_unfinished(solution: Solution, method: str) -> None:
@@ -65,27 +131,36 @@ def warn_if_unfinished(solution: Solution, method: str) -> None:
         warn(f"Method {method!r} {solution.message}. {remedy}", ConvergenceWarning)
 
 
-def warn_if_undetermined(search: PoleSearch, result: ModesResult, *, check_order: bool) -> None:
+def warn_if_undetermined(
+    search: PoleSearch, poles: Array, modes: ModeTable, result: ModesResult, zoom: Zoom,
+    order: int | None,
+) -> None:  # fmt: skip
     """Warn of the first of: spare poles, poles that are not told apart, and open values."""
-    poles = result.poles
     if not len(poles):
         return
-    if check_order and not search.has_no_weak_mode(poles):
+    if order is not None and result.order != order * (1 + zoom.is_one_sided):
+        warn(
+            f"The fit has {count(result.order, 'pole')} within {option('band')}, not the number "
+            f"asked for. Change the band, or leave {option('order')} to be chosen.",
+            IdentifiabilityWarning,
+        )
+        return
+    if order is not None and not search.has_no_weak_mode(poles):
         own = search.criterion(poles)
         if any(search.criterion(fit.point) < own for fit in search.reduced(poles)):
             warn(
-                f"The data do not hold {len(poles)} poles: fewer fit them as well, within the "
+                f"The data do not hold {result.order} poles: fewer fit them as well, within the "
                 "noise, so some modes may be spurious. Lower the order, or leave it to be chosen.",
                 IdentifiabilityWarning,
             )
             return
-    if len(repeated := _nearly_repeated(search.signal, result)):
+    if len(repeated := _nearly_repeated(search.signal, modes)):
         warn(
             f"Modes {repeated.tolist()} have nearly repeated poles, as in critical damping or a "
             "drift. The fit y_hat is sound, but their separate amplitudes cancel, and mean little.",
             IdentifiabilityWarning,
         )
-    elif np.isinf(result.decay_rates_stderr).any() or np.isinf(result.amplitudes_stderr).any():
+    elif any(np.isinf(modes[f"{name}_stderr"]).any() for name in ("decay_rates", "amplitudes")):
         warn(
             "The data do not determine every mode in every channel, so some standard errors are "
             "infinite. Lower the order, or start the signal where all channels have samples.",
@@ -93,15 +168,16 @@ def warn_if_undetermined(search: PoleSearch, result: ModesResult, *, check_order
         )
 
 
-def _nearly_repeated(signal: ScaledSignal, result: ModesResult) -> Array:
+def _nearly_repeated(signal: ScaledSignal, modes: ModeTable) -> Array:
     """Return the modes whose poles all but coincide, or are near and cannot be told apart."""
-    poles = np.append(result.poles, [1.0] * signal.offset)
-    modes = np.flatnonzero((result.poles.imag >= 0) | (not signal.objective.is_real))
-    distances = separations(poles, signal.objective.samples)[modes]
+    upper = modes["fitted_poles"]
+    mirrors = upper[(upper.imag > 0) & signal.objective.is_real].conj()
+    poles = np.concatenate([upper, mirrors, [1.0] * signal.offset])
+    distances = separations(poles, signal.objective.samples)[: len(upper)]
     peaks = np.nanmax(np.abs(signal.y - signal.centre), axis=0)
-    is_open = (2 * result.amplitudes_stderr >= result.amplitudes).all(axis=1)
-    is_open |= (result.phases_stderr > 1).all(axis=1)
+    is_open = (2 * modes["amplitudes_stderr"] >= modes["amplitudes"]).all(axis=1)
+    is_open |= (modes["phases_stderr"] > 1).all(axis=1)
     if not signal.first:
-        is_open |= (result.amplitudes / _CANCELLING > peaks).any(axis=1)
+        is_open |= (modes["amplitudes"] / _CANCELLING > peaks).any(axis=1)
     is_near = distances < np.where(is_open, _NEAR, _REPEATED)[:, None]
-    return np.flatnonzero(is_near.any(axis=1) | is_near[:, modes].any(axis=0))
+    return np.flatnonzero(is_near.any(axis=1) | is_near[:, : len(upper)].any(axis=0))

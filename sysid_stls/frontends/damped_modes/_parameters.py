@@ -9,26 +9,39 @@ import numpy as np
 from sysid_stls._checks import Array
 from sysid_stls.core.poles._cost import RIDGE, PoleEvaluation
 from sysid_stls.core.poles._signal import ScaledSignal
+from sysid_stls.frontends.damped_modes._band import Zoom
 from sysid_stls.stats._covariance import Covariance
+
+# Arrays with a row for each mode, by their names in the result. "poles" has no conjugates, and
+# "fitted_poles" are those of the signal that was fitted.
+ModeTable = dict[str, Array]
+
+
+def rows_of(table: ModeTable, rows: Array) -> ModeTable:
+    """Return some of the modes."""
+    return {name: array[rows] for name, array in table.items()}
 
 
 def mode_parameters(
-    signal: ScaledSignal, poles: Array, variances: Array, dt: float
-) -> dict[str, Array]:
-    """Return the result's arrays by name, for these variances of the scaled channels' noise."""
+    signal: ScaledSignal, poles: Array, variances: Array, zoom: Zoom, dt: float
+) -> tuple[ModeTable, Array]:
+    """Return the modes, and the offsets over their errors, for this noise in the scaled signal."""
     evaluation = signal.objective.evaluate(poles, modal=True)
     errors = _Errors(evaluation, variances)
     basis, count = evaluation.basis, evaluation.basis.simple.size - signal.offset
     modes = poles[poles.imag >= 0] if basis.is_real else poles
     is_flat = basis.is_real & (modes.imag == 0)
-    logs = np.log(np.where(modes.imag == 0, modes.real + 0j, modes))  # -0.0 would give -π
+    logs, own_logs = zoom.record_logs(modes), np.log(modes + 0j)
     simple = basis.simple
     rates = np.where(simple.is_backward, -1, 1) * simple.widths / simple.inside
-    log_slopes = (rates[:, None] * basis.step_lift)[:count]
+    own_slopes = (rates[:, None] * basis.step_lift)[:count]
+    log_slopes = own_slopes / zoom.stride
     lengths = np.where(logs == 0, 1, np.abs(logs))
     # The ratio -Re s / |s| depends on the angle of s alone.
     ratio_slopes = (-1j * logs.imag * logs.conj() / lengths**3)[:, None] * log_slopes
     found = {
+        "poles": modes if zoom.stride == 1 else np.exp(logs),
+        "fitted_poles": modes,
         "frequencies": logs.imag / (2 * np.pi * dt),
         "frequencies_stderr": errors.of(-1j * log_slopes) / (2 * np.pi * dt),
         "decay_rates": -logs.real / dt + 0.0,
@@ -46,31 +59,23 @@ def mode_parameters(
     offset_errors = np.zeros(sizes.shape[1])
     for channel, (own, coupled) in enumerate(errors.of_weights()):
         turn = turns[:, [channel]]
-        moved = turn * coupled[:count] - (sizes[:, channel] * anchors)[:, None] * log_slopes
+        moved = turn * coupled[:count] - (sizes[:, channel] * anchors)[:, None] * own_slopes
         along[:, channel] = errors.of(moved, turn * own[:count])
         across[:, channel] = errors.of(-1j * moved, -1j * turn * own[:count])
         if signal.offset:
             offset_errors[channel] = errors.of(coupled[count:], own[count:])[0]
-    phases = np.angle(weights[:count] * np.exp(-1j * anchors * logs.imag)[:, None])
+    phases = np.angle(weights[:count] * np.exp(-1j * anchors * own_logs.imag)[:, None])
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-        factors = np.exp(-anchors * logs.real)[:, None] * signal.scale
+        factors = np.exp(-anchors * own_logs.real)[:, None] * signal.scale * zoom.gain
         found["amplitudes"] = np.where(sizes > 0, sizes * factors, 0)
         found["amplitudes_stderr"] = np.where(np.isinf(along), np.inf, along * factors)
         phase_errors = np.where(sizes > 0, across / sizes, np.inf)
     found["phases"] = np.where(is_flat[:, None], np.pi * (np.abs(phases) > np.pi / 2), phases)
     found["phases_stderr"] = np.where(is_flat[:, None], 0, phase_errors)
 
-    by_frequency = np.lexsort((found["decay_rates"], found["frequencies"]))
-    found = {name: array[by_frequency] for name, array in found.items()}
-    with_mirrors = [
-        [mode, mode.conjugate()][: 2 if basis.is_real and mode.imag else 1]
-        for mode in modes[by_frequency]
-    ]
-    found["poles"] = np.array([pole for mode in with_mirrors for pole in mode], complex)
     level = weights[count] * signal.scale if signal.offset else 0
-    found["offset"] = signal.centre + (np.real(level) if basis.is_real else level)
-    found["offset_stderr"] = offset_errors * signal.scale
-    return found
+    offsets = signal.centre + (np.real(level) if basis.is_real else level)
+    return found, np.array([offsets, offset_errors * signal.scale]) * zoom.gain
 
 
 class _Errors:
