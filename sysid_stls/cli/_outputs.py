@@ -14,7 +14,8 @@ from typing import IO, Any
 from sysid_stls._errors import InputError
 from sysid_stls.io._atomic import atomic_path
 
-_SUFFIXES = {"--plot": ("png", "svg", "pdf"), "--report": ("html", "htm")}
+_PICTURES = ("png", "svg", "pdf")
+_SUFFIXES = {"--plot": _PICTURES, "--stabilization": _PICTURES, "--report": ("html", "htm")}
 
 
 @contextmanager
