@@ -28,8 +28,10 @@ def staged_outputs(
     has the options that were given, and the block must write each. Enter it before the long
     work, so that a path that cannot be written is refused at once.
     """
+    from sysid_stls.io._source import split_part
+
     given = {option: path for option, path in outputs.items() if path is not None}
-    taken = [(identity(path), "an input of this command") for path in inputs]
+    taken = [(identity(split_part(path)[0]), "an input of this command") for path in inputs]
     for option, path in given.items():
         if path in ("", "-"):
             raise InputError(f"{option} is {path!r}; give a file's name.")

@@ -6,6 +6,7 @@ import importlib
 import io
 import lzma
 import os
+import re
 import sys
 import zipfile
 from collections.abc import Iterator
@@ -34,6 +35,16 @@ def source_name(source: Any) -> str:
         raise InputError(f"path is a {type(source).__name__}; pass a file's name or a file object.")
     name = getattr(source, "name", None)
     return name if isinstance(name, str) else "the stream"
+
+
+def split_part(source: Any) -> tuple[Any, str | None]:
+    """Split the likes of ``data.mat:run2`` into a file and a part, unless that names a file."""
+    if isinstance(source, str | os.PathLike) and not os.path.lexists(os.path.expanduser(source)):
+        name = os.fsdecode(source)
+        for colon in re.finditer(":(?=.)", name):
+            if os.path.isfile(os.path.expanduser(file := name[: colon.start()])):
+                return file, name[colon.end() :]
+    return source, None
 
 
 @contextmanager

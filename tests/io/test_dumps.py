@@ -33,12 +33,11 @@ def test_a_printed_frame_keeps_its_names():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('{"a":[1,2,3],\n"b":[4,5,6]}', "JSON"),
-        ('[{"t": 0, "y": 1},\n {"t": 1, "y": 2}]', "JSON"),
+        ('{"a": 1,\n"b": 2}', "JSON holds no table"),
         ("<table>\n<tr><td> 1 </td><td> 2 </td></tr>\n</table>", "HTML"),
         ((Path(__file__).parent.parent / "data" / "system-v1.json").read_text(), "saved model"),
     ],
-    ids=["object", "records", "html", "model"],
+    ids=["object", "html", "model"],
 )
 def test_markup_is_refused_by_name(text, message):
     with pytest.raises(st.InputError, match=message):

@@ -1,6 +1,7 @@
 """Choosing arrays among a file's variables, and setting them side by side as columns."""
 
 import re
+from collections import defaultdict
 
 import numpy as np
 
@@ -8,8 +9,9 @@ from sysid_stls._checks import Array, suggest
 from sysid_stls._errors import InputError, listing, quote, spell
 from sysid_stls.io._limits import check_shape
 from sysid_stls.io._names import clean, find_column, unique_names
-from sysid_stls.io._table import Column, ReadOptions, Remarks, Table
-from sysid_stls.io.formats._arrays import Variables
+from sysid_stls.io._table import Column, Kind, ReadOptions, Remarks, Table
+from sysid_stls.io.formats._variables import Description, Variables
+from sysid_stls.io.time._period import periods_agree
 
 _INDEXED = re.compile(r"(.*)\[((?: *(?:-?\d+|-?\d*:-?\d*) *,?)+)\]")
 _TIME_NAMES = ("t", "time", "tout", "timestamp", "timestamps")
@@ -21,6 +23,11 @@ _MUCH_SHORTER = 10
 def to_table(variables: Variables, options: ReadOptions, remarks: Remarks) -> Table:
     """Return the arrays that the options choose, or else those that hold the signals."""
     remarks.note(f"A {variables.format}.".replace("A HDF5", "An HDF5"))
+    if len(records := list(variables.records)) > 1 and not options.variable:
+        raise InputError(
+            f"it holds the records {listing(records)}; choose one, as with "
+            f"{spell('variable', records[0])}, or by ending the file's name in ':{records[0]}'."
+        )
     chosen = _choose(variables, options.variable) if options.variable else variables.arrays
     arrays = {name: array.squeeze() for name, array in chosen.items() if array.size > 1}
     if variables.unreadable:
@@ -35,6 +42,7 @@ def to_table(variables: Variables, options: ReadOptions, remarks: Remarks) -> Ta
         raise InputError("there is no array of several numbers.")
     matrices = _of_one_length(arrays, options, remarks)
     _refuse_several_clocks(matrices, options)
+    _pass_on_remarks(variables, matrices, remarks)
     check_shape(len(next(iter(matrices.values()))), sum(m.shape[1] for m in matrices.values()))
     prefix = _parent(next(iter(matrices)))
     while not all(name.startswith(prefix) for name in matrices):
@@ -46,12 +54,48 @@ def to_table(variables: Variables, options: ReadOptions, remarks: Remarks) -> Ta
     for key in options.ignore:
         column = columns[find_column(unique_names([column.name for column in columns]), key)]
         column.kind, column.data, column.example = "text", None, "as asked"
-    settings = [
+    settings = _stated_period(variables, matrices, options) or [
         (_leaf(name), f"{array.item().real:.17g}")
         for name, array in variables.arrays.items()
         if array.size == 1 and any(other.startswith(_parent(name)) for other in matrices)
     ]
     return Table(columns, remarks, settings)
+
+
+def _pass_on_remarks(variables: Variables, matrices: dict[str, Array], remarks: Remarks) -> None:
+    """Repeat what the loader remarked, but not about arrays that are left out."""
+    left_out = tuple(quote(name) for name in variables.arrays if name not in matrices)
+    for note in variables.remarks.notes:
+        if not note.startswith(left_out):
+            (remarks.doubt if note in variables.remarks.doubts else remarks.note)(note)
+    members = defaultdict(list)
+    for name in matrices:
+        members[_parent(name).rstrip(".")].append(_leaf(name))
+    structs = [name for name, leaves in members.items() if name and len(leaves) > 1]
+    if twins := [name for name in structs if members[name] == members[structs[0]]][1:]:
+        remarks.note(
+            f"The structs {listing([structs[0], *twins])} are set side by side. If they are "
+            f"separate experiments, choose one, as with {spell('variable', structs[0])}."
+        )
+
+
+def _stated_period(
+    variables: Variables, matrices: dict[str, Array], options: ReadOptions
+) -> list[tuple[str, str]]:
+    """Return the period that the format states for these arrays, as a setting."""
+    described = {name: variables.descriptions.get(name, Description()) for name in matrices}
+    periods = {name: each.period for name, each in described.items() if each.period}
+    if not periods:
+        return []
+    first = next(iter(periods.values()))
+    alike = [name for name, period in periods.items() if periods_agree(period, first)]
+    if len(alike) < len(periods) and options.dt is None:
+        shown = ", ".join(f"{name} ({period:g} s)" for name, period in list(periods.items())[:8])
+        raise InputError(
+            f"the arrays differ in their periods: {shown}. Choose those of one record, as with "
+            f"{spell('variable', ','.join(alike[:4]))}."
+        )
+    return [("Sample period", f"{first!r} s")]
 
 
 def _parent(name: str) -> str:
@@ -74,8 +118,16 @@ def _shapes(arrays: dict[str, Array]) -> str:
 
 def _choose(variables: Variables, keys: tuple[str, ...]) -> dict[str, Array]:
     chosen: dict[str, Array] = {}
-    for key in (part.strip() for word in keys for part in re.split(r",(?![^\[]*\])", word)):
-        found = _within(variables.arrays, key)
+    records = {name.lower(): arrays for name, arrays in variables.records.items()}
+    lists = ([w] if _within(variables.arrays, w) else re.split(r",(?![^\[]*\])", w) for w in keys)
+    for key in (part.strip() for parts in lists for part in parts):
+        own = variables.records.get(key) or records.get(key.lower()) or []
+        found = {name: variables.arrays[name] for name in own} or _within(variables.arrays, key)
+        if len({r for r, arrays in variables.records.items() if found.keys() & set(arrays)}) > 1:
+            raise InputError(
+                f"{quote(key)} is in several of the records {listing(list(variables.records))}; "
+                "choose one of those."
+            )
         if not found and (indexed := _INDEXED.fullmatch(key)):
             whole = _within(variables.arrays, indexed[1])
             found = {name: _slice(array, indexed[2], key) for name, array in whole.items()}
@@ -139,7 +191,9 @@ def _of_one_length(
     length = clocks[0] if clocks and len(vectors) == 1 else length
     if any(length not in array.shape for array in kept.values()):
         together = [name for name, array in kept.items() if length in array.shape]
-        example = _parent(together[0]).rstrip(".") or ",".join(together[:4])
+        struct = _parent(together[0])
+        is_whole = struct and all(name in together for name in kept if name.startswith(struct))
+        example = struct.rstrip(".") if is_whole else ",".join(together[:4])
         raise InputError(
             f"the arrays differ in length: {_shapes(kept)}. Choose those of one record, as with "
             f"{spell('variable', example)}."
@@ -183,7 +237,14 @@ def _columns(
         listed = [texts.get(f"{parent}{key}[{index}]", "") for index in range(width + 1)]
         if width > 1 and all(listed[:-1]) and not listed[-1]:
             labels = listed[:-1]
+    described = variables.descriptions.get(name, Description())
+    own_labels, units = (
+        given if len(given) == width else [""] * width
+        for given in (described.labels, described.units)
+    )
+    origin = variables.dates.get(name)
+    kind: Kind = "number" if origin is None else "date"
     return [
-        Column(clean(label), "date" if name in variables.dates else "number", data, unit, "dates")
-        for label, data in zip(labels, matrix.T, strict=True)
+        Column(clean(own or label), kind, data, clean(own_unit) or unit, "dates", origin=origin)
+        for label, own, own_unit, data in zip(labels, own_labels, units, matrix.T, strict=True)
     ]

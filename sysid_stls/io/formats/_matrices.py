@@ -9,7 +9,7 @@ import scipy.linalg
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import DataWarning, InputError, warn
-from sysid_stls.io.formats._arrays import Variables
+from sysid_stls.io.formats._variables import Variables
 from sysid_stls.lti._dead_time import with_delay_states
 from sysid_stls.lti._linear_system import MAX_STATES, as_system
 from sysid_stls.lti._state_space import StateSpace
