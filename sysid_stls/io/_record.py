@@ -18,7 +18,7 @@ from sysid_stls._errors import (
     warn,
 )
 from sysid_stls._frozen import FrozenResult
-from sysid_stls.io._names import as_keys, find_column
+from sysid_stls.io._names import as_keys, find_column, matching_columns
 from sysid_stls.io._table import Column
 from sysid_stls.io.time._axis import TimeAxis
 from sysid_stls.io.time._grid import TimeGrid, place_rows, resampling_period
@@ -98,7 +98,10 @@ class Record(FrozenResult):
         """Return where the chosen columns are in `names` and `values`."""
         positions = []
         for key in as_keys(columns):
-            column = self._columns[find_column([c.name for c in self._columns], key)]
+            names, aliases = zip(*((c.name, c.alias) for c in self._columns), strict=True)
+            is_alias = isinstance(key, str) and not matching_columns(names, key)
+            is_alias = is_alias and bool(key and matching_columns(aliases, key))
+            column = self._columns[find_column(aliases if is_alias else names, key)]
             if column.kind != "number":
                 content = {"date": "dates", "text": "text", "empty": "nothing"}[column.kind]
                 raise InputError(

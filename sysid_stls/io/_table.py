@@ -55,6 +55,7 @@ class Column:
     labels: Array | None = None
     origin: float | None = None
     lag: float = 0.0
+    alias: str = ""  # the name of its array, where the file gives it a better one
 
 
 @dataclass

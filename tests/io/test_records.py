@@ -45,6 +45,7 @@ def test_iddata_keeps_its_names_units_and_unit_of_time(unit, dt):
     record = read(matlab_v5(z=iddata(TimeUnit=unit)))
     assert (record.names, record.units, record.dt) == (["Level", "Valve"], ["m", "%"], dt)
     assert_array_equal(record.values, np.hstack([Y, U]))
+    assert_array_equal(record.select("InputData"), U)
 
 
 def test_iddata_in_version_73():

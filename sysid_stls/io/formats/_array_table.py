@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from sysid_stls._checks import Array, suggest
 from sysid_stls._errors import InputError, listing, quote, spell
 from sysid_stls.io._limits import check_shape
 from sysid_stls.io._names import clean, find_column, unique_names
-from sysid_stls.io._table import Column, Kind, ReadOptions, Remarks, Table
+from sysid_stls.io._table import Column, ReadOptions, Remarks, Table
 from sysid_stls.io.formats._variables import Description, Variables
 from sysid_stls.io.time._period import periods_agree
 
@@ -243,8 +244,8 @@ def _columns(
         for given in (described.labels, described.units)
     )
     origin = variables.dates.get(name)
-    kind: Kind = "number" if origin is None else "date"
+    blank = Column("", "number" if origin is None else "date", None, example="dates", origin=origin)
     return [
-        Column(clean(own or label), kind, data, clean(own_unit) or unit, "dates", origin=origin)
-        for label, own, own_unit, data in zip(labels, own_labels, units, matrix.T, strict=True)
+        replace(blank, name=clean(own or label), data=data, unit=clean(given) or unit, alias=label)
+        for label, own, given, data in zip(labels, own_labels, units, matrix.T, strict=True)
     ]

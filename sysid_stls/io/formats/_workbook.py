@@ -28,7 +28,7 @@ def read_workbook(
     load: Callable[[bytes], list[Sheet]], content: bytes, options: ReadOptions, remarks: Remarks
 ) -> Table:
     """Read the sheet that the options name, or else the only one with a table of numbers."""
-    with damaged("workbook"):
+    with damaged(".xlsx, .xls or .ods workbook"):
         sheet = _choose_sheet(load(content), options)
         rows = _rows(sheet, options, sys.maxsize)
     remarks.note(f"Read the sheet {quote(sheet.title)}.")

@@ -31,9 +31,7 @@ def to_utf8(content: bytes, encoding: str | None, remarks: Remarks) -> bytes:
             ) from None
         remarks.note(f"Decoded as {encoding.upper()}.")
     if len(_CONTROL.findall(content[:_SAMPLE])) > 0.02 * len(content[:_SAMPLE]) + 1:
-        raise InputError(
-            "this is not text, nor a known format (.xlsx, .npy, .npz, .mat); export it as CSV."
-        )
+        raise InputError("this is not text, nor a format that is read; export it as CSV.")
     content = content.removeprefix(codecs.BOM_UTF8)
     if b"\r" in content:
         content = _with_line_feeds(content)
