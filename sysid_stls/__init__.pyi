@@ -35,6 +35,7 @@ from .frontends.identification._result import SubspaceResult as SubspaceResult
 from .frontends.model._compare import compare as compare
 from .frontends.model._empirical import EmpiricalResponse as EmpiricalResponse
 from .frontends.model._plain import SavedSystem as SavedSystem
+from .frontends.model._prediction import Prediction as Prediction
 from .frontends.model._validation import Comparison as Comparison
 from .frontends.model._validation import Validation as Validation
 from .frontends.realization._realize import realize as realize

@@ -91,6 +91,7 @@ def check_data(check: Check) -> dict[str, Any]:
     labels = {"kind": "simulation", "data": check.use}
     file = {"file": check.title} if check.use == "validation" else {}
     results = attributes(check.validation, "fit", "is_white", "is_independent", "verdict")
+    results |= attributes(check.validation, "prediction_fit", "persistence_fit")
     return labels | file | results
 
 

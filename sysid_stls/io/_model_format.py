@@ -42,7 +42,10 @@ KINDS = {
     ),
     # From version 2.
     "artefacts": Kind("baselines outliers clipped"),
-    "estimate": Kind("model delay data assumptions u_hat initial_states artefacts"),
+    "estimate": Kind("model delay data assumptions u_hat initial_states artefacts", "noise"),
+    "noise model": Kind("form covariance in_loop"),
+    "arma": Kind("c d walks"),
+    "kalman gain": Kind("K"),
     "subspace": Kind("singular_values horizon identified", is_model=True),
     "transfer function": Kind(f"num den delay {_POLYNOMIAL} dt {_OUTCOME} data", is_model=True),
     "fir": Kind(

@@ -38,7 +38,8 @@ def close_up(check: Check) -> Check | None:
     part, simulated = data.windows([(index, rows)]), (validation._simulated[index][rows],)
     fit = percent_fit(part.y, simulated)
     start = check.start + (sum(map(len, data.y[:index])) + first) * (data.dt or 1)
-    shown = replace(validation, fit=fit, _data=part, _simulated=simulated)
+    predicted = tuple(y[rows] for y in validation._predicted[index : index + 1])
+    shown = replace(validation, fit=fit, _data=part, _simulated=simulated, _predicted=predicted)
     return Check("close-up", "close-up", shown, start)
 
 

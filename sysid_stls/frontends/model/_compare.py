@@ -14,6 +14,8 @@ def compare(
     models: Sequence[FittedModel] | Mapping[str, FittedModel],
     u: Any,
     y: Any = None,
+    *,
+    steps: int = 1,
 ) -> Comparison:
     """Validate several models on the same record.
 
@@ -24,6 +26,8 @@ def compare(
         A dict's keys name the models.
     u, y
         As for `identify`. Use data that the models were not fitted to.
+    steps : int, default 1
+        How far ahead the prediction fits look.
 
     Returns
     -------
@@ -49,4 +53,4 @@ def compare(
         names = tuple(map(str, models))
     else:
         names = tuple(f"model {index} (order {model.order})" for index, model in enumerate(models))
-    return Comparison(names, tuple(model.validate(u, y) for model in listed))
+    return Comparison(names, tuple(model.validate(u, y, steps=steps) for model in listed))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from scipy.linalg import LinAlgError
@@ -11,10 +11,13 @@ from scipy.linalg import LinAlgError
 from sysid_stls._checks import Array
 from sysid_stls._entry_point import one_blas_thread
 from sysid_stls._errors import InputError, spell
+from sysid_stls.core.prediction._uncertainty import PlantUncertainty
 from sysid_stls.core.trajectory._problem import Assumptions, TrajectoryProblem
 from sysid_stls.core.trajectory._uncertainty import Uncertainty
 from sysid_stls.frontends.model._artefacts import Artefacts
 from sysid_stls.frontends.model._correction import Correction, correct, run_forward, simulated
+from sysid_stls.frontends.model._noise import NoiseModel
+from sysid_stls.frontends.model._predictor import Predictor
 from sysid_stls.io._model_file import saved_as
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.lti._state_space import StateSpace
@@ -28,6 +31,8 @@ class Replay(NamedTuple):
     inputs: Sequence[Array]  # corrected, and without gaps
     first: int = 0  # the outputs before this one cannot be simulated
     has_own_level: bool = False  # each experiment's level was fitted
+    uses_outputs: bool = False  # measured outputs improve on the simulation, so it is `Predicting`
+    in_loop: bool = False  # the present inputs may respond to the residuals
 
 
 class Estimate(Protocol):
@@ -59,6 +64,14 @@ class Estimate(Protocol):
         """Follow other experiments, from rest or from the states that suit them."""
 
 
+@runtime_checkable
+class Predicting(Protocol):
+    """An estimate that can learn its state from measured outputs. Any other only simulates."""
+
+    def predict(self, u: Array, y: Array, steps: int) -> tuple[Array, Array]:
+        """Return causal predictions and their standard errors, for as many samples as `u` has."""
+
+
 @saved_as("estimate")
 @dataclass(frozen=True, eq=False)
 class StateSpaceEstimate:
@@ -71,6 +84,7 @@ class StateSpaceEstimate:
     u_hat: Sequence[Array]
     initial_states: Sequence[Array]
     artefacts: Artefacts = field(default_factory=Artefacts)
+    noise: NoiseModel | None = None
 
     @classmethod
     def of(
@@ -91,7 +105,17 @@ class StateSpaceEstimate:
     @cached_property
     def uncertainty(self) -> Uncertainty:
         with one_blas_thread():
-            return Uncertainty(self.problem, self.model)
+            if self.noise is None:
+                return Uncertainty(self.problem, self.model)
+            problem = self.problem
+            return PlantUncertainty(self.noise.evaluate(problem, self.model), problem.scaling)
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return Predictor.of(self.problem, self.model, self.noise)
+
+    def predict(self, u: Array, y: Array, steps: int) -> tuple[Array, Array]:
+        return self._predictor.predict(u, y, steps)
 
     @cached_property
     def slopes(self) -> tuple[Array, Array]:
@@ -117,18 +141,29 @@ class StateSpaceEstimate:
         own = problem = self.problem
         if not data.has_values_of(own.data):
             # A level that drifts or differs between experiments is not known for new ones.
-            is_adrift = bool(own.drift or own.own_levels) and own.structure.offset
+            walks = self.noise is not None and self.noise.walks
+            is_adrift = bool(own.drift or own.own_levels or walks) and own.structure.offset
             problem = replace(own, data=data, drift=0, at_rest=None, unknown_levels=is_adrift)
         problem = replace(problem, structure=replace(own.structure, from_rest=from_rest))
         tested = simulation = _correct(problem, self.model)
         if own.scaling.input_noise.any():
             exact = replace(own.scaling, input_noise=0 * own.scaling.input_noise)
             simulation = _correct(replace(problem, scaling=exact), self.model)
+        residuals, inputs = tested.evaluation.residuals, tested.u_hat
+        if self.noise is not None:
+            errors = self.noise.evaluate(problem, self.model).errors
+            residuals = [
+                np.vstack([np.full((len(y) - len(part), data.outputs), np.nan), part])
+                for y, part in zip(data.y, errors, strict=True)
+            ]
+        has_noise = self.noise is not None or own.scaling.input_noise.any()
         return Replay(
             simulated(problem, simulation),
-            tested.evaluation.residuals,
-            tested.u_hat,
+            residuals,
+            inputs,
             has_own_level=problem.unknown_levels,
+            uses_outputs=bool(has_noise or own.drift or self.model.radius >= 1),
+            in_loop=self.noise is not None and self.noise.in_loop,
         )
 
 

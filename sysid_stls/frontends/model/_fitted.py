@@ -11,11 +11,13 @@ from sysid_stls._checks import Array, as_array, as_choice, as_columns, as_intege
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import DataWarning, InputError, warn
 from sysid_stls._frozen import FrozenResult
+from sysid_stls._labels import is_pandas, matched_by_label
 from sysid_stls._time_index import check_period
 from sysid_stls.core.trajectory._scaling import interpolate
 from sysid_stls.frontends._experiments import is_several, read_experiments
 from sysid_stls.frontends.model._correction import filled
 from sysid_stls.frontends.model._estimate import Estimate
+from sysid_stls.frontends.model._prediction import Prediction, predict
 from sysid_stls.frontends.model._validate import validate
 from sysid_stls.frontends.model._validation import Validation
 from sysid_stls.io._model_file import save
@@ -82,8 +84,50 @@ class FittedModel(FrozenResult):
         return outputs if several else outputs[0]
 
     @entry_point
-    def validate(self, u: Any, y: Any = None, *, initial_state: str = "estimate") -> Validation:
-        """Simulate another record, and test the residuals.
+    def predict(self, u: Any, y: Any = None, steps: int = 1) -> Prediction:
+        """Predict each output from those measured `steps` samples or more before it.
+
+        A model with a disturbance model predicts the disturbance too. One without can only learn
+        its initial state from the measurements, so it soon predicts what it simulates.
+
+        Parameters
+        ----------
+        u, y
+            As for `identify`. If `u` is longer, its further samples are planned inputs, and their
+            outputs are forecast from all of `y`. For a model without inputs, `u` is None or the
+            number of samples wanted.
+        steps : int, default 1
+
+        Returns
+        -------
+        Prediction
+            Its `values` and `stderr` have a row for each sample of `u`, in the units of `y`.
+
+        Examples
+        --------
+        >>> import numpy as np, scipy.signal, sysid_stls as st
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 1000))
+        >>> y = scipy.signal.lfilter([0, 0.5], [1, -0.8], u) + 0.1 * noise.cumsum()
+        >>> model = st.identify(u, y, 1, disturbance="box-jenkins")
+        >>> model.predict(u, y[:996]).stderr[996:].round(2)
+        array([0.1 , 0.14, 0.18, 0.2 ])
+        """
+        steps = as_integer("steps", steps, minimum=1)
+        if y is None:
+            data = self._matched(read_experiments(u, y))
+            lengths = [len(record) for record in data.y]
+        else:
+            data, lengths = self._read_with_plan(u, y)
+        found = predict(self._estimate, self._data, data, lengths, steps)
+        if not np.isfinite(np.vstack(found._values + found._stderr)).all():
+            raise InputError("The model is unstable and overflows; predict fewer samples ahead.")
+        return found
+
+    @entry_point
+    def validate(
+        self, u: Any, y: Any = None, *, initial_state: str = "estimate", steps: int = 1
+    ) -> Validation:
+        """Simulate and predict another record, and test the residuals.
 
         Parameters
         ----------
@@ -91,6 +135,8 @@ class FittedModel(FrozenResult):
             As for `identify`.
         initial_state : {"estimate", "zero"}, default "estimate"
             Start from the state that fits this record best, or from rest.
+        steps : int, default 1
+            How far ahead the prediction fit looks.
 
         Returns
         -------
@@ -100,7 +146,9 @@ class FittedModel(FrozenResult):
         data, estimate = self._read_records(u, y), self._estimate
         if data.has_values_of(self._data):
             data = estimate.artefacts.masked(data)
-        return validate(estimate, data, from_rest=from_rest)
+        return validate(
+            estimate, data, from_rest=from_rest, steps=as_integer("steps", steps, minimum=1)
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, with its data, as JSON that `load` reads back exactly."""
@@ -148,21 +196,50 @@ class FittedModel(FrozenResult):
             raise InputError("u has a channel in which every sample is missing; give it values.")
         return record
 
+    def _read_with_plan(self, u: Any, y: Any) -> tuple[Experiments, list[int]]:
+        """Return records whose outputs are NaN past their ends, and where those ends are."""
+        data = read_experiments(None, y)
+        lengths = [len(record) for record in data.y]
+        if u is None and self.input_names:
+            raise InputError(f"u is missing; pass the inputs {list(self.input_names)}.")
+        is_list = isinstance(u, list | tuple) and (is_several(u) or not self.input_names)
+        given: list[Any] = lengths if u is None else list(u) if is_list else [u]
+        if len(given) != len(lengths):
+            raise InputError(f"u holds {len(given)} experiments and y holds {len(lengths)}.")
+        inputs, outputs = [self._read_input(record) for record in given], []
+        for plan, record, pair in zip(
+            inputs, data.y, zip(given, y if data.several else [y], strict=True), strict=True
+        ):
+            if len(plan) < len(record):
+                raise InputError(
+                    f"u has {len(plan)} samples and y has {len(record)}; pass an input for each "
+                    "output, with NaN for a missing one."
+                )
+            if all(map(is_pandas, pair)):
+                matched_by_label({"u": pair[0].iloc[: len(record)], "y": pair[1]})
+            beyond = np.full((len(plan) - len(record), data.outputs), np.nan)
+            outputs.append(np.vstack([record, beyond]))
+        return self._matched(replace(data, u=inputs, y=outputs)), lengths
+
     def _read_records(self, u: Any, y: Any) -> Experiments:
-        """Check records against the model's channels and period."""
-        data, own = read_experiments(u, y), self._data
-        _check_channels("u", data.u[0].shape, own.input_names)
-        _check_channels("y", data.y[0].shape, own.output_names)
-        if data.dt and own.dt and not np.isclose(data.dt, own.dt, rtol=0.01, atol=0):
-            raise InputError(f"The record's period is {data.dt:g}, not {own.dt:g}; resample it.")
+        """Check records to validate on."""
+        data = self._matched(read_experiments(u, y))
         if (shortest := min(map(len, data.y))) <= self._estimate.memory:
             raise InputError(
                 f"y has {shortest} samples, which the model's initial state alone could fit; "
                 "validate on a longer record."
             )
-        data = replace(data, input_names=own.input_names, output_names=own.output_names, dt=own.dt)
         data.refuse_empty_channels()
         return data
+
+    def _matched(self, data: Experiments) -> Experiments:
+        """Check records against the model's channels and period, and give them its labels."""
+        own = self._data
+        _check_channels("u", data.u[0].shape, own.input_names)
+        _check_channels("y", data.y[0].shape, own.output_names)
+        if data.dt and own.dt and not np.isclose(data.dt, own.dt, rtol=0.01, atol=0):
+            raise InputError(f"The record's period is {data.dt:g}, not {own.dt:g}; resample it.")
+        return replace(data, input_names=own.input_names, output_names=own.output_names, dt=own.dt)
 
 
 def _check_channels(name: str, shape: tuple[int, ...], wanted: tuple[str, ...]) -> None:

@@ -29,6 +29,7 @@ def plot_simulations(
     curves: Mapping[str, tuple[Sequence[Array], Array]],
     ax: Any,
     artefacts: Artefacts | None = None,
+    kind: str = "simulation",
 ) -> Array:
     """Draw each output with the named simulations and their fits; experiments go side by side."""
     panels = axes_grid(ax, data.outputs, 1, width=9)[:, 0]
@@ -41,7 +42,7 @@ def plot_simulations(
         for name, (records, fit) in curves.items():
             values = np.concatenate([y[:, output] for y in records]).clip(-1e300, 1e300)
             shown = extremes(values)
-            label = f"{plain(name)}: simulation fit {percent(fit[output])}"
+            label = f"{plain(name)}: {kind} fit {percent(fit[output])}"
             panel.plot(shown * dt, values[shown], lw=1, label=label)
         if artefacts is not None:
             _mark(panel, data, output, artefacts)

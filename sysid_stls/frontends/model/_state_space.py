@@ -12,6 +12,7 @@ from sysid_stls.frontends.model._correction import percent_fit
 from sysid_stls.frontends.model._estimate import StateSpaceEstimate
 from sysid_stls.frontends.model._fitted import FittedModel
 from sysid_stls.frontends.model._responses import FrequencyResponse, StepResponse
+from sysid_stls.frontends.model._validate import validate
 from sysid_stls.lti._control import state_space
 from sysid_stls.lti._dead_time import with_delay_states
 from sysid_stls.lti._state_space import slowest_first
@@ -138,6 +139,8 @@ class StateSpaceModel(FittedModel):
     def plot(self, ax: Any = None) -> Any:
         """Plot the estimation data against the simulation, on one axes per output; return those."""
         data, artefacts = self._data, self._estimate.artefacts
+        if self._estimate.noise is not None and not self.stable:  # whose simulation may diverge
+            return validate(self._estimate, artefacts.masked(data), from_rest=False).plot(ax)
         records = [self._run(u, "fitted", place) for place, u in enumerate(data.u)]
         fit = percent_fit(artefacts.masked(data).y, records)
         return _plots.plot_simulations(data, {"model": (records, fit)}, ax, artefacts)

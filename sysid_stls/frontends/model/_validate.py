@@ -9,7 +9,8 @@ from sysid_stls._checks import Array
 from sysid_stls._errors import DataWarning, warn
 from sysid_stls._tables import percent
 from sysid_stls.frontends.model._correction import percent_fit
-from sysid_stls.frontends.model._estimate import Estimate
+from sysid_stls.frontends.model._estimate import Estimate, Predicting
+from sysid_stls.frontends.model._prediction import fits
 from sysid_stls.frontends.model._validation import Validation
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.stats._residuals import (
@@ -22,12 +23,15 @@ from sysid_stls.stats._residuals import (
 
 _OWN_LEVEL = " The level was fitted to this record, since it varied in the estimation data."
 _MOST_MISSING = 0.2
+_DIVERGING = -1000  # percent: an error of ten times the spread, which no plot can show
 _TELLING_SAMPLES = 50
 _EXACT_FIT = 100 - 1e-6
 
 
-def validate(estimate: Estimate, data: Experiments, *, from_rest: bool) -> Validation:
-    """Simulate the experiments, and test what the model leaves of them."""
+def validate(
+    estimate: Estimate, data: Experiments, *, from_rest: bool, steps: int = 1
+) -> Validation:
+    """Simulate and predict the experiments, and test what the model leaves of them."""
     for name, share in zip(data.input_names, np.isnan(np.vstack(data.u)).mean(axis=0), strict=True):
         if share > _MOST_MISSING:
             warn(
@@ -35,18 +39,23 @@ def validate(estimate: Estimate, data: Experiments, *, from_rest: bool) -> Valid
                 "estimated from the outputs there, which flatters the fit.",
                 DataWarning,
             )
-    y_simulated, residuals, inputs, first, has_own_level = estimate.replay(
-        data, from_rest=from_rest
-    )
+    replay = estimate.replay(data, from_rest=from_rest)
+    y_simulated, residuals, inputs, first, has_own_level = replay[:5]
     fit = percent_fit([y[first:] for y in data.y], [y[first:] for y in y_simulated])
+    predicted = y_simulated
+    if replay.uses_outputs and isinstance(estimate, Predicting):
+        predicted = [estimate.predict(u, y, steps)[0] for u, y in zip(data.u, data.y, strict=True)]
+    prediction_fit, persistence_fit = fits(data, predicted, estimate.memory + steps, steps)
+    is_diverging = replay.in_loop and not (np.nan_to_num(fit) > _DIVERGING).all()
     lags = tested_lags(residuals)
     auto, pairs = (np.vstack([half[:0:-1], half]) for half in autocorrelations(residuals, lags))
     cross, deviation = _cross_correlation(residuals, inputs, lags)
     # Rounding errors have patterns, but they say nothing about the model.
     is_exact = ~(fit < _EXACT_FIT)
     is_white = is_exact | passes_as_white(residuals)
+    causal = lags + replay.in_loop  # a controller answers the present residual
     bound = -scipy.special.ndtri(TEST_LEVEL / 2 / max(cross[lags:].size, 1))
-    is_independent = is_exact[:, None] | (np.abs(cross) <= bound * deviation)[lags:].all(axis=0)
+    is_independent = is_exact[:, None] | (np.abs(cross) <= bound * deviation)[causal:].all(axis=0)
     half_width = -scipy.special.ndtri(TEST_LEVEL / 2)
     return Validation(
         fit=fit,
@@ -58,6 +67,11 @@ def validate(estimate: Estimate, data: Experiments, *, from_rest: bool) -> Valid
         is_white=is_white,
         is_independent=is_independent,
         verdict=_verdict(data, fit, is_white, is_independent) + _OWN_LEVEL * has_own_level,
+        steps=steps,
+        prediction_fit=prediction_fit,
+        persistence_fit=persistence_fit,
+        _predicts=replay.uses_outputs,
+        _predicted=tuple(predicted) if is_diverging else (),
         _data=data,
         _simulated=tuple(y_simulated),
     )

@@ -20,11 +20,16 @@ class Validation(FrozenResult):
     ----------
     fit : ndarray, shape (outputs,)
         The simulation fit, 100 (1 - ‖y - ŷ‖ / ‖y - mean y‖) percent; NaN for a constant output.
+    prediction_fit, persistence_fit : ndarray, shape (outputs,)
+        The same for `predict`, `steps` samples ahead, and for repeating the last sample that was
+        known. A prediction fit flatters, so judge it by how far it beats the second.
+    steps : int
     y_simulated : ndarray in the shape of y, or a list of them
     lags : ndarray, shape (2 L + 1,)
         From -L to L samples. At a positive lag, the residual comes after the input.
     autocorrelation, autocorrelation_band : ndarray, shape (2 L + 1, outputs)
-        Of the residuals, and the half-width within which 99 % of white noise's would lie.
+        Of the residuals, which for a model with a disturbance model are its one-step prediction
+        errors, and the half-width within which 99 % of white noise's would lie.
     cross_correlation, cross_correlation_band : ndarray, shape (2 L + 1, outputs, inputs)
         Of the residuals with the inputs, and the 99 % half-width if they are independent.
     is_white : ndarray of bool, shape (outputs,)
@@ -43,15 +48,26 @@ class Validation(FrozenResult):
     is_white: Array
     is_independent: Array
     verdict: str
+    steps: int
+    prediction_fit: Array
+    persistence_fit: Array
     _data: Experiments
     _simulated: tuple[Array, ...]
+    _predicts: bool = False  # the prediction is more than the simulation
+    _predicted: tuple[Array, ...] = ()  # only where the simulation diverges
 
     @property
     def y_simulated(self) -> Any:
         return self._data.as_given(self._simulated, flat=self._data.flat[1])
 
     def plot(self, ax: Any = None) -> Any:
-        """Plot the data against the simulation, on one axes per output, and return the axes."""
+        """Plot the data against the simulation, on one axes per output, and return the axes.
+
+        An unstable plant cannot be simulated without its controller, so its prediction is shown.
+        """
+        if self._predicted:
+            curves = {"model": (self._predicted, self.prediction_fit)}
+            return plot_simulations(self._data, curves, ax, kind=f"{self.steps}-step prediction")
         return plot_simulations(self._data, {"model": (self._simulated, self.fit)}, ax)
 
     def plot_residuals(self, ax: Any = None) -> Any:
@@ -61,12 +77,13 @@ class Validation(FrozenResult):
         return plot_correlations(self._data, self.lags, values, bands, ax)
 
     def __str__(self) -> str:
-        columns = self._data.output_names, self.fit, self.is_white, self.is_independent
-        rows = [
-            (name, percent(fit), "yes" if white else "no", "yes" if free.all() else "no")
-            for name, fit, white, free in zip(*columns, strict=True)
-        ]
-        header = "output", "simulation fit", "white residual", "independent of inputs"
+        fits = (map(percent, fit) for fit in (self.fit, self.prediction_fit, self.persistence_fit))
+        tests = np.where([self.is_white, self.is_independent.all(axis=1)], "yes", "no")
+        rows = list(zip(self._data.output_names, *fits, *tests, strict=True))
+        header = (
+            *("output", "simulation fit", f"{self.steps}-step prediction", "last sample repeated"),
+            *("white residual", "independent of inputs"),
+        )
         return f"{text_table(header, rows)}\n{self.verdict}"
 
 
@@ -80,8 +97,10 @@ class Comparison(FrozenResult):
     validations : tuple of Validation
     fit : ndarray, shape (models, outputs)
         Simulation fits in percent.
+    prediction_fit : ndarray, shape (models, outputs)
     best : str
-        The name of the model with the highest mean fit.
+        The name of the model with the highest mean fit. If one is an unstable plant from a closed
+        loop, whose simulation diverges, the prediction fits decide.
     """
 
     names: tuple[str, ...]
@@ -92,8 +111,14 @@ class Comparison(FrozenResult):
         return np.array([validation.fit for validation in self.validations])
 
     @property
+    def prediction_fit(self) -> Array:
+        return np.array([validation.prediction_fit for validation in self.validations])
+
+    @property
     def best(self) -> str:
-        return self.names[int(np.nansum(self.fit, axis=1).argmax())]
+        by_prediction = any(validation._predicted for validation in self.validations)
+        fit = self.prediction_fit if by_prediction else self.fit
+        return self.names[int(np.nansum(fit, axis=1).argmax())]
 
     def plot(self, ax: Any = None) -> Any:
         """Plot the data against every simulation, on one axes per output; return the axes."""
@@ -102,6 +127,14 @@ class Comparison(FrozenResult):
         return plot_simulations(self.validations[0]._data, curves, ax)
 
     def __str__(self) -> str:
-        rows = [(name, *map(percent, fit)) for name, fit in zip(self.names, self.fit, strict=True)]
-        table = text_table(("simulation fit", *self.validations[0]._data.output_names), rows)
-        return f"{table}\nBest on this record: {self.best}."
+        first, tables = self.validations[0], []
+        kinds = {"simulation fit": list(zip(self.names, self.fit, strict=True))}
+        if any(validation._predicts for validation in self.validations):
+            kinds[f"{first.steps}-step prediction fit"] = [
+                *zip(self.names, self.prediction_fit, strict=True),
+                ("last sample repeated", first.persistence_fit),
+            ]
+        for kind, fits in kinds.items():
+            rows = [(name, *map(percent, fit)) for name, fit in fits]
+            tables.append(text_table((kind, *first._data.output_names), rows))
+        return "\n\n".join(tables) + f"\nBest on this record: {self.best}."
