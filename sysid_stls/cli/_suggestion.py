@@ -77,7 +77,12 @@ def suggest(record: st.Record, args: argparse.Namespace) -> Suggestion:
     else:
         inputs, outputs = _guess_roles(varying)
     if len(varying) == 1 and not remark:
-        return Suggestion(remark="There is one signal. To add another file's, write a.csv+b.csv.")
+        return Suggestion(
+            remark=(
+                "There is one signal, apart from clocks, counters and constants. To add those of "
+                "another file, write a.csv+b.csv."
+            )
+        )
     inputs, outputs = inputs[:_MOST_CHANNELS], outputs[:_MOST_CHANNELS]
     names = tuple(signal.name for signal in inputs)
     if not outputs or not _can_be_fitted(record, options, names, outputs):

@@ -25,7 +25,7 @@ from sysid_stls.io._screening import screen_values
 from sysid_stls.io._source import source_name
 from sysid_stls.io._table import Column, ReadOptions, Remarks, Table
 from sysid_stls.io.formats._dispatch import read_table
-from sysid_stls.io.layouts._align import merge_topics
+from sysid_stls.io.layouts._align import align_own_clocks, merge_topics
 from sysid_stls.io.layouts._join import FilePart, join
 from sysid_stls.io.layouts._pivot import pivot_table
 from sysid_stls.io.layouts._rows import signals_to_columns
@@ -151,6 +151,8 @@ def _read_part(file: Any, options: ReadOptions) -> FilePart:
         table = signals_to_columns(read_table(file, options), options)
         _rename(table, options.names)
         screen_values(table, options)
+        if options.time is None:
+            table = align_own_clocks(table)
         axis = find_time(table, replace(options, time_unit=None))
         time = axis.column
         if time is None and options.time is None:  # tags make stamps repeat or go back
@@ -233,6 +235,6 @@ def _add_remarks(remarks: Remarks, columns: list[Column], axis: TimeAxis) -> Non
         )
     if remarks.message_row and axis.stamps is None:
         remarks.doubt(
-            f"The text in {remarks.message_row} is left out, and no time stamps show whether the "
-            "samples went on evenly there. If they did, delete the line; if not, split the file."
+            f"The text in {remarks.message_row} is left out, and no time stamps show whether "
+            "samples were lost there. If none were, delete the line; or else split the file."
         )

@@ -2,7 +2,9 @@ import gzip
 import io
 import shlex
 import sys
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 import sysid_stls as st
@@ -51,3 +53,57 @@ def test_messages_name_flags_and_the_next_command_keeps_them(capsys, tmp_path):
     assert not facts["regular"]
     assert facts["next_command"].endswith("--missing ERR --resample")
     assert run_json(capsys, "inspect", path, "--missing", "ERR", "--resample", 0.5)["rows"] == 5
+
+
+def check_suggestion(capsys, path, *flags):
+    """Run the command that inspect suggests, if it does, and return what it chose."""
+    facts = run_json(capsys, "inspect", path, *flags)
+    if facts["next_command"] is None:
+        return None
+    found = run_json(capsys, *shlex.split(facts["next_command"])[1:], "--order", 1)
+    chosen = found["reading"][0]["inputs"], found["reading"][0]["outputs"]
+    kinds = {column["name"]: column["kind"] for column in facts["columns"]}
+    assert {kinds[name] for side in chosen for name in side} == {"number"}, path
+    return chosen
+
+
+def test_the_suggestion_runs_on_our_data_sets(capsys):
+    paths = sorted(Path(__file__).parents[2].glob("datasets/simulated*.csv"))
+    assert paths
+    assert all(check_suggestion(capsys, path) for path in paths)
+
+
+def test_the_suggestion_runs_on_every_sample_log(capsys, public_data):
+    paths = [*public_data.glob("files/*"), *public_data.parent.glob("cases/logs/*")]
+    readable = [path for path in sorted(paths) if run(capsys, "inspect", path)[0] == 0]
+    assert sum(bool(check_suggestion(capsys, path)) for path in readable) > len(paths) / 2
+
+
+@pytest.mark.parametrize(
+    ("time", "flags"),
+    [
+        (np.arange(60), []),
+        (np.arange(60) ** 1.5, ["--time-unit", "ms"]),
+        (np.arange(60) % 40, ["--time", "time", "--time-unit", "ms"]),
+        (np.r_[np.arange(59), 1e9], []),
+    ],
+    ids=["even", "uneven", "going back", "far stamp"],
+)
+def test_clocks_counters_and_constants_are_not_suggested(capsys, tmp_path, rng, time, flags):
+    k, u = np.arange(60), rng.normal(size=60)
+    y = np.convolve(u, 0.5 ** np.arange(9))[:60]
+    columns = [time, 7 + 0 * k, 1000 * time + 3, k % 25, 20 * k + rng.random(60), u, y]
+    path = tmp_path / "log.csv"
+    header = "time,supply volts,tick,packet,loop time,a,b"
+    np.savetxt(path, np.column_stack(columns), delimiter=",", header=header, comments="")
+    assert check_suggestion(capsys, path, *flags) == (["a"], ["b"])
+
+
+def test_files_are_joined_by_a_plus_sign_and_not_overwritten(capsys, tmp_path, rng):
+    paths, u = [tmp_path / "+5V.csv", tmp_path / "b.csv"], rng.normal(size=60)
+    for path, name, data in zip(paths, "uy", (u, np.convolve(u, [0, 1, 0.5])[:60]), strict=True):
+        np.savetxt(path, np.c_[np.arange(60), data], delimiter=",", header=f"time,{name}")
+    joined, columns = f"{paths[0]}+{paths[1]}", ["--inputs", "u", "--outputs", "y"]
+    assert joined in run(capsys, "identify", *paths, *columns)[2]
+    assert check_suggestion(capsys, joined) == (["u"], ["y"])
+    assert "would overwrite" in run(capsys, "identify", joined, *columns, "--save", paths[1])[2]

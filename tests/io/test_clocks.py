@@ -71,3 +71,9 @@ def test_time_beside_an_oscilloscopes_settings():
     settings = ["Record Length,20", "Source,CH1", *[","] * 18]
     record = read("".join(f"{s},,{k / 100 - 0.1:.2f},{k * k},\n" for k, s in enumerate(settings)))
     assert (record.dt, record.time[0]) == (0.01, -0.1)
+
+
+def test_dates_show_that_a_clock_is_not_in_the_unit_of_its_name():
+    rows = "".join(f"2025-05-20 12:00:0{k},{11.574 * k},{k * k}\n" for k in range(9))
+    with pytest.warns(st.DataWarning, match="the dates span 8 s"):
+        read("TimeString,Time_ms,y\n" + rows)

@@ -30,6 +30,9 @@ def log(form):
         ("I ({ms}) motor: u={u} y={y}", "time,u,y", "ms,,", 0.5),
         (">u:{u}\n>y:{y}", "u,y", ",", None),
         ("Voltage: {u} V\nCurrent: {y} mA\n-----", "Voltage,Current", "V,mA", None),
+        ("[ INFO] [{s}]: cmd: {u}, vel: {y}", "time,cmd,vel", "s,,", 0.5),
+        ("T:{u} /{y}", "T,T_1", ",", None),
+        ("id=0x1F\tHumidity: {u} %\tTemp: {y} *C", "id,Humidity,Temp", ",%,°C", None),
         ("acc: {u}, {y}", "acc,acc_1", ",", None),
     ],
 )
@@ -71,3 +74,15 @@ def test_a_message_without_time_stamps_may_hide_a_break():
 def test_a_table_with_settings_in_a_column_is_no_serial_log():
     record = read("time,note,y\n" + "".join(log("{s},mode=2,{y}")))
     assert record.names == ["time", "y"]
+
+
+@pytest.mark.parametrize("damaged", ["t=2950 u=2t=2960 u=5 y=1", "t=2950 u=2?.5 y=5"])
+def test_boot_messages_and_damaged_lines_give_no_values(damaged):
+    lines = log("t={ms} u={u} y={y}")
+    lines[6:6] = [damaged + "\n"]
+    record = read("".join(["load:0x3fff0030,len:1344\n"] * 2 + lines))
+    assert_allclose(record.values.T, [500 * np.arange(30), U, Y])
+
+
+def test_labels_without_a_sign():
+    assert read("".join(log("duty {u} speed {y}"))).names == ["duty", "speed"]

@@ -145,3 +145,21 @@ def test_a_wide_table_without_labels_or_time_is_asked_about(rng):
     with pytest.warns(st.DataWarning, match="signals_in_rows=True"):
         assert read(text).values.shape == (2, 30)
     assert_array_equal(read(text, signals_in_rows=True, names="u,y").select(["u", "y"]), rows.T)
+
+
+def test_a_historians_further_columns_and_tags_of_text():
+    rows = [
+        ("2025-05-20T00:00:00Z", f"2025-05-20T12:00:0{k}Z", tag, value, 192)
+        for k in range(9)
+        for tag, value in (("u", k * k), ("y", -k * k), ("mode", "AUTO"))
+    ]
+    record = read(table("_start,_time,_field,_value,quality", rows))
+    assert (record.names, record.dt) == (["u", "y"], 1)
+    assert_array_equal(record.values[3], [9, -9])
+
+
+def test_a_time_column_for_each_signal():
+    rows = [(k, k * k, k + 3, (k + 3) ** 2) for k in range(20)]
+    record = read(table("u time,u value,y time,y value", rows))
+    assert_array_equal(record.select("u value")[3:20], record.select("y value")[3:20])
+    assert len(read(table("time,u,wall time,y", rows)).values) == 20

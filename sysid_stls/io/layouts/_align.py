@@ -5,6 +5,7 @@ on the grid of the fastest signal, each signal with a constant lag, a scan becom
 each distinct stamp has its row, and only resampling gives a regular record. No value is changed.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -13,7 +14,9 @@ import numpy as np
 from sysid_stls._checks import Array
 from sysid_stls._errors import listing, spell
 from sysid_stls.io._limits import check_shape
+from sysid_stls.io._names import words_in
 from sysid_stls.io._table import Column, Table
+from sysid_stls.io.time._clocks import is_clock, time_columns
 from sysid_stls.io.time._grid import MAX_RMS_JITTER, find_grid, typical_step
 
 # In periods: a scan runs from this long before the first signal's stamp, for one period.
@@ -137,3 +140,46 @@ def _has_own_rows(known: Array, fullest: Array) -> bool:
     """Tell whether a column's entries are mostly in rows that the fullest column leaves empty."""
     entries = np.count_nonzero(known)
     return bool(entries >= 2 and 2 * np.count_nonzero(known & fullest) < entries)
+
+
+def align_own_clocks(table: Table) -> Table:
+    """Align a table in which each signal follows a time column of its own, if those disagree."""
+    columns = table.columns
+    places = sorted(index for _, index in time_columns(table) if _may_be_clock(columns[index]))
+    if len(places) < 2 or places[0]:
+        return table
+    groups = [columns[a:b] for a, b in itertools.pairwise([*places, len(columns)])]
+    groups = [[column for column in group if column.data is not None] for group in groups]
+    if len({len(group) for group in groups}) > 1 or len(groups[0]) < 2:
+        return table
+    # "Time, u, Time, y" and "u time, u value, y time, y value" qualify, but no "loop time".
+    if len({_own_words(group) for group in groups}) > 1:
+        return table
+    first = groups[0][0]
+    clocks = [
+        np.asarray(group[0].data) + ((group[0].origin or 0) - (first.origin or 0))
+        for group in groups
+    ]
+    step = typical_step(np.diff(clocks[0]))
+    if not any((np.abs(clock - clocks[0]) > _FARTHEST * step).any() for clock in clocks):
+        return table
+    channels = [
+        channel_of(column, clock, np.arange(len(clock)))
+        for group, clock in zip(groups, clocks, strict=True)
+        for column in group[1:]
+    ]
+    if any((np.diff(channel.stamps) < 0).any() for channel in channels):
+        return table
+    table.remarks.note("Each signal has a time column of its own; they are joined on time.")
+    return aligned(table, first, channels)
+
+
+def _may_be_clock(column: Column) -> bool:
+    return column.kind == "date" or is_clock(column)
+
+
+def _own_words(group: list[Column]) -> tuple[object, ...]:
+    """Return what a clock is called apart from its signal's name, and in what it counts."""
+    clock, signal = group[:2]
+    words = {*words_in(clock.name)} - {*words_in(signal.name)}
+    return clock.kind, clock.unit, frozenset(words)

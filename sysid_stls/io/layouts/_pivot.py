@@ -108,7 +108,8 @@ def _find_tags(columns: list[Column], stamps: Array) -> _Tags | None:
     for candidate in candidates:
         if _could_be_tags(candidate[0]) and (values := _value_columns(columns, candidate)):
             tags = _tags_in(candidate)
-            if _behave_as_tags(tags, stamps, has_one_value=len(values) == 1):
+            has_one_value = len(values) == 1 or any(is_value_name(c.name) for c in values)
+            if _behave_as_tags(tags, stamps, has_one_value=has_one_value):
                 return tags
     return None
 
@@ -166,6 +167,12 @@ def _pivoted(table: Table, clock: Column | None, tags: _Tags) -> Table:
     tagged_by = listing([column.name or "nameless" for column in tags.columns])
     if not values or not tags.names:
         raise InputError(f"there are no values for the tags in column {tagged_by}.")
+    if any(is_value_name(column.name) for column in values):
+        fixed = [c for c in values if not is_value_name(c.name) and _is_set_by(tags, c)]
+        values = [column for column in values if column not in fixed]
+        if fixed:
+            names = listing([column.name for column in fixed])
+            table.remarks.note(f"Left out {names}, which never change for a tag.")
     check_shape(1, len(tags.names) * len(values))
     units = next(filter(_is_unit_column, table.columns), None)
     stamps = np.zeros(len(tags.codes)) if clock is None else clock.data
@@ -192,6 +199,11 @@ def _pivoted(table: Table, clock: Column | None, tags: _Tags) -> Table:
         table.remarks.note(f"Left out {count(lost, 'row')} without a tag or a time stamp.")
     wide = aligned(table, clock or Column("", "number", None), channels)
     return wide if clock else replace(wide, columns=wide.columns[1:])
+
+
+def _is_set_by(tags: _Tags, column: Column) -> bool:
+    data = column.data
+    return data is not None and all((data[rows] == data[rows[0]]).all() for rows in tags.rows())
 
 
 def _unit_of(table: Table, units: Column | None, tag: str, rows: Array) -> str:

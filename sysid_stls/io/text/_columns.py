@@ -1,5 +1,6 @@
 """Turning the cells below a header into columns of numbers, dates or text."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -8,7 +9,14 @@ import numpy as np
 from sysid_stls._checks import Array
 from sysid_stls._errors import InputError, listing, quote, spell
 from sysid_stls._lazy import pd
-from sysid_stls.io._names import find_column, fold, is_value_name, matching_columns, unique_names
+from sysid_stls.io._names import (
+    clean,
+    find_column,
+    fold,
+    is_value_name,
+    matching_columns,
+    unique_names,
+)
 from sysid_stls.io._table import Column, Kind, ReadOptions, Remarks, Table
 from sysid_stls.io.text._cells import VALUES, Cell, classify, tidy
 from sysid_stls.io.text._header import Header, settings_in
@@ -17,6 +25,7 @@ from sysid_stls.io.text._numbers import NumberColumn
 from sysid_stls.io.time._dates import is_date_and_clock, to_seconds
 
 _SAMPLE = 200
+_ROWS_PER_TAG = 2
 _TRUTH = {"true": 1.0, "false": 0.0}
 _SWITCH = _TRUTH | {"on": 1.0, "off": 0.0, "high": 1.0, "low": 0.0}
 
@@ -51,6 +60,8 @@ def build_table(body: Body, header: Header, options: ReadOptions, remarks: Remar
         if index not in ignored and column.kind != "empty":
             is_time = options.time is None or index in chosen
             columns[index] = converter.convert(column, names[index], cells[index], is_time)
+    if not header.names:
+        _name_by_labels(columns)
     if options.header is None and not header.names and _begins_with_column_numbers(columns):
         remarks.doubt(
             f"The first row, at {body.locate(0)}, counts from 0 like the names that pandas gives "
@@ -58,6 +69,19 @@ def build_table(body: Body, header: Header, options: ReadOptions, remarks: Remar
             f"else {spell('header', False)}."
         )
     return Table(columns, remarks, settings, body.locate)
+
+
+def _name_by_labels(columns: list[Column]) -> None:
+    """Name the numbers of lines such as ``duty 40 speed 12.5`` by the words before them."""
+    pairs = [
+        (clean(str(label.labels[0])).rstrip(":= "), column)
+        for label, column in itertools.pairwise(columns)
+        if label.labels is not None and column.kind == "number"
+        if (label.labels == label.labels[0]).all()
+    ]
+    if 1 < len(pairs) == len(dict(pairs)):
+        for name, column in pairs:
+            column.name = name
 
 
 def _begins_with_column_numbers(columns: list[Column]) -> bool:
@@ -172,7 +196,7 @@ class _Converter:
         if fits or (has_format and is_named_time):
             return self._dates(column, name, cells)
         if is_value_name(name) and Cell.NUMBER in kinds:  # a long table's switches and sensors
-            cells = switches_as_numbers(cells)
+            cells = self._without_text_tags(switches_as_numbers(cells))
             kinds = [self._kind(cell) for cell in _sample(cells)]
         if kinds.count(Cell.TEXT) > kinds.count(kind):
             return self._text(column, name, cells, sample)
@@ -182,6 +206,20 @@ class _Converter:
 
     def _kind(self, cell: object) -> Cell:
         return classify(cell, self._options.missing)
+
+    def _without_text_tags(self, cells: Array) -> Array:
+        """Empty the values of the tags that only ever have text, such as a controller's mode."""
+        codes, distinct = pd.factorize(cells)
+        kinds = np.array([*map(self._kind, distinct), Cell.BLANK])[codes]
+        is_text = kinds == Cell.TEXT
+        for tags in self._body.cells if is_text.any() else ():
+            if tags.dtype == object and len(pd.unique(tags)) <= len(tags) / _ROWS_PER_TAG:
+                worded, numbered = (set(tags[rows]) for rows in (is_text, kinds == Cell.NUMBER))
+                is_tag = all(self._kind(tag) is Cell.TEXT for tag in worded | numbered)
+                if is_tag and len(numbered - {*distinct}) > 1 and not worded & numbered:
+                    self._remarks.note(f"The values of {listing(sorted(worded))} are text.")
+                    return np.where(is_text, np.nan, cells)
+        return cells
 
     def _text(self, column: Column, name: str, cells: Array, sample: Array) -> Column:
         if any(tidy(str(cell)).lower() in _TRUTH for cell in sample):

@@ -58,6 +58,8 @@ class Profile:
 
     def is_message(self, row: Row) -> bool:
         """Tell whether a row of the wrong length is a program's message, perhaps after a stamp."""
+        if len(row) == 1 and re.fullmatch(r"\s*[-=*]{3,}\s*", row[0]):
+            return True
         kinds = [classify(cell, self.missing) for cell in row]
         is_stamped = len(row) > 1 and kinds[0] is self.core.get(0)
         if int(is_stamped) not in self.core or kinds[is_stamped] is not Cell.TEXT:

@@ -96,6 +96,8 @@ def _without_arrows(text: bytes) -> bytes:
         return text
     last = text[:_HEAD_BYTES].rstrip().rsplit(b"\n", 2)[-2:][0]
     separator = next((sign for sign in (b"\t", b";", b",") if sign in last), b" ")
+    if separator != b" ":  # a line of words alone is a message, even above the data
+        text = re.sub(_ARROW.pattern + rb"[^\d\n%s]*$" % separator, rb"# \g<0>", text, flags=re.M)
     return _ARROW.sub(rb"\1" + separator, text)
 
 

@@ -8,6 +8,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import dropwhile
 
 import numpy as np
 
@@ -26,6 +27,8 @@ _CLOCK = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T])?\d\d?:\d\d:\d\d(?:[.,:]\d+)?Z?"
 # What Arduino's, PlatformIO's and other terminals put before a line.
 _STAMP = re.compile(rf"\s*[\[(]?({_CLOCK})[\])]?\s*(?:->|[>:,;|]|-(?= ))?")
 _ESP_STAMP = re.compile(r"[IWEDV] \((\d+)\)")  # milliseconds, in the logs of ESP-IDF
+_ROS_STAMP = re.compile(r"\[ ?[A-Z]+\] \[(\d+\.\d+)[^\]]*\]:?")  # seconds
+_HEXADECIMAL = re.compile(r"(?<=[:=]) ?0x([\dA-Fa-f]{1,12})\b")
 _LEVEL = re.compile(r"[\[<](?:info|debug|warn(?:ing)?|data)[\]>]|\b(?:INFO|DEBUG)\b:?", re.I)
 _PAIR = re.compile(r"[^\W\d][^,;|\t:=]{0,40}(?:=|(?<!\d\d):)\s*[+-]?\.?\d")
 _HEADING = re.compile(r"\s*(?:[-=*]{2,}\s*(\w.*?)\s*[-=*]{2,}|(\w[^:=]*):)\s*")
@@ -35,7 +38,7 @@ _VALUE = {
     mark: re.compile(
         rf"({_CLOCK}"
         # A number, but not one within a name, an address, or a label such as "Sensor 1:".
-        rf"|(?<![\w.^/])(?<!\w[-\[])(?:[+-]?(?:\d+(?:[{mark}]\d*)?|\.\d+)(?:[eE][+-]?\d+)?)"
+        rf"|(?<![\w.^])(?<!\S/)(?<!\w[-\[])(?:[+-]?(?:\d+(?:[{mark}]\d*)?|\.\d+)(?:[eE][+-]?\d+)?)"
         r"(?![\d.]|x[\dA-Fa-f]|\s*(?:\([^()]*\)\s*)?[:=])"
         # A word in the place of a number.
         r"|(?:(?<=[:=])|(?<=[:=] ))-?[A-Za-z]\w*(?=\s*(?:$|[,;|\t])| +[^\W\d]\w* ?[:=]))"
@@ -44,6 +47,8 @@ _VALUE = {
 }
 # A pattern with fewer lines than this share of the commonest is an event, and no part of a scan.
 _OFTEN = 0.2
+# Damage hardly takes the same form in this many lines.
+_USUAL_LINES = 10
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,7 @@ class _Line:
 def is_serial_log(text: bytes) -> bool:
     """Tell whether the lines from the middle of `text` on label their values, and do so alike."""
     start = text.rfind(b"\n", 0, max(len(text) // 2 - _SAMPLE_BYTES, 0)) + 1
-    sample = text[start : start + 2 * _SAMPLE_BYTES].decode(errors="ignore")
+    sample = _plain(text[start : start + 2 * _SAMPLE_BYTES].decode(errors="ignore"))
     if not re.search("[:=]", sample):
         return False
     lines = [_without_stamp(line)[1] for line in sample.split("\n")[:-1] if len(line) < 2000]
@@ -100,18 +105,28 @@ def _without_stamp(line: str) -> tuple[str | None, str]:
         return match[1], line[match.end() :]
     if match := _ESP_STAMP.match(line):
         return f"{match[1]} ms", line[match.end() :]
+    if match := _ROS_STAMP.match(line):
+        return f"{match[1]} s", line[match.end() :]
     return None, line
+
+
+def _plain(text: str) -> str:
+    """Return text without colour codes, and with decimal numbers in place of hexadecimal ones."""
+    return _HEXADECIMAL.sub(
+        lambda match: str(int(match[1], 16)), re.sub(r"\x1b\[[\d;]*m", "", text)
+    )
 
 
 def read_serial_log(text: bytes, first_line: int, options: ReadOptions, remarks: Remarks) -> Table:
     """Read the labelled values of `text`, whose first line has the number `first_line`."""
-    content = re.sub(r"\x1b\[[0-9;]*m", "", text.decode())
+    content = _plain(text.decode())
     mark = options.decimal or _decimal_mark(content[: 10 * _SAMPLE_BYTES], remarks)
     every_line = content.split("\n")
-    lines, patterns, sections = _cut_lines(every_line, first_line, mark)
+    lines, patterns, texts = _cut_lines(every_line, first_line, mark)
+    lines = _intact(lines, patterns, texts, remarks)
     uses = Counter(line.pattern for line in lines)
-    patterns = _told_apart(patterns, sections, uses)
-    labels = _labels(patterns, uses)
+    patterns = _told_apart(patterns, [section for section, *_ in texts], uses)
+    labels = _labels(patterns, uses, lines)
     patterns = [[field for field in fields if field.label in labels] for fields in patterns]
     lines = [line for line in lines if patterns[line.pattern]]
     if not lines:
@@ -153,6 +168,8 @@ def _decimal_mark(sample: str, remarks: Remarks) -> str:
     comma = _DECIMAL_COMMA.search(sample)
     if not comma or re.search(r"[:=]\s*[+-]?\d+(?:\.\d|,\d+,[\d-])", re.sub(_CLOCK, "", sample)):
         return "."
+    if re.match(r"\d* ?(?:;|%|°|[^\W\d]+(?:$|[;|\t]))", sample[comma.end() :].partition("\n")[0]):
+        return ","  # a list of numbers would not end so
     remarks.doubt(
         f"In {quote(sample[comma.start() :].splitlines()[0])}, the comma is taken as a decimal "
         f"mark. Pass {spell('decimal', ',')} if it is, or {spell('decimal', '.')} if it is not."
@@ -162,25 +179,55 @@ def _decimal_mark(sample: str, remarks: Remarks) -> str:
 
 def _cut_lines(
     lines: Sequence[str], first_line: int, mark: str
-) -> tuple[list[_Line], list[list[_Field]], list[str]]:
-    """Return the lines that have labelled numbers, and each pattern's fields and heading."""
+) -> tuple[list[_Line], list[list[_Field]], list[tuple[str, ...]]]:
+    """Return the lines that have values, each pattern's fields, and its heading and texts."""
     indices: dict[tuple[str, ...], int] = {}
     patterns: list[list[_Field]] = []
-    found, sections, section = [], [], ""
+    found, section = [], ""
+    # A heading that comes seldom is a message; those that matter return with each sample.
+    titles = Counter(
+        match[1] or match[2]
+        for line in lines
+        if line.rstrip().endswith(tuple(":-=*"))
+        and (match := _HEADING.fullmatch(_without_stamp(line)[1]))
+    )
     for number, line in enumerate(lines, first_line):
         stamp, rest = _without_stamp(line)
         parts = _VALUE[mark].split(rest)
         if len(parts) == 1:
             if heading := _HEADING.fullmatch(rest):
-                section = heading[1] or heading[2]
+                title = heading[1] or heading[2]
+                section = title if titles[title] >= _USUAL_LINES else section
             continue
         key = (section, *parts[::2])
         if (index := indices.get(key)) is None:
             index = indices[key] = len(patterns)
             patterns.append([] if COMMENT.match(rest) else _fields(parts[::2]))
-            sections.append(section)
         found.append(_Line(number, stamp, index, parts[1::2]))
-    return found, patterns, sections
+    return found, patterns, list(indices)
+
+
+def _intact(
+    lines: list[_Line], patterns: list[list[_Field]], texts: list[tuple[str, ...]], remarks: Remarks
+) -> list[_Line]:
+    """Leave out lines that lost or gained characters on the way, as their digits may have too."""
+    uses = Counter(line.pattern for line in lines)
+    forms = ["\0".join(parts[1:]).replace(" ", "") for parts in texts]
+    usual = [index for index in uses if patterns[index] and uses[index] >= _USUAL_LINES]
+    labels = {field.label for index in usual for field in patterns[index]}
+    beginnings = tuple(forms[index] for index in usual)
+    damaged = {
+        index
+        for index, fields in enumerate(patterns)
+        if uses[index] < _USUAL_LINES / 2
+        and fields
+        and all({f.label, re.sub(r"_\d+$", "", f.label)} & labels for f in fields)
+        and not forms[index].startswith(beginnings)
+        and not all(field.unit and is_unit(tidy(field.unit)) for field in fields)
+    }
+    if inner := [line for line in lines[1:-1] if line.pattern in damaged]:
+        remarks.message_row = f"line {inner[0].number}"
+    return [line for line in lines if line.pattern not in damaged]
 
 
 def _fields(texts: Sequence[str]) -> list[_Field]:
@@ -193,12 +240,12 @@ def _fields(texts: Sequence[str]) -> list[_Field]:
         if match := re.fullmatch(r"(.*?)\s*[:=][\s(\[]*", lead, re.DOTALL):
             label = clean(_DELIMITER.split(match[1])[-1]).lstrip(">]){(*- ").strip("\"'")
             owner, extra = label, 0
-        elif re.search(r"[^\s,;|\[(]", lead):  # prose, or the 255 of "5 / 255"
+        elif lead != " /" and re.search(r"[^\s,;|\[(]", lead):  # prose, or the 255 of "5 / 255"
             owner = None
             continue
         elif place == 0:  # a bare number at the start is a clock, or a counter
             label = "time" if classify(f"1 {unit}") is Cell.QUANTITY and unit[-1] == "s" else ""
-        elif owner:  # the further elements of "acc: 1, 2, 3"
+        elif owner:  # the further elements of "acc: 1, 2, 3", or the target of "T:20 /60"
             extra += 1
             label = f"{owner}_{extra}"
         else:
@@ -212,10 +259,11 @@ def _fields(texts: Sequence[str]) -> list[_Field]:
 def _unit_and_lead(text: str) -> tuple[str, str]:
     """Split the text after a value into its unit, and what leads up to the next value."""
     match = re.match(
-        r" *((?i:deg(?:rees?)? ?[cf]\b)|[^\s,;|:=\])]+)(?=$|[\s,;|\])])(?!\s*[:=])", text
+        r" *((?i:deg(?:rees?)? ?[cf]\b)|[^\s,;|:=\])}]+)(?=$|[\s,;|\])}])(?!\s*[:=])", text
     )
-    if match and match[1] != "/" and (is_unit(tidy(match[1])) or not text[0].isspace()):
-        return clean(match[1]), text[match.end() :]
+    unit = re.sub(r"^[*º](?=[CF]$)", "°", match[1]) if match else ""
+    if match and unit != "/" and (is_unit(tidy(unit)) or not text[0].isspace()):
+        return clean(unit), text[match.end() :]
     return "", text
 
 
@@ -235,11 +283,8 @@ def _told_apart(
     """Qualify a label that serves under several headings, or in lines of several kinds."""
     frequent = _frequent(uses, patterns)
     inner = {field.label for index in frequent for field in patterns[index][1:]}
-    # A heading that comes once is a message; those that matter return with each sample.
-    runs = Counter(sections[index] for index in uses.elements())
-    headings = [name if runs[name] else "" for name in sections]
     kinds = [f[0].label if f and f[0].label not in inner else "" for f in patterns]
-    for scopes in (headings, kinds):
+    for scopes in (sections, kinds):
         homes = defaultdict(set)
         for index in frequent:
             for field in patterns[index]:
@@ -252,13 +297,15 @@ def _told_apart(
     return patterns
 
 
-def _labels(patterns: list[list[_Field]], uses: Counter[int]) -> list[str]:
-    """Return the labels that occur twice or more, in the order of the commonest lines."""
+def _labels(patterns: list[list[_Field]], uses: Counter[int], lines: list[_Line]) -> list[str]:
+    """Return the labels that occur twice or more, and not only in the messages at start-up."""
     counts: Counter[str] = Counter()
     frequent = set(_frequent(uses, patterns))
     for index in sorted(uses, key=lambda index: (index not in frequent, index)):
         counts.update(dict.fromkeys((field.label for field in patterns[index]), uses[index]))
-    return [label for label, times in counts.items() if times > 1]
+    running = {line.pattern for line in dropwhile(lambda x: x.pattern not in frequent, lines)}
+    later = {field.label for index in running for field in patterns[index]}
+    return [label for label, times in counts.items() if times > 1 and label in later]
 
 
 def _samples(
@@ -266,13 +313,12 @@ def _samples(
 ) -> tuple[list[_Line], list[int]]:
     """Return the first regular line of each sample, and each line's sample."""
     labels = [{field.label for field in fields} for fields in patterns]
-    frequent = set(_frequent(uses, patterns))
+    regular = {label for index in _frequent(uses, patterns) for label in labels[index]}
     starts: list[_Line] = []
     rows, seen = [], set[str]()
     for line in lines:
         # An event, such as a new set point, takes effect in the sample that follows it.
-        is_event = line.pattern not in frequent and not labels[line.pattern] & seen
-        if is_event and not any(labels[line.pattern] & labels[index] for index in frequent):
+        if not labels[line.pattern] & regular:
             rows.append(len(starts))
             continue
         if not starts or labels[line.pattern] & seen:
@@ -280,6 +326,7 @@ def _samples(
             seen = set()
         seen |= labels[line.pattern]
         rows.append(len(starts) - 1)
+    starts = starts or lines[:1]
     return starts, [min(row, len(starts) - 1) for row in rows]
 
 

@@ -44,6 +44,7 @@ def find_time(table: Table, options: ReadOptions) -> TimeAxis:
         axis = TimeAxis()
     elif options.time is None:
         axis = _best_axis(table, options.time_unit)
+        axis.grid.doubt = axis.grid.doubt or _conflict_with_dates(table, axis)
     else:
         axis = _axis_of(table, find_column(table.names, options.time), options.time_unit)
     stated = stated_period(table)
@@ -77,6 +78,24 @@ def find_time(table: Table, options: ReadOptions) -> TimeAxis:
     return axis
 
 
+def _conflict_with_dates(table: Table, axis: TimeAxis) -> str | None:
+    """Notice that the stamps are not in the unit that their name says, by the dates beside them."""
+    if axis.column is None or axis.stamps is None or not axis.in_seconds:
+        return None
+    for index, column in enumerate(table.columns):
+        if column.kind == "date" and column.data is not None and index != axis.column:
+            if table.columns[axis.column].kind == "date" or not _rises(column.data):
+                continue
+            own, dated = np.ptp(axis.stamps), np.ptp(column.data)
+            if not dated / 2 < own < 2 * dated:
+                return (
+                    f"Column {quote(table.names[axis.column])} spans {own:g} s, but the dates span "
+                    f"{dated:g} s. Pass {spell('time', axis.column)} to keep it as the time, or "
+                    f"{spell('time', index)} for the dates."
+                )
+    return None
+
+
 def _only_counts(axis: TimeAxis) -> bool:
     return axis.dt == 1 and not axis.in_seconds
 
@@ -97,7 +116,7 @@ def _best_axis(table: Table, unit: str | None) -> TimeAxis:
         column = table.columns[index]
         assert column.data is not None
         # "T" may be a temperature and "Rise time" a measurement, so these have to look like time.
-        is_weak = rank >= Likelihood.HINTED
+        is_weak = rank in (Likelihood.HINTED, Likelihood.NAMELESS)
         if is_weak and not _rises(column.data[_known(column)]):
             continue
         axis = _axis_of(table, index, unit)

@@ -31,6 +31,7 @@ class Likelihood(enum.IntEnum):
     DATES = enum.auto()
     HINTED = enum.auto()  # t, Rise time, millis
     NAMELESS = enum.auto()  # the first column of data
+    ONE_DATE = enum.auto()
 
 
 def time_columns(table: Table) -> list[tuple[Likelihood, int]]:
@@ -40,7 +41,9 @@ def time_columns(table: Table) -> list[tuple[Likelihood, int]]:
     for index, column in enumerate(table.columns):
         if column.data is not None and np.isrealobj(column.data):
             if column.kind == "date":
-                found.append((Likelihood.DATES, index))
+                # A query's start, say, is the same in every row.
+                moves = column.data[0] != column.data[-1] or np.ptp(column.data) != 0
+                found.append((Likelihood.DATES if moves else Likelihood.ONE_DATE, index))
             elif _nanoseconds_after(table, index) is not None:
                 found.append((Likelihood.NAMED, index))
             elif rank := _by_name(column):
