@@ -6,6 +6,7 @@ import argparse
 import re
 import shlex
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import sysid_stls as st
 from sysid_stls._errors import InputError, collected_warnings, listing, spell
@@ -17,6 +18,7 @@ from sysid_stls.io._table import ReadOptions
 
 _MOST_CHANNELS = 4
 _FEWEST_SAMPLES = 6  # a first-order model with its offset and initial state has five parameters
+_MOST_TEST_LEVELS = 5
 _LEAST_FILLED = 0.05
 _INPUT_NAME = re.compile(
     r"^(u|q|in)[\d_ ]*$|input|heater|pwm|duty|command|cmd|set_?point|volt|force|torque|valve"
@@ -38,16 +40,30 @@ class Suggestion:
 
 @dataclass(frozen=True, eq=False)
 class _Signal:
-    """A column that may be an input or an output: its index in the file, and its entries."""
+    """A column that may be an input or an output: its index in the file, and its values."""
 
     index: int
     name: str
-    entries: Array
-    filled: float
+    values: Array
+
+    @cached_property
+    def entries(self) -> Array:
+        return np.asarray(self.values[~np.isnan(self.values)])
+
+    @property
+    def filled(self) -> float:
+        return len(self.entries) / len(self.values)
 
     @property
     def changes(self) -> int:
         return int(np.count_nonzero(np.diff(self.entries)))
+
+    @property
+    def could_be_step_response(self) -> bool:
+        """Whether the signal is smooth, and passes through more levels than a test input has."""
+        is_smooth = np.diff(self.entries).std() < self.entries.std() / 2
+        has_levels = len(np.unique(self.entries)) > _MOST_TEST_LEVELS
+        return bool(is_smooth and has_levels and not self.is_named(_INPUT_NAME))
 
     def is_named(self, pattern: re.Pattern[str]) -> bool:
         return bool(pattern.search(self.name.lower()))
@@ -67,7 +83,7 @@ def suggest(record: st.Record, args: argparse.Namespace) -> Suggestion:
     varying = [signal for signal in signals if signal.changes]
     steps = [s for s in signals if not s.changes and s.is_named(_INPUT_NAME) and s.entries[0]]
     remark, inputs = "", list[_Signal]()
-    if steps and not any(signal.is_named(_INPUT_NAME) for signal in varying):
+    if steps and all(signal.could_be_step_response for signal in varying):
         outputs = [s for s in varying if s.filled > _LEAST_FILLED]
         remark = (
             f"{listing([steps[0].name])} is constant, so the rest is taken as a free response. If "
@@ -108,25 +124,28 @@ def _signals(record: st.Record) -> list[_Signal]:
     """Return the real, finite columns of numbers, but for clocks and counters."""
     from sysid_stls.io.time._clocks import is_clock
 
-    signals = []
+    signals, clocks = [], [] if record.time is None else [record.time]
     for index, column in enumerate(record._columns):
         if column.kind != "number" or index == record._axis.column:
             continue
         values = record.select(index)[:, 0]
-        rows = np.flatnonzero(~np.isnan(values))
-        if not len(rows) or np.isinf(values).any() or values[rows].imag.any():
-            continue
-        signal = _Signal(index, column.name, values[rows].real, len(rows) / len(values))
         words = words_in(split_unit(column.name)[0].rpartition(".")[2])
-        if is_clock(replace(column, data=values.real)) or (words and {*words} <= _BOOKKEEPING):
-            continue
-        is_named = signal.is_named(_INPUT_NAME) or signal.is_named(_OUTPUT_NAME)
-        if is_named or not _counts_time(signal, rows, record):
-            signals.append(signal)
-    return signals
+        if is_clock(replace(column, data=values.real)):
+            clocks.append(values.real)
+        elif not (words and {*words} <= _BOOKKEEPING):
+            is_usable = np.isfinite(values).any() and not np.isinf(values).any()
+            if is_usable and not np.nan_to_num(values.imag).any():
+                signals.append(_Signal(index, column.name, values.real))
+    return [
+        signal
+        for signal in signals
+        if signal.is_named(_INPUT_NAME)
+        or signal.is_named(_OUTPUT_NAME)
+        or not _counts_time(signal, clocks, is_first=signal.name == record.names[0])
+    ]
 
 
-def _counts_time(signal: _Signal, rows: Array, record: st.Record) -> bool:
+def _counts_time(signal: _Signal, clocks: list[Array], *, is_first: bool) -> bool:
     """Recognise a clock or a counter by its values, whatever its name."""
     steps = np.diff(signal.entries)
     if len(steps) < 4 or not steps.any():
@@ -134,9 +153,10 @@ def _counts_time(signal: _Signal, rows: Array, record: st.Record) -> bool:
     typical = np.median(steps)
     if typical and np.isclose(steps, typical, rtol=0.01, atol=0).mean() > 0.9:  # it may wrap
         return bool((steps * typical > 0).mean() > 0.99 or np.ptp(steps) > 10 * abs(typical))
-    if record.time is None:  # uneven stamps come first, and always rise
-        return signal.name == record.names[0] and bool((steps >= 0).all() and typical > 0)
-    return bool(np.ptp(record.time[rows]) and _is_line(record.time[rows], signal.entries))
+    if not clocks:  # uneven stamps come first, and always rise
+        return is_first and bool((steps >= 0).all() and typical > 0)
+    stamps = (clock[~np.isnan(signal.values)] for clock in clocks)
+    return any(np.ptp(time) > 0 and _is_line(time, signal.entries) for time in stamps)
 
 
 def _is_line(time: Array, entries: Array) -> bool:

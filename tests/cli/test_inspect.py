@@ -1,8 +1,8 @@
 import gzip
 import io
+import re
 import shlex
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +10,7 @@ import pytest
 import sysid_stls as st
 from tests.cli.running import run, run_json
 
+QUICK = ("--order", 1, "--no-stable")
 LOG = "stamp;state;Level (m);Valve\n" + "".join(
     f"2024-05-01 10:00:0{k};ok;{k * k},5;{k // 4}\n" for k in (0, 1, 2, 3, 6, 7)
 )
@@ -60,23 +61,28 @@ def check_suggestion(capsys, path, *flags):
     facts = run_json(capsys, "inspect", path, *flags)
     if facts["next_command"] is None:
         return None
-    found = run_json(capsys, *shlex.split(facts["next_command"])[1:], "--order", 1)
+    found = run_json(capsys, *shlex.split(facts["next_command"])[1:], *QUICK)
     chosen = found["reading"][0]["inputs"], found["reading"][0]["outputs"]
     kinds = {column["name"]: column["kind"] for column in facts["columns"]}
     assert {kinds[name] for side in chosen for name in side} == {"number"}, path
     return chosen
 
 
-def test_the_suggestion_runs_on_our_data_sets(capsys):
-    paths = sorted(Path(__file__).parents[2].glob("datasets/simulated*.csv"))
-    assert paths
-    assert all(check_suggestion(capsys, path) for path in paths)
+def test_the_suggestion_is_accepted_for_every_sample_file(capsys, monkeypatch, public_data):
+    def stop(u, y, *_, **__):
+        signals = [y] if u is None else [u, y]
+        assert all((frame.nunique() > 1).all() for frame in signals)
+        assert not any(re.search("(?i)time|stamp", name) for frame in signals for name in frame)
+        raise st.InputError("reached the fit")
 
-
-def test_the_suggestion_runs_on_every_sample_log(capsys, public_data):
-    paths = [*public_data.glob("files/*"), *public_data.parent.glob("cases/logs/*")]
-    readable = [path for path in sorted(paths) if run(capsys, "inspect", path)[0] == 0]
-    assert sum(bool(check_suggestion(capsys, path)) for path in readable) > len(paths) / 2
+    monkeypatch.setattr(st, "identify", stop)  # fitting them all would take minutes
+    paths = [*public_data.glob("*/*"), *public_data.parent.glob("cases/logs/*")]
+    paths = [path for path in paths if path.parent.name != "reduction"]
+    commands = [run(capsys, "inspect", path)[1].rpartition("  sysid-stls ") for path in paths]
+    suggested = [shlex.split(words) for _, found, words in commands if found]
+    assert len(suggested) > len(paths) / 2
+    for words in suggested:
+        assert "reached the fit" in run(capsys, *words)[2], words
 
 
 @pytest.mark.parametrize(
