@@ -19,11 +19,11 @@ from .core.kernel._structure import Unstructured as Unstructured
 from .frontends._load import load as load
 from .frontends.damped_modes._damped_modes import damped_modes as damped_modes
 from .frontends.damped_modes._result import ModesResult as ModesResult
+from .frontends.deconvolve._deconvolve import deconvolve as deconvolve
+from .frontends.deconvolve._result import DeconvolutionResult as DeconvolutionResult
 from .frontends.doa._doa import doa as doa
 from .frontends.doa._result import DoAResult as DoAResult
-from .frontends.fir._deconvolve import deconvolve as deconvolve
 from .frontends.fir._fir import fir as fir
-from .frontends.fir._result import DeconvolutionResult as DeconvolutionResult
 from .frontends.fir._result import FIRResult as FIRResult
 from .frontends.frequency._empirical import empirical_response as empirical_response
 from .frontends.identification._batch import identify_each as identify_each

@@ -30,7 +30,7 @@ def warn_if_offset_matters(data: NoisyRecord, plain: Fitted, refit: Callable[[],
     The residual's mean would not do, since a wrong gain or a pole near 1 can hide an offset.
     """
     signals = np.hstack([data.u, data.y, data.y - plain.y_hat.reshape(data.y.shape)])
-    if not any(_has_mean(signal) for signal in signals.T):
+    if not any(has_mean(signal) for signal in signals.T):
         return
     try:
         with collected_warnings():
@@ -54,7 +54,8 @@ def warn_if_offset_matters(data: NoisyRecord, plain: Fitted, refit: Callable[[],
             return
 
 
-def _has_mean(signal: Array) -> bool:
+def has_mean(signal: Array) -> bool:
+    """Whether the mean stands out from the signal's own wandering."""
     present = signal[np.isfinite(signal)]
     return bool(present.sum() ** 2 > _SUSPECT**2 * len(present) * _variance_at_rest(present))
 

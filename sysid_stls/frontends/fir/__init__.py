@@ -1,1 +1,1 @@
-"""Finite impulse responses: from input and output, and the input from the output."""
+"""Finite impulse responses, from input and output."""

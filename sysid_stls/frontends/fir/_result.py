@@ -1,4 +1,4 @@
-"""The results of FIR identification and of deconvolution."""
+"""The result of FIR identification."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._frozen import FrozenResult
 from sysid_stls.core._result import with_error
 from sysid_stls.frontends.fir._estimate import FIREstimate
-from sysid_stls.frontends.fir._plots import plot_input, plot_taps
+from sysid_stls.frontends.fir._plots import plot_taps
 from sysid_stls.frontends.model._fitted import FittedModel
 from sysid_stls.io._model_file import saved_as
 from sysid_stls.lti._experiments import Experiments
@@ -141,60 +140,6 @@ class FIRResult(FittedModel):
                 f"{_levels(self.output_noise)}\n"
                 f"taps =\n{self.taps}\nlargest standard error {self.stderr.max():.3g}{offset}"
             )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class DeconvolutionResult(FrozenResult):
-    """An input recovered from its output, with error bars.
-
-    Attributes
-    ----------
-    u, stderr : ndarray, shape (input samples,)
-        The input and its standard errors, which allow for what the penalty smooths away and for
-        the noise on the impulse response. The full covariance is too large to keep.
-    y_hat : ndarray, shape (samples,)
-        The output that `u` gives.
-    impulse_response : ndarray, shape (taps,)
-        The one that was used: as given, or corrected if it was noisy.
-    regularization : float
-        The weight of the penalty, as given or as chosen.
-    noise_factor : float
-        The factor by which the stated noise deviations must be multiplied to explain the misfit.
-    output_noise : float
-        The estimated standard deviation of the noise on y, in its units.
-    dt : float or None
-    cost : float
-        The squared corrections over their stated variances, plus the penalty.
-    converged : bool
-    message : str
-    iterations : int
-        Spent on correcting the impulse response.
-    """
-
-    u: Array
-    stderr: Array
-    y_hat: Array
-    impulse_response: Array
-    regularization: float
-    noise_factor: float
-    output_noise: float
-    dt: float | None
-    cost: float
-    converged: bool
-    message: str
-    iterations: int
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the input with its 95 % band, on `ax` if given, and return the axes."""
-        return plot_input(self.u, self.stderr, self.dt, ax)
-
-    def __str__(self) -> str:
-        noise = "unknown" if np.isnan(self.output_noise) else f"{self.output_noise:.4g}"
-        return (
-            f"Input of {len(self.u)} samples, deconvolved with regularization "
-            f"{self.regularization:.4g} ({self.message})\nestimated output noise "
-            f"{noise}, median standard error {np.median(self.stderr):.3g}"
-        )
 
 
 def _levels(levels: Any) -> str:

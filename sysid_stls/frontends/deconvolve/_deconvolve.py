@@ -29,20 +29,16 @@ from sysid_stls._errors import (
 from sysid_stls._time_index import sampling_period
 from sysid_stls.core._result import outcome
 from sysid_stls.frontends._noisy_record import output_levels
-from sysid_stls.frontends.fir._convolution import (
-    Convolution,
-    Inversion,
-    ResponseCost,
-    ResponseEvaluation,
-    most_likely_penalty,
-    spare_equations,
-)
-from sysid_stls.frontends.fir._result import DeconvolutionResult
+from sysid_stls.frontends._offset import has_mean
+from sysid_stls.frontends.deconvolve import _edges
+from sysid_stls.frontends.deconvolve._convolution import Convolution, Inversion
+from sysid_stls.frontends.deconvolve._penalty import LEAST_SPARE, Penalty, most_likely_penalty
+from sysid_stls.frontends.deconvolve._response import ResponseCost, ResponseEvaluation
+from sysid_stls.frontends.deconvolve._result import DeconvolutionResult
 from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
 
 _CONDITION_LIMIT = 1e14
 _NEGLIGIBLE_PENALTY = 1e-10
-_LEAST_SPARE = 0.5
 
 
 @entry_point
@@ -53,6 +49,8 @@ def deconvolve(
     mode: str = "causal",
     regularization: float | None = None,
     differences: int = 0,
+    edges: str = "auto",
+    offset: bool = False,
     response_noise: ArrayLike = 0,
     output_noise: float | None = None,
     dt: float | None = None,
@@ -72,11 +70,20 @@ def deconvolve(
         h, from lag 0, in units of y per unit of u.
     mode : {"causal", "same", "full"}
         The part of the convolution that `y` is: that of ``scipy.signal.lfilter(h, 1, u)``, or of
-        ``np.convolve(u, h, mode)``. The input is taken as zero outside the record.
+        ``np.convolve(u, h, mode)``.
     regularization : float, optional
         The weight of the penalty; 0 for none. By default, the one that makes y most likely.
     differences : {0, 1, 2}, default 0
         Penalise the input's size, slope or curvature.
+    edges : {"auto", "zero", "unknown"}, default "auto"
+        The input before and after the record. "auto" takes it as zero at each edge, unless y
+        contradicts that, as a baseline or a record cut from a running signal does. Then it is
+        estimated, and a penalty on the input's size counts from its own level. If h
+        passes no constant, that level is lost, and u is drawn to zero. With
+        ``regularization=0`` it cannot be estimated, and "auto" means "zero".
+    offset : bool, default False
+        Fit a constant on y, such as a sensor's baseline. Only a zero input beyond an edge tells it
+        from the input's own level. Failing that, u is given a mean of zero, with a warning.
     response_noise : float or one per tap, default 0
         Standard deviation of the noise on h. It widens the error bars, and h is corrected where y
         has more samples than u.
@@ -103,7 +110,8 @@ def deconvolve(
     Warns
     -----
     DataWarning
-        If `output_noise` is far too large, and the penalty was chosen for it.
+        If `output_noise` is far too large, and the penalty was chosen for it, or if y has a mean
+        that h cannot give.
     IdentifiabilityWarning, ConvergenceWarning
 
     Examples
@@ -122,34 +130,55 @@ def deconvolve(
     (stated,) = output_levels(output_noise, 1, deviations.any(), "response", scale)
     tol, max_iter = as_positive("tol", tol, allow_zero=True), as_integer("max_iter", max_iter)
     problem, measured = _convolution(y, taps, stated, mode, as_integer("differences", differences))
+    problem = replace(problem, offset=as_flag("offset", offset))
+    as_choice("edges", edges, ["auto", "zero", "unknown"])
     if regularization is not None:
         regularization = as_positive("regularization", regularization, allow_zero=True)
 
+    before, after = _unknown_inputs(problem, edges, regularization, deviations)
+    own = slice(before, before + problem.unknowns)
+    problem = problem.extended(before, after)
+    floats = bool(before or after or offset) and not _edges.is_anchored(problem)
+    if floats:
+        problem = _edges.with_free_level(problem)
     correction, response_covariance = _correct_response(problem, deviations, tol, max_iter)
     corrected = replace(problem, taps=taps + deviations * correction.point)
-    sees_noise, trusts_noise = True, regularization is None and output_noise is not None
+    trusts_noise = regularization is None and output_noise is not None
     if regularization is None:
-        regularization, sees_noise = most_likely_penalty(corrected, noise_is_known=trusts_noise)
-    inversion, variances = _invert(corrected, regularization)
+        penalty = most_likely_penalty(corrected, noise_is_known=trusts_noise)
+    else:
+        penalty = Penalty(regularization)
+    inversion, variances = _invert(corrected, penalty)
     evaluation = ResponseEvaluation(
-        ResponseCost(problem, deviations, regularization), correction.point, inversion
+        ResponseCost(problem, deviations, penalty.weight), correction.point, inversion
     )
     if deviations.any():
-        variances += evaluation.input_variances(response_covariance)
+        variances += evaluation.added_variances(response_covariance)
     misfit = inversion.misfit + float(correction.point @ correction.point)
-    spare = spare_equations(inversion) if sees_noise else 0
-    noise_factor = float(np.sqrt(misfit / spare)) if spare >= _LEAST_SPARE else np.nan
+    spare = inversion.spare_equations if penalty.sees_noise else 0
+    noise_factor = float(np.sqrt(misfit / spare)) if spare >= LEAST_SPARE else np.nan
     if trusts_noise and scale:
         _warn_if_overstated(stated, noise_factor, spare)
+    factor = noise_factor if scale else 1.0
+    offset_stderr = float(factor * np.sqrt(variances[-1])) if offset else 0.0
+    u, constant = inversion.u[own], inversion.offset
+    if offset and not problem.offset:
+        _warn_of_open_level()
+        u, constant, offset_stderr = u - u.mean(), float(u.mean() * corrected.taps.sum()), np.inf
+    elif floats and not offset:
+        _warn_if_mean_is_blocked(problem)
     return DeconvolutionResult(
-        u=inversion.u,
-        stderr=_stderr(corrected, variances, noise_factor if scale else 1.0),
-        y_hat=np.convolve(inversion.u, corrected.taps)[measured],
+        u=u,
+        stderr=_stderr(corrected.data_band[0, own] == 0, variances[own], factor),
+        y_hat=np.convolve(inversion.u, corrected.taps)[before:][measured] + inversion.offset,
         impulse_response=corrected.taps,
-        regularization=float(regularization),
+        regularization=float(penalty.weight),
         noise_factor=noise_factor,
         output_noise=float(noise_factor * stated),
         dt=dt,
+        offset=constant,
+        offset_stderr=np.inf if np.isnan(offset_stderr) else offset_stderr,
+        unknown_edges=("start",) * bool(before) + ("end",) * bool(after),
         **outcome(replace(correction, cost=evaluation.cost)),
     )
 
@@ -180,9 +209,25 @@ def _convolution(
         )
     first = (len(taps) - 1) // 2 if mode == "same" else 0
     measured = slice(first, first + len(y))
-    output, weights = np.zeros(whole), np.zeros(whole)
-    output[measured], weights[measured] = np.where(present, y, 0), present / deviation
-    return Convolution(taps, output, weights, differences), measured
+    margins = first, whole - measured.stop
+    output, present = np.pad(np.where(present, y, 0), margins), np.pad(present, margins)
+    return Convolution(taps, output, present, deviation, differences), measured
+
+
+def _unknown_inputs(
+    problem: Convolution, edges: str, regularization: float | None, response_noise: Array
+) -> tuple[int, int]:
+    """Return the number of inputs to estimate before the record, and after it."""
+    if edges == "unknown":
+        if regularization == 0:
+            raise InputError(
+                "edges='unknown' leaves more inputs than outputs, so it needs a penalty. Leave "
+                "regularization out, to have it chosen."
+            )
+        return _edges.reach(problem), _edges.reach(problem.reversed())
+    if edges == "zero" or regularization == 0:
+        return 0, 0
+    return _edges.contradicted_edges(problem, response_noise)
 
 
 def _correct_response(
@@ -193,9 +238,9 @@ def _correct_response(
     The penalty stays out of this. It grows with the record, and would be lowered by inflating h.
     """
     start = np.zeros(len(deviations))
-    if not deviations.any() or np.count_nonzero(problem.weights) <= problem.unknowns:
+    if not deviations.any() or problem.equations <= problem.unknowns + problem.offset:
         return Solution(start, 0.0, True, "solved directly", 0), np.eye(len(start))
-    penalty = _NEGLIGIBLE_PENALTY * problem.data_band[0].max()
+    penalty = _NEGLIGIBLE_PENALTY * problem.unit
     objective = ResponseCost(replace(problem, differences=0), deviations, penalty)
     solution, _ = levenberg_marquardt(objective, start, tol=tol, max_iter=max_iter)
     if not solution.converged and max_iter:
@@ -203,19 +248,19 @@ def _correct_response(
     return solution, objective.evaluate(solution.point).covariance
 
 
-def _invert(problem: Convolution, penalty: float) -> tuple[Inversion, Array]:
+def _invert(problem: Convolution, penalty: Penalty) -> tuple[Inversion, Array]:
     try:
         with np.errstate(over="ignore", invalid="ignore"):
-            inversion = problem.solve(penalty)
+            inversion = penalty.inversion or problem.solve(penalty.weight)
             variances = inversion.variances()
-            if (variances * inversion.diagonal < _CONDITION_LIMIT).all():
+            if (variances[:-1] * inversion.diagonal < _CONDITION_LIMIT).all():
                 return inversion, variances
     except LinAlgError:
         pass
     raise InputError(
-        f"y does not determine the input with regularization={penalty:.3g}: the response has a "
-        "delay, an unstable inverse or a stop band, or y has gaps. Leave regularization out, to "
-        "have it chosen, or raise it."
+        f"y does not determine the input with regularization={penalty.weight:.3g}: the response "
+        "has a delay, an unstable inverse or a stop band, or y has gaps. Leave regularization "
+        "out, to have it chosen, or raise it."
     )
 
 
@@ -230,7 +275,25 @@ def _warn_if_overstated(stated: float, noise_factor: float, spare: float) -> Non
         )
 
 
-def _stderr(problem: Convolution, variances: Array, level: float) -> Array:
+def _warn_of_open_level() -> None:
+    warn(
+        "No zero input beyond an edge of the record tells the offset from the input's own level. "
+        "u is given a mean of zero, and its standard errors leave that level out. If the sensor "
+        "has no offset, pass offset=False.",
+        IdentifiabilityWarning,
+    )
+
+
+def _warn_if_mean_is_blocked(problem: Convolution) -> None:
+    if _edges.blocks_constants(problem.taps) and has_mean(problem.output[problem.measured]):
+        warn(
+            "y has a mean, though impulse_response passes next to no constant, so u may be "
+            "distorted to explain it. If it is the sensor's offset, pass offset=True.",
+            DataWarning,
+        )
+
+
+def _stderr(unseen: Array, variances: Array, level: float) -> Array:
     if np.isnan(level):
         warn(
             "The fit cannot tell the noise from the input, so the standard errors are infinite. "
@@ -238,7 +301,6 @@ def _stderr(problem: Convolution, variances: Array, level: float) -> Array:
             IdentifiabilityWarning,
         )
         return np.full(len(variances), np.inf)
-    unseen = problem.data_band[0] == 0
     if unseen.any():
         warn(
             f"{unseen.sum()} input samples reach no measured output, so only the penalty sets "

@@ -1,0 +1,1 @@
+"""The input of a known filter, from its output."""
