@@ -16,7 +16,7 @@ from _common import print_table
 
 HERE = Path(__file__).resolve()
 _MISSING = re.compile(r"^ModuleNotFoundError: No module named '([^'.]+)'", re.MULTILINE)
-_PEERS = {"doa_py", "hlsvdpropy", "nfoursid", "odrpack", "pymor", "sippy_unipi", "sklearn"}
+_PEERS = {"doa_py", "hlsvdpropy", "nfoursid", "odrpack", "pymor", "sippy_unipi", "sklearn", "skrf"}
 
 
 def benchmarks():

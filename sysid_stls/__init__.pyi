@@ -26,6 +26,9 @@ from .frontends.doa._result import DoAResult as DoAResult
 from .frontends.fir._fir import fir as fir
 from .frontends.fir._result import FIRResult as FIRResult
 from .frontends.frequency._empirical import empirical_response as empirical_response
+from .frontends.frequency._fit import fit_frequency_response as fit_frequency_response
+from .frontends.frequency._result import FrequencyFitResult as FrequencyFitResult
+from .frontends.frequency._result import FrequencyOrderEvidence as FrequencyOrderEvidence
 from .frontends.identification._batch import identify_each as identify_each
 from .frontends.identification._identify import identify as identify
 from .frontends.identification._n4sid import n4sid as n4sid

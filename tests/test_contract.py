@@ -54,6 +54,7 @@ def _cases():
         "grid": np.array([(x, y) for x in (2.0, 5, 8) for y in (2, 5, 8)]),
         "bases": bases,
     }
+    lag = 1 / (1 + 0.1j * time)
     solved = {"answer": "X", "fields": "A_hat B_hat covariance stderr", "takes_complex": True}
     identified = "system order delay stable input_offset output_offset initial_states u_hat"
     modal = "frequencies decay_rates damping_ratios amplitudes phases"
@@ -85,6 +86,15 @@ def _cases():
         ),
         "empirical_response": Case(
             record, {}, "response", "frequencies stderr coherence", is_iterative=False, axes=2
+        ),
+        "fit_frequency_response": Case(
+            {"frequencies": 1.0 * time, "response": measured(lag.real) + 1j * measured(lag.imag)},
+            {"order": 1},
+            "response_hat",
+            "system poles poles_stderr static_gain save",
+            has_gaps="response",
+            takes_complex=True,
+            axes=2,
         ),
         "reduce_model": Case(model, {"order": 1}, "h2_error", "system balanced_h2_error"),
         "balanced_truncation": Case(

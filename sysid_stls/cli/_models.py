@@ -25,6 +25,8 @@ def load_model(path: str, *, of_any_kind: bool = False) -> Any:
     model = st.load(path)
     if isinstance(model, st.SavedSystem):
         return model._model
+    if isinstance(model, st.FrequencyFitResult):
+        return model._whole_model
     model = model._identified if isinstance(model, st.SubspaceResult) else model
     if not (of_any_kind or isinstance(model, st.IdentificationResult)):
         raise InputError(

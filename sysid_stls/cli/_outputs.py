@@ -16,6 +16,7 @@ from sysid_stls.io._atomic import atomic_path
 
 _PICTURES = ("png", "svg", "pdf")
 _SUFFIXES = {"--plot": _PICTURES, "--stabilization": _PICTURES, "--report": ("html", "htm")}
+_SUFFIXES["--nyquist"] = _PICTURES
 
 
 @contextmanager
@@ -63,13 +64,15 @@ def checked_suffix(option: str, path: str | None, allowed: Sequence[str]) -> str
     return suffix
 
 
-def write_figure(args: argparse.Namespace, draw: Callable[[Any], Any]) -> None:
-    """If ``--plot`` was given, save what `draw` makes with the module `plotting._figures`."""
-    if "--plot" in args.staged:
+def write_figure(
+    args: argparse.Namespace, draw: Callable[[Any], Any], flag: str = "--plot"
+) -> None:
+    """If `flag` was given, save what `draw` makes with the module `plotting._figures`."""
+    if flag in args.staged:
         from sysid_stls.plotting import _figures
 
         with _figures.house_style():
-            _figures.save_picture(draw(_figures), args.staged["--plot"])
+            _figures.save_picture(draw(_figures), args.staged[flag])
 
 
 def write_plot(args: argparse.Namespace, plot: Callable[[Any], Any], **labels: str) -> None:

@@ -46,6 +46,13 @@ KINDS = {
     "noise model": Kind("form covariance in_loop"),
     "arma": Kind("c d walks"),
     "kalman gain": Kind("K"),
+    "frequency order evidence": Kind("orders relative_error bic order"),
+    "frequency fit": Kind(
+        "frequencies response weights weighting model poles poles_stderr natural_frequencies "
+        "natural_frequencies_stderr damping_ratios damping_ratios_stderr static_gain "
+        f"static_gain_stderr dead_time dead_time_stderr {_OUTCOME} warnings order_evidence",
+        is_model=True,
+    ),
     "subspace": Kind("singular_values horizon identified", is_model=True),
     "transfer function": Kind(f"num den delay {_POLYNOMIAL} dt {_OUTCOME} data", is_model=True),
     "fir": Kind(

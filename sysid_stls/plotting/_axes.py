@@ -20,15 +20,17 @@ _MOST_POINTS = 4000
 
 
 def axes_grid(
-    ax: Any, rows: int, columns: int, *, width: float = 3.6, height: float = 2.2
+    ax: Any, rows: int, columns: int, *, width: float = 3.6, height: float = 2.2, share: bool = True
 ) -> Array:
     """Return the caller's axes, or a new figure's, as rows × columns; sizes are per panel."""
     if ax is None:
         import matplotlib.pyplot as plt
 
         size = max(6.4, width * columns), max(3.6, height * rows)
-        options: dict[str, Any] = {"sharex": "col", "squeeze": False, "layout": "constrained"}
-        return plt.subplots(rows, columns, figsize=size, **options)[1]
+        options: dict[str, Any] = {"squeeze": False, "layout": "constrained"}
+        return plt.subplots(
+            rows, columns, figsize=size, sharex="col" if share else False, **options
+        )[1]
     import matplotlib.axes
 
     panels = np.array(ax, dtype=object)

@@ -29,11 +29,13 @@ def decibels(values: Array) -> Array:
     return DECIBELS * np.log(np.where(values == 0, np.nan, np.abs(values)))
 
 
-def draw_points(pair: Array, frequencies: Array, values: Array, near: Array, label: str) -> None:
+def draw_points(
+    pair: Array, frequencies: Array, values: Array, near: Array, label: str, **style: Any
+) -> None:
     """Draw a response on its two panels, with each phase in the turn of the phase `near`."""
     known = ~np.isnan(values)
     frequencies, values, near = frequencies[known], values[known], near[known]
     phases = np.degrees(near + np.angle(values * np.exp(-1j * near)))
     for panel, curve in zip(pair, (decibels(values), phases), strict=True):
         shown = extremes(curve, is_log=True)
-        panel.plot(frequencies[shown], curve[shown], label=label, **MEASURED)
+        panel.plot(frequencies[shown], curve[shown], label=label, **MEASURED | style)

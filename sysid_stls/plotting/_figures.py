@@ -111,10 +111,12 @@ def grid_figure(
     shown: tuple[int, int],
     height: float,
     xlabel: str | None,
+    *,
+    share: bool = True,
 ) -> Figure:
     """Draw the `shown` corner of a plot of `shape` panels, each `height` inches high."""
     figure = Figure((WIDTH, height * shown[0] + 0.6), layout="constrained")
-    panels = figure.subplots(*shown, sharex="col", squeeze=False)
+    panels = figure.subplots(*shown, sharex="col" if share else False, squeeze=False)
     own_label = plot(padded(panels, *shape))[-1, 0].get_xlabel()
     letters = 105 // shown[1] - 4
     for panel in panels[-1]:

@@ -21,6 +21,7 @@ WORDS = {
     "modes": ["decay.npy", "--order", 1],
     "regress": ["log.csv", *COLUMNS],
     "reduce": ["model.json", "--order", 2],
+    "bode": ["sweep.csv"],
     "doa": ["wave.npy", "--sources", 1],
 }
 
@@ -30,6 +31,8 @@ def folder(tmp_path_factory):
     folder = saved_model(tmp_path_factory.mktemp("json")).parent
     np.save(folder / "decay.npy", 0.9 ** np.arange(30))
     np.save(folder / "wave.npy", np.exp(0.5j * np.arange(6)))
+    rows = (f"{f},{1 / (1 + f * f)},{-f / (1 + f * f)}" for f in range(9))
+    (folder / "sweep.csv").write_text("\n".join(["Hz,re,im", *rows]))
     return folder
 
 

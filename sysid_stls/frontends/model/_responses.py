@@ -8,7 +8,7 @@ from sysid_stls._checks import Array, as_array, as_integer
 from sysid_stls._errors import InputError, option
 from sysid_stls.frontends.model._estimate import StateSpaceEstimate
 from sysid_stls.lti._control import state_space
-from sysid_stls.lti._dead_time import with_input_filters
+from sysid_stls.lti._dead_time import pade_filter, with_input_filters
 from sysid_stls.lti._zero_order_hold import unsampled
 
 _LONGEST_STEP = 5000
@@ -84,17 +84,6 @@ def to_continuous(estimate: StateSpaceEstimate, pade: int | None) -> Any:
     A, B = unsampled(estimate.model.A, estimate.model.B, estimate.data.dt)
     filters = []
     if pade is not None and as_integer("pade", pade):
-        filters = [_pade(lag * estimate.data.dt, pade) for lag in estimate.delay]
+        filters = [pade_filter(lag * estimate.data.dt, pade) for lag in estimate.delay]
     matrices = with_input_filters(A, B, estimate.model.C, estimate.model.D, filters)
     return state_space(*matrices, 0, estimate.data.input_names, estimate.data.output_names)
-
-
-def _pade(time: float, order: int) -> tuple[Array, Array, Array, Array]:
-    import control
-    import scipy.signal
-
-    if not time:
-        return np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1))
-    # Realise a unit delay and rescale time, so that the coefficients stay moderate.
-    A, B, C, D = scipy.signal.tf2ss(*control.pade(1, order))
-    return A / time, B / time, C, D

@@ -1,0 +1,1 @@
+"""Weighted rational approximation on the frequency axis. Private."""

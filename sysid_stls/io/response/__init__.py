@@ -1,0 +1,1 @@
+"""Reading frequency responses: Touchstone files, and tables. Private."""
