@@ -1,8 +1,13 @@
-"""The kinds of object in a saved model, and their keys. docs/saved-models.md explains them.
+"""The kinds of object in a saved model, and their keys. docs/saved-models.md has the frame.
 
 This table is the format. A released key is never renamed or dropped, whatever becomes of the
 class that holds it. A later key goes under `optional`, and an older file that lacks it gets the
 field's default.
+
+A key means what the field of that name does in the class that is `saved_as` its kind. `dt` is 0 in
+continuous time and null if unknown. "experiments" has an array for each experiment in `u` and `y`;
+its `several` and `flat` keep the form in which they came. `held_inputs` are those whose level at
+rest was not fitted.
 """
 
 from typing import NamedTuple
