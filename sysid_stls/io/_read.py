@@ -64,6 +64,10 @@ def read_record(
     not. The format and the layout are found from the content. The options are for what a file
     leaves open: the error then names the one to pass.
 
+    Empty cells and the likes of ``NaN``, ``n/a``, ``null``, ``-`` and ``#DIV/0!`` are missing;
+    ``12 V``, ``true`` and ``1,234.5`` are numbers. In arrays, time runs along the axis that matches
+    a time vector, or else along the longer one, and a matrix ``y`` gives ``y_0``, ``y_1``, ....
+
     Parameters
     ----------
     path : str, path or file object, or a list of them

@@ -117,10 +117,10 @@ class Record(FrozenResult):
     ) -> "Record":
         r"""Return the record with one row for each sampling period, ready for fitting.
 
-        Skipped stamps become rows of NaN. Where a stamp is repeated, its last value counts, unless
-        the place next to it is free. If the first stamp is repeated with other values, the first
-        row is the sample before, as loggers write the state before a step. Rows that share the
-        ticks of a coarse clock are spread evenly.
+        Skipped stamps become rows of NaN, and a row without a stamp is placed by its neighbours.
+        Where a stamp is repeated, its last value counts, unless the place next to it is free. If
+        the first stamp is repeated with other values, the first row is the sample before, as
+        loggers write the state before a step.
 
         Parameters
         ----------
