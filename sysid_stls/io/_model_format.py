@@ -42,13 +42,13 @@ KINDS = {
     "identification": Kind(
         f"A B C D delay input_offset output_offset initial_states fit {_OUTCOME} warnings "
         "order_evidence data assumptions u_hat y_hat",
-        "disturbance choices artefacts",
+        "disturbance choices artefacts noise",
         is_model=True,
     ),
     # From version 2.
     "artefacts": Kind("baselines outliers clipped"),
     "estimate": Kind("model delay data assumptions u_hat initial_states artefacts", "noise"),
-    "noise model": Kind("form covariance in_loop"),
+    "noise model": Kind("form covariance in_loop is_excited"),
     "arma": Kind("c d walks"),
     "kalman gain": Kind("K"),
     "frequency order evidence": Kind("orders relative_error bic order"),

@@ -33,7 +33,7 @@ EXAMPLES = (
 
 _PASSED_ON = (
     *("max_order", "offset", "feedthrough", "initial_state", "input_at_rest", "disturbance"),
-    *("robust", "stable", "progress"),
+    *("nc", "nd", "random_walk", "robust", "stable", "progress"),
 )
 _REPORTED = (
     *("order", "dt", "A", "B", "C", "D", "delay", "input_offset", "output_offset"),
@@ -67,7 +67,10 @@ def add_arguments(parser: Parser) -> None:
     about = "each input's level before the record"
     settled("--input-at-rest", type=float, nargs="+", metavar="LEVEL", help=about)
     about = "what the outputs hold besides the response to the inputs"
-    settled("--disturbance", choices=("white", "drift"), help=about)
+    settled("--disturbance", choices=("white", "drift", "box-jenkins", "innovations"), help=about)
+    for flag, part in ("--nc", "numerator"), ("--nd", "denominator"):
+        settled(flag, type=int, metavar="N", help=f"the degree of a box-jenkins {part}")
+    settled("--random-walk", action=either, help="whether a box-jenkins disturbance integrates")
     settled("--robust", action=either, help="leave out outliers and clipped readings")
     add("--stable", action=either, help="enforce or ignore stability (default: prefer it)")
     add("--init", type=InputFile, metavar="MODEL", help="a saved model to refine")
@@ -187,9 +190,20 @@ def _as_data(findings: Findings) -> dict[str, Any]:
         "time_unit": findings.time_unit,
         **attributes(model, *_REPORTED, *CONVERGENCE),
         **_pole_data(model),
+        **_noise_data(model),
         "fits": [own | {"fit": model.fit}, *fits],
         "order_evidence": evidence and attributes(evidence, *_EVIDENCE),
     }
+
+
+def _noise_data(model: st.IdentificationResult) -> dict[str, Any]:
+    """Return any disturbance model, as the matrices from its innovations to the outputs."""
+    if model._noise is None:
+        return {}
+    from sysid_stls.core.prediction._noise import noise_filter_of
+
+    matrices = attributes(noise_filter_of(model._noise.form, model._estimate.model), *"ABCD")
+    return attributes(model, "K", "innovation_covariance") | {"noise_system": matrices}
 
 
 def _pole_data(model: st.IdentificationResult) -> dict[str, Any]:

@@ -34,7 +34,7 @@ class ArmaChoice(NamedTuple):
     walks: bool | None = None
 
 
-class _Candidate(NamedTuple):
+class _ArmaFit(NamedTuple):
     deviance: float
     c: Array
     d: Array
@@ -61,7 +61,7 @@ def fitted_disturbance(residuals: Sequence[Array], orders: ArmaOrders) -> Arma:
     return _as_model([_Series([part[:, j] for part in residuals]).fit(orders) for j in channels])
 
 
-def _as_model(candidates: Sequence[_Candidate]) -> Arma:
+def _as_model(candidates: Sequence[_ArmaFit]) -> Arma:
     _, c, d, walks = zip(*candidates, strict=True)
     return Arma(c, d, walks)
 
@@ -83,12 +83,12 @@ class _Series:
         self._usable, self._innovations = np.concatenate(usable), {}  # type: ignore[var-annotated]
         self._count = max(int(self._usable.sum()), 2)
 
-    def bic(self, candidate: _Candidate, factor: float = 1) -> float:
+    def bic(self, candidate: _ArmaFit, factor: float = 1) -> float:
         """A walk saves the mean. Half of that is granted, so that a cancelled walk loses."""
         parameters = len(candidate.c) + len(candidate.d) - candidate.walks / 2
         return candidate.deviance + factor * float(np.log(self._count)) * parameters
 
-    def candidates(self, choice: ArmaChoice) -> list[_Candidate]:
+    def candidates(self, choice: ArmaChoice) -> list[_ArmaFit]:
         """Fit ever more parameters, until that stops paying."""
         ranges = (range(_MOST_NC + 1), range(_MOST_ND + 1), (False, True))
         options = [r if given is None else [given] for r, given in zip(ranges, choice, strict=True)]
@@ -102,7 +102,7 @@ class _Series:
             best, idle = lowest, 0 if lowest < best else idle + 1
         return field
 
-    def fit(self, orders: ArmaOrders) -> _Candidate:
+    def fit(self, orders: ArmaOrders) -> _ArmaFit:
         from scipy.signal import lfilter  # slow to import
 
         nc, nd, walks = orders
@@ -110,7 +110,7 @@ class _Series:
         lagged = _lags(signal, nd)
         noise = self._long_residual(walks) if nc else signal
         theta = self._solve(np.hstack([_lags(noise, nc), -lagged]), signal)
-        best = _Candidate(np.inf, np.zeros(nc), np.zeros(nd), walks)
+        best = _ArmaFit(np.inf, np.zeros(nc), np.zeros(nd), walks)
         for _ in range(_STEPS if nc else 1):
             c, d = _invertible(theta[:nc]), theta[nc:]
             divisor = np.concatenate([[1], c])
@@ -119,7 +119,7 @@ class _Series:
             deviance = self._count * np.log(squares / self._count + 1e-300)
             has_settled = not deviance < best.deviance - 1
             if deviance < best.deviance:
-                best = _Candidate(deviance, c, d, walks)
+                best = _ArmaFit(deviance, c, d, walks)
             if has_settled or not nc:
                 break
             slopes = np.hstack([_lags(errors, nc), -lagged * self._usable[:, None]])

@@ -144,6 +144,14 @@ def _joined(plant: StateSpace, noise: Noise) -> Array:
     return joined
 
 
+def noise_filter_of(noise: Noise, plant: StateSpace) -> StateSpace:
+    """Return the system from the innovations to the outputs."""
+    A, C, K = noise.matrices(0)
+    if isinstance(noise, KalmanGain):
+        A, C = plant.A, plant.C
+    return StateSpace(A, K, C, np.eye(len(C)))
+
+
 def undisturbed_states(model: StateSpace) -> int:
     """Count the leading states of an innovations form that no noise can reach."""
     is_separate = isinstance(model, Disturbed) and isinstance(model.noise, Arma)

@@ -81,11 +81,17 @@ class DisturbanceSearch:
         return fits
 
     def at_order(
-        self, order: int, smaller: Disturbed | None = None, *, local: bool = False
+        self, order: int, similar: Disturbed | None = None, *, local: bool = False
     ) -> PredictionFit:
-        """Return a coarse fit. If `local`, only the `given` plants are tried."""
+        """Return a coarse fit, also from a `similar` model of this order or the one below.
+
+        If `local`, we add no starts of our own.
+        """
         (part, criterion), (longer, compared), _ = self._parts
-        grown = [_grown(smaller)] if smaller and smaller.plant.order == order - 1 else []
+        grown = []
+        if similar is not None and order - similar.plant.order in (0, 1):
+            similar = Disturbed.of(self._bounded(similar.plant), similar.noise)
+            grown = [similar if order == similar.plant.order else _grown(similar)]
         given = [self._bounded(plant) for plant in self.given if plant.order == order]
         if self.arma is None:
             starts = [*grown, *(start for plant in given for start in _with_gains(plant))]
@@ -104,10 +110,10 @@ class DisturbanceSearch:
         self.tick()
         return fit if self.arma is None else with_chosen_orders(longer, fit, self.arma)
 
-    def refitted(self, model: Disturbed) -> PredictionFit:
-        """Return a coarse fit from a model of similar records, to compare with `at_order`'s."""
-        plant = self._bounded(model.plant)
-        return minimise(self._parts[1][1], Disturbed.of(plant, model.noise), coarse=True)
+    def refitted(self, fit: PredictionFit) -> PredictionFit:
+        """Return a coarse fit from that of a similar problem, to compare with `at_order`'s."""
+        start = Disturbed.of(self._bounded(fit.model.plant), fit.model.noise)
+        return minimise(self._parts[1][1], start, coarse=True)
 
     def finished(self, fit: PredictionFit) -> PredictionFit:
         """Converge on the whole records."""

@@ -64,7 +64,13 @@ def plant_covariance(evaluation: PredictionEvaluation) -> Covariance:
 class PlantUncertainty(Uncertainty):
     """Standard errors of a plant that was fitted together with its disturbance."""
 
-    def __init__(self, evaluation: PredictionEvaluation, scaling: Scaling) -> None:
+    def __init__(
+        self, evaluation: PredictionEvaluation, scaling: Scaling, *, is_excited: bool = True
+    ) -> None:
+        """Unless `is_excited`, only the assumed orders single out a plant, so nothing is known."""
         tangent = evaluation.coordinates
         assert isinstance(tangent, DisturbedCoordinates)
-        self._adopt(tangent.plant, plant_covariance(evaluation), scaling)
+        covariance = plant_covariance(evaluation)
+        if not is_excited:
+            covariance = replace(covariance, null_space=np.eye(len(covariance.root)))
+        self._adopt(tangent.plant, covariance, scaling)

@@ -26,6 +26,14 @@ from sysid_stls.frontends.identification._arguments import (
 from sysid_stls.frontends.identification._assembly import assemble, issued
 from sysid_stls.frontends.identification._choices import describe
 from sysid_stls.frontends.identification._diagnostics import doubts
+from sysid_stls.frontends.identification._disturbance import DisturbanceEstimation
+from sysid_stls.frontends.identification._disturbance_result import (
+    NOISE_MODELS,
+    allows_disturbance,
+    as_disturbance,
+    check_disturbance,
+    result_of,
+)
 from sysid_stls.frontends.identification._estimation import Estimation
 from sysid_stls.frontends.identification._feedback import find_feedback
 from sysid_stls.frontends.identification._result import IdentificationResult
@@ -35,7 +43,7 @@ from sysid_stls.frontends.model._screening import doubts_about
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.optimize._multistart import as_executor
 
-DISTURBANCES = ("white", "drift")
+DISTURBANCES = ("white", "drift", *NOISE_MODELS)
 
 
 @entry_point
@@ -53,6 +61,9 @@ def identify(
     initial_state: Literal["estimate", "zero"] | None = None,
     input_at_rest: ArrayLike | None = None,
     disturbance: str | None = None,
+    nc: int | None = None,
+    nd: int | None = None,
+    random_walk: bool | None = None,
     robust: bool | None = None,
     stable: bool | None = None,
     init: Any = None,
@@ -94,8 +105,17 @@ def identify(
         Fit each experiment's initial state, or start from rest, as a step test does.
     input_at_rest : float or array_like, shape (inputs,) or (experiments, inputs), optional
         The inputs before the record began, in their units. It implies a start from rest.
-    disturbance : {"white", "drift"}, optional
-        What the outputs hold besides the plant's response: white noise, or a slow drift too.
+    disturbance : {"white", "drift", "box-jenkins", "innovations"}, optional
+        What the outputs hold besides the plant's response: white noise; a slow drift too; an ARMA
+        process on each output; or noise that enters the states through a Kalman gain. The last
+        two minimise the prediction error, which is right in closed loop too, and only the last
+        can hold an unstable plant. They need exact inputs, estimate the noise's covariance, and
+        settle `feedthrough` at any order.
+    nc, nd : int, optional
+        The degrees of a Box-Jenkins disturbance's numerator and denominator. By default BIC
+        chooses them for each output.
+    random_walk : bool, optional
+        Whether that denominator has the further factor 1 - 1/z. By default BIC chooses.
     robust : bool, optional
         Leave outliers and a clipped sensor's readings out of the fit.
     stable : bool, optional
@@ -133,6 +153,7 @@ def identify(
     max_order = as_order("max_order", max_order)
     if disturbance is not None:
         as_choice("disturbance", disturbance, DISTURBANCES)
+    disturbance, arma = as_disturbance(disturbance, nc, nd, random_walk)
     finds_delay = isinstance(delay, str) and as_choice("delay", delay, ["auto"]) and data.inputs
     if isinstance(init, IdentificationResult) and init.delay.any() and not np.any(delay):
         delay = list(init.delay)
@@ -161,14 +182,28 @@ def identify(
     problem = state(data)
     order = order if init is None else _order_of(init, order, problem)
     check_length(problem, order or 1)
+    if disturbance in NOISE_MODELS:
+        check_disturbance(problem, disturbance, arma, order or 1)
+    feedback = find_feedback(data)
+    may_choose = is_open and disturbance is None and allows_disturbance(problem)
     robust = is_open if robust is None else as_flag("robust", robust)
     with progress_bar(progress, "identifying") as tick:
         fitter = Fitter(as_executor(executor), tick)
         estimation = Estimation(
             fitter, order, max_order, init, bool(finds_delay), stable, unsaid, robust
         )
+
+        def stated(kept: Experiments) -> TrajectoryProblem:
+            return problem if kept is data else state(kept)
+
         try:
-            found = estimation.run(data, lambda kept: problem if kept is data else state(kept))
+            if disturbance in NOISE_MODELS or (may_choose and feedback):
+                modelled = DisturbanceEstimation(estimation, disturbance, arma, bool(feedback))
+                reason = "" if disturbance else feedback.finding
+                return result_of(
+                    modelled.run(data, stated), data, problem, estimation, feedback, reason
+                )
+            found = estimation.run(data, stated)
         except LinAlgError as error:
             raise InputError(
                 f"No model could be fitted to these data ({error}). Check them for outliers or "
@@ -179,7 +214,7 @@ def identify(
         result = replace(result, choices=describe(result, problem, unsaid if is_open else Unsaid()))
         concerns = [
             *doubts_about(data, found.artefacts, left_out=robust),
-            *find_feedback(found.artefacts.masked(data)).doubts(has_noise_model=False),
+            *feedback.doubts(has_noise_model=False),
             *found.doubts,
             *doubts(fit),
         ]

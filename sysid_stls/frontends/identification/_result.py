@@ -10,6 +10,7 @@ from sysid_stls.core.trajectory._problem import Assumptions
 from sysid_stls.frontends.identification._order_evidence import OrderEvidence
 from sysid_stls.frontends.model._artefacts import Artefacts
 from sysid_stls.frontends.model._estimate import StateSpaceEstimate
+from sysid_stls.frontends.model._noise import NoiseModel
 from sysid_stls.frontends.model._state_space import StateSpaceModel
 from sysid_stls.frontends.model._tables import output_table, pole_table
 from sysid_stls.io._model_file import saved_as
@@ -49,7 +50,9 @@ class IdentificationResult(StateSpaceModel):
     order_evidence : OrderEvidence or None
         Why this order, if it was chosen for you.
     disturbance : str
-        How the fit explains what the inputs do not cause: "white" noise alone, or with a "drift".
+        How the fit explains what the inputs do not cause: "white" noise alone, or with a "drift";
+        or by a "box-jenkins" or "innovations" model, whose `cost` is the sum of the squared
+        prediction errors.
     choices : tuple of str
         What was assumed, or settled from the data, in words.
     """
@@ -76,6 +79,15 @@ class IdentificationResult(StateSpaceModel):
     disturbance: str = "white"
     choices: tuple[str, ...] = ()
     _artefacts: Artefacts = field(default_factory=Artefacts)
+    _noise: NoiseModel | None = None
+
+    @property
+    def K(self) -> Array | None:
+        """The Kalman gain of an innovations model, states × outputs; otherwise None.
+
+        The observer is x[t+1] = A x + B v + K (y - output_offset - C x - D v).
+        """
+        return getattr(self._noise and self._noise.form, "K", None)
 
     @property
     def u_hat(self) -> Any:
@@ -114,6 +126,7 @@ class IdentificationResult(StateSpaceModel):
             self._u_hat,
             self.initial_states,
             self._artefacts,
+            self._noise,
         )
 
 

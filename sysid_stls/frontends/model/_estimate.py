@@ -33,6 +33,7 @@ class Replay(NamedTuple):
     has_own_level: bool = False  # each experiment's level was fitted
     uses_outputs: bool = False  # measured outputs improve on the simulation, so it is `Predicting`
     in_loop: bool = False  # the present inputs may respond to the residuals
+    is_unstable: bool = False
 
 
 class Estimate(Protocol):
@@ -108,7 +109,8 @@ class StateSpaceEstimate:
             if self.noise is None:
                 return Uncertainty(self.problem, self.model)
             problem = self.problem
-            return PlantUncertainty(self.noise.evaluate(problem, self.model), problem.scaling)
+            evaluation = self.noise.evaluate(problem, self.model)
+            return PlantUncertainty(evaluation, problem.scaling, is_excited=self.noise.is_excited)
 
     @cached_property
     def _predictor(self) -> Predictor:
@@ -164,6 +166,7 @@ class StateSpaceEstimate:
             has_own_level=problem.unknown_levels,
             uses_outputs=bool(has_noise or own.drift or self.model.radius >= 1),
             in_loop=self.noise is not None and self.noise.in_loop,
+            is_unstable=self.model.radius >= 1,
         )
 
 

@@ -28,6 +28,7 @@ class NoiseModel(FrozenResult):
     form: Noise
     covariance: Array
     in_loop: bool
+    is_excited: bool = True  # False if every input only follows its controller
 
     @classmethod
     def of(cls, fit: PredictionFit, scaling: Scaling) -> "NoiseModel":
@@ -39,13 +40,6 @@ class NoiseModel(FrozenResult):
     def walks(self) -> bool:
         """Whether some output's disturbance is a random walk, which has no level."""
         return isinstance(self.form, Arma) and any(self.form.walks)
-
-    def system(self, plant: StateSpace) -> StateSpace:
-        """Return the filter from the innovations to the outputs."""
-        A, C, K = self.form.matrices(0)
-        if isinstance(self.form, KalmanGain):
-            A, C = plant.A, plant.C
-        return StateSpace(A, K, C, np.eye(len(C)))
 
     def root(self, scaling: Scaling) -> Array:
         """Return the Cholesky factor of the scaled covariance."""

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from sysid_stls._checks import Array
 from sysid_stls._entry_point import entry_point
+from sysid_stls.core.prediction._noise import Arma, noise_filter_of
 from sysid_stls.frontends.model import _plots, _responses
 from sysid_stls.frontends.model._correction import percent_fit
 from sysid_stls.frontends.model._estimate import StateSpaceEstimate
@@ -16,6 +17,7 @@ from sysid_stls.frontends.model._validate import validate
 from sysid_stls.lti._control import state_space
 from sysid_stls.lti._dead_time import with_delay_states
 from sysid_stls.lti._state_space import slowest_first
+from sysid_stls.stats._residuals import covariances
 
 
 class StateSpaceModel(FittedModel):
@@ -34,6 +36,29 @@ class StateSpaceModel(FittedModel):
         """
         matrices = with_delay_states(*self._estimate.model.matrices, self._estimate.delay)
         return state_space(*matrices, self.dt, self.input_names, self.output_names)
+
+    @property
+    def noise_system(self) -> Any:
+        """The python-control ``StateSpace`` from the innovations e to the outputs, with D = I.
+
+        Without a disturbance model it is the identity.
+        """
+        estimate, names = self._estimate, self.output_names
+        noise = estimate.noise.form if estimate.noise else Arma.white(len(names))
+        matrices = noise_filter_of(noise, estimate.model).matrices
+        return state_space(*matrices, self.dt, [f"e {name}" for name in names], names)
+
+    @property
+    def innovation_covariance(self) -> Array:
+        """The covariance of e, outputs × outputs; without a disturbance model, of the residuals."""
+        if self._estimate.noise is not None:
+            return self._estimate.noise.covariance
+        problem = self._estimate.problem
+        residuals = problem.objective.evaluate(
+            problem.scaling.from_user(self._estimate.model)
+        ).residuals
+        scaled = [part * problem.scaling.y_scale for part in residuals]
+        return covariances(scaled, scaled, 0)[0][0]
 
     @property
     def order(self) -> int:

@@ -23,7 +23,6 @@ from sysid_stls.stats._residuals import (
 
 _OWN_LEVEL = " The level was fitted to this record, since it varied in the estimation data."
 _MOST_MISSING = 0.2
-_DIVERGING = -1000  # percent: an error of ten times the spread, which no plot can show
 _TELLING_SAMPLES = 50
 _EXACT_FIT = 100 - 1e-6
 
@@ -46,7 +45,7 @@ def validate(
     if replay.uses_outputs and isinstance(estimate, Predicting):
         predicted = [estimate.predict(u, y, steps)[0] for u, y in zip(data.u, data.y, strict=True)]
     prediction_fit, persistence_fit = fits(data, predicted, estimate.memory + steps, steps)
-    is_diverging = replay.in_loop and not (np.nan_to_num(fit) > _DIVERGING).all()
+    is_diverging = replay.in_loop and replay.is_unstable
     lags = tested_lags(residuals)
     auto, pairs = (np.vstack([half[:0:-1], half]) for half in autocorrelations(residuals, lags))
     cross, deviation = _cross_correlation(residuals, inputs, lags)
