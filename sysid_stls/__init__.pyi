@@ -41,6 +41,10 @@ from .frontends.model._plain import SavedSystem as SavedSystem
 from .frontends.model._prediction import Prediction as Prediction
 from .frontends.model._validation import Comparison as Comparison
 from .frontends.model._validation import Validation as Validation
+from .frontends.process._evidence import FormEvidence as FormEvidence
+from .frontends.process._pid import PIDSettings as PIDSettings
+from .frontends.process._process_model import process_model as process_model
+from .frontends.process._result import ProcessModelResult as ProcessModelResult
 from .frontends.realization._realize import realize as realize
 from .frontends.realization._result import RealizationResult as RealizationResult
 from .frontends.reduction._balanced_result import BalancedResult as BalancedResult

@@ -55,6 +55,7 @@ def _cases():
         "bases": bases,
     }
     lag = 1 / (1 + 0.1j * time)
+    held = np.repeat(u, 7)[:80]
     solved = {"answer": "X", "fields": "A_hat B_hat covariance stderr", "takes_complex": True}
     identified = "system order delay stable input_offset output_offset initial_states u_hat"
     modal = "frequencies decay_rates damping_ratios amplitudes phases"
@@ -71,6 +72,13 @@ def _cases():
             {"order": 1},
             "y_hat",
             f"{identified} simulate validate to_continuous save",
+            has_gaps="u y",
+        ),
+        "process_model": Case(
+            {"u": np.round(100 * held), "y": measured(lfilter([0, 0.6, 0.4], [1, -0.6], held))},
+            {"lags": 1, "units": {"time": "s"}},
+            "time_constants",
+            "gain gain_stderr dead_time dead_time_stderr system pid",
             has_gaps="u y",
         ),
         "n4sid": Case(record, {"order": 1}, "singular_values", "system", is_iterative=False),

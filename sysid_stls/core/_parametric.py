@@ -4,7 +4,7 @@ The tangent comes from central differences of that function. They cost nothing b
 the data, and with a step of ∛ε they keep two thirds of the digits.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,6 +17,42 @@ from sysid_stls.lti._state_space import StateSpace
 _DIFFERENCE = EPS ** (1 / 3)
 
 
+@dataclass(frozen=True)
+class ParameterSpace:
+    """Parameters within bounds, and the coordinates of a step among them.
+
+    A unit step changes a parameter by its `scale` or, where that is 0, by a factor of e. Such a
+    parameter keeps its sign, and may be of any order of magnitude.
+    """
+
+    scale: Array
+    lower: Array | float = -np.inf
+    upper: Array | float = np.inf
+
+    def units(self, parameters: Array) -> Array:
+        """Return what a unit step adds to each parameter, to first order."""
+        return np.where(self.scale > 0, self.scale, np.abs(parameters))
+
+    def moved(self, old: Array, step: Array) -> Array:
+        with np.errstate(all="ignore"):
+            new = np.where(
+                self.scale > 0, old + self.scale * step, old * np.exp(np.sign(old) * step)
+            )
+        return np.clip(new, self.lower, self.upper)
+
+    def neighbours(self, parameters: Array) -> Iterator[tuple[Array, Array, float]]:
+        """Yield the ends of each coordinate's difference, one-sided at a bound, and its length."""
+        steps, units = _DIFFERENCE * np.eye(len(parameters)), self.units(parameters)
+        ahead, behind = self.moved(parameters, steps), self.moved(parameters, -steps)
+        lengths = (ahead - behind).diagonal() / np.where(units > 0, units, 1)
+        return zip(ahead, behind, np.where(lengths > 0, lengths, np.inf), strict=True)
+
+    def active_bounds(self, parameters: Array, coordinates: int) -> Array:
+        """Return the outward normal of each bound that the parameters touch."""
+        normals = np.eye(len(parameters), coordinates)
+        return np.vstack([normals[parameters >= self.upper], -normals[parameters <= self.lower]])
+
+
 @dataclass(frozen=True, eq=False)
 class ParametricSystem(StateSpace):
     """A model that remembers its parameters."""
@@ -26,11 +62,7 @@ class ParametricSystem(StateSpace):
 
 @dataclass(frozen=True)
 class Parametric:
-    """The parameterisation ``build(parameters)``, within bounds.
-
-    A unit step changes a parameter by its `scale` or, where that is 0, by a factor of e. Such a
-    parameter keeps its sign, and may be of any order of magnitude.
-    """
+    """The parameterisation ``build(parameters)``. The other fields are a `ParameterSpace`'s."""
 
     build: Callable[[Array], StateSpace]
     scale: Array
@@ -46,36 +78,26 @@ class Parametric:
 
 
 class ParameterCoordinates(Tangent):
-    """A coordinate for each parameter, which a unit step changes by `units` to first order."""
+    """A coordinate for each parameter."""
 
     def __init__(self, family: Parametric, system: ParametricSystem, offsets: Array) -> None:
         self._family, self._parameters = family, system.parameters
-        self.units = np.where(family.scale > 0, family.scale, np.abs(system.parameters))
-        matrices = np.zeros((len(self.units), *_joined(system).shape))
-        for index, step in enumerate(_DIFFERENCE * np.eye(len(self.units))):
-            ahead, behind = self._moved(step), self._moved(-step)  # one-sided at a bound
-            if length := ahead[index] - behind[index]:
-                change = _joined(family.build(ahead)) - _joined(family.build(behind))
-                matrices[index] = change * self.units[index] / length
+        self._space = ParameterSpace(family.scale, family.lower, family.upper)
+        matrices = np.zeros((len(system.parameters), *_joined(system).shape))
+        for index, (ahead, behind, length) in enumerate(self._space.neighbours(system.parameters)):
+            matrices[index] = (
+                _joined(family.build(ahead)) - _joined(family.build(behind))
+            ) / length
         super().__init__(system, matrices, offsets, (np.eye(system.order),) * 2)
 
-    def _moved(self, step: Array) -> Array:
-        family, old = self._family, self._parameters
-        with np.errstate(all="ignore"):
-            new = np.where(
-                family.scale > 0, old + family.scale * step, old * np.exp(np.sign(old) * step)
-            )
-        return np.clip(new, family.lower, family.upper)
-
     def move(self, step: Array) -> StateSpace:
-        moved = self._family.system(self._moved(step[: len(self.units)]))
+        old = self._parameters
+        moved = self._family.system(self._space.moved(old, step[: len(old)]))
         inputs, outputs = self.moved_offsets(step)
         return replace(moved, input_offset=inputs, output_offset=outputs)
 
     def active_bounds(self) -> Array:
-        normals = np.eye(len(self.units), len(self.matrices))
-        at_upper = self._parameters >= self._family.upper
-        return np.vstack([normals[at_upper], -normals[self._parameters <= self._family.lower]])
+        return self._space.active_bounds(self._parameters, len(self.matrices))
 
 
 def _joined(system: StateSpace) -> Array:

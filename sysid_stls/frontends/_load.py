@@ -7,6 +7,7 @@ from typing import Any
 import sysid_stls.frontends.fir._result
 import sysid_stls.frontends.frequency._result
 import sysid_stls.frontends.identification._result
+import sysid_stls.frontends.process._result
 import sysid_stls.frontends.transfer_function._result  # noqa: F401
 from sysid_stls.frontends.model._plain import SavedSystem
 from sysid_stls.io._model_file import read_model

@@ -30,10 +30,11 @@ class Kind(NamedTuple):
 
 _OUTCOME = "cost converged message iterations"
 _POLYNOMIAL = "covariance offset offset_stderr noise_factor input_noise output_noise u_hat y_hat"
+_CONTINUOUS = f"fit {_OUTCOME} warnings disturbance choices fitted"
 
 KINDS = {
     "linear system": Kind("A B C D dt inputs outputs", "input_offset output_offset", is_model=True),
-    "experiments": Kind("u y input_names output_names dt several flat"),
+    "experiments": Kind("u y input_names output_names dt several flat", "time"),
     "assumptions": Kind(
         "input_noise output_noise offset feedthrough from_rest held_inputs",
         "drift own_levels at_rest",
@@ -58,6 +59,13 @@ KINDS = {
         f"static_gain_stderr dead_time dead_time_stderr {_OUTCOME} warnings order_evidence",
         is_model=True,
     ),
+    "delayed system": Kind("system dead_time inputs outputs"),
+    "model errors": Kind("ahead behind lengths root null_space"),
+    "continuous estimate": Kind(
+        "paths errors data is_linear output_offset u_hat initial_states artefacts"
+    ),
+    "form evidence": Kind("pairs forms fit chi_square is_white is_chosen"),
+    "process model": Kind(f"{_CONTINUOUS} form_evidence forms values stderr units", is_model=True),
     "subspace": Kind("singular_values horizon identified", is_model=True),
     "transfer function": Kind(f"num den delay {_POLYNOMIAL} dt {_OUTCOME} data", is_model=True),
     "fir": Kind(

@@ -21,6 +21,7 @@ class Experiments:
     dt: float | None
     several: bool  # they came as lists
     flat: tuple[bool, bool]  # u and y came as 1-D arrays
+    time: Sequence[Array] | None = None  # uneven stamps, each from 0; `dt` is their typical step
 
     @property
     def inputs(self) -> int:
@@ -29,6 +30,11 @@ class Experiments:
     @property
     def outputs(self) -> int:
         return self.y[0].shape[1]
+
+    @property
+    def stamps(self) -> Sequence[Array]:
+        """The time of each sample, from the first of its experiment."""
+        return self.time or [np.arange(len(y)) * (self.dt or 1.0) for y in self.y]
 
     def refuse_empty_channels(self) -> None:
         for records, names in (self.u, self.input_names), (self.y, self.output_names):
@@ -47,7 +53,8 @@ class Experiments:
     def windows(self, spans: list[tuple[int, slice]]) -> "Experiments":
         """Return the given rows of the given experiments."""
         u, y = ([records[index][rows] for index, rows in spans] for records in (self.u, self.y))
-        return replace(self, u=u, y=y)
+        cut = self.time and [self.time[index][rows] for index, rows in spans]
+        return replace(self, u=u, y=y, time=cut and [stamps - stamps[0] for stamps in cut])
 
     def as_given(self, records: Sequence[Array], *, flat: bool) -> Any:
         """Return signals in the form in which the caller's came."""

@@ -1,6 +1,7 @@
 """Whether a record shows a model's static gain."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -20,13 +21,19 @@ _ENDLESS = 20  # records; a longer time constant says no more than that
 _NAMED = 4  # pairs in a warning
 
 
-def with_gain_doubts(model: StateSpaceModel, doubts: Sequence[Doubt]) -> list[Doubt]:
-    """Add what the record leaves open of the static gain, to the doubt that explains it if any."""
+def with_gain_doubts(
+    model: Any, doubts: Sequence[Doubt], radius: float | None = None
+) -> list[Doubt]:
+    """Add what the record leaves open of the static gain, to the doubt that explains it if any.
+
+    A model that is no `StateSpaceModel` passes the modulus of its slowest pole, once sampled.
+    """
     doubts, estimate, data = list(doubts), model._estimate, model._data
+    radius = estimate.model.radius if radius is None else radius
     longest = max(map(len, data.y))
-    if not data.inputs or estimate.model.radius > 1 + 1 / longest:
+    if not data.inputs or radius > 1 + 1 / longest:
         return doubts
-    memory = -1 / np.log(np.clip(estimate.model.radius, 1e-9, 1 - 1e-15))
+    memory = -1 / np.log(np.clip(radius, 1e-9, 1 - 1e-15))
     is_unsettled = _SETTLING * memory > longest
     if not (pairs := _open_gains(model, memory / longest)):
         is_beyond = memory > longest and not model.poles[0].imag and np.isnan(model.slope).all()
@@ -47,7 +54,7 @@ def with_gain_doubts(model: StateSpaceModel, doubts: Sequence[Doubt]) -> list[Do
     if memory > _ENDLESS * longest:
         cause = "a mode does not decay, so the plant may integrate or be unstable"
     advice = "Record for longer"
-    if not estimate.assumptions.drift:
+    if not any(np.ptp(part, axis=0).any() for part in estimate.artefacts.baselines):
         advice += f", or pass {spell('disturbance', 'drift')} if the output drifts"
     return [*doubts, (f"{finding}: {cause}. {advice}.", IdentifiabilityWarning)]
 
@@ -59,7 +66,7 @@ def _open_gains(model: StateSpaceModel, memory: float) -> str:
     typical = y_spread[:, None] / np.where(u_spread > 0, u_spread, np.inf)
     if not y_spread.all() or (memory < _SLOW and (gain <= _EXTRAPOLATED * typical).all()):
         return ""
-    share = model.static_gain_stderr / np.maximum(np.maximum(gain, typical), 1e-300)
+    share = model.static_gain_stderr / np.maximum(gain, typical).clip(1e-300, 1e300)
     limit = _UNSETTLED if _SETTLING * memory > 1 else _UNDETERMINED
     is_open = (share > limit) & np.isnan(model.slope)
     if is_open.all() and is_open.size > 1:

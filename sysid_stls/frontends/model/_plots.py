@@ -51,10 +51,21 @@ def plot_simulations(
         for end in np.cumsum([len(y) for y in data.y])[:-1]:
             panel.axvline((end - 0.5) * dt, color="k", lw=0.6, ls=":")
         panel.set_ylabel(plain(data.output_names[output]))
+        if data.time:
+            _move_to_stamps(panel, data.time, dt)
         place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderpad": 0}
         panel.legend(ncols=5, frameon=False, fontsize="small", **place)
     panels[-1].set_xlabel(time_label(data.dt))
     return panels
+
+
+def _move_to_stamps(panel: Any, time: Sequence[Array], dt: float) -> None:
+    """Move what was drawn at even steps to the uneven times of its samples."""
+    starts = np.cumsum([0, *(stamps[-1] + dt for stamps in time)])
+    joined = np.concatenate([start + stamps for start, stamps in zip(starts, time, strict=False)])
+    for line in panel.lines:
+        line.set_xdata(np.interp(line.get_xdata(), dt * np.arange(len(joined)), joined))
+    panel.set_xlim(np.array([-0.05, 1.05]) * joined[-1])
 
 
 def _mark(panel: Any, data: Experiments, output: int, artefacts: Artefacts) -> None:

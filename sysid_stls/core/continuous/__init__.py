@@ -1,0 +1,1 @@
+"""Fitting continuous-time models whose matrices are a function of parameters."""

@@ -1,0 +1,1 @@
+"""Grey boxes: the constants of known equations."""

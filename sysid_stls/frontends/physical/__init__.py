@@ -1,0 +1,1 @@
+"""What process models and grey boxes share."""

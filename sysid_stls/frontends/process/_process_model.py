@@ -1,0 +1,174 @@
+"""Process models: the public function, and the order of its steps."""
+
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import LinAlgError
+
+from sysid_stls._checks import suggest
+from sysid_stls._entry_point import entry_point
+from sysid_stls._errors import InputError, option
+from sysid_stls._labels import is_pandas
+from sysid_stls.frontends.model._artefacts import Artefacts
+from sysid_stls.frontends.model._gain import with_gain_doubts
+from sysid_stls.frontends.physical._estimate import ContinuousEstimate, side_by_side
+from sysid_stls.frontends.physical._estimation import estimate
+from sysid_stls.frontends.physical._outcome import common_doubts, common_fields, issued
+from sysid_stls.frontends.physical._request import FitRequest, as_mapping, check_samples
+from sysid_stls.frontends.physical._stamps import indexed_time, read_stamped
+from sysid_stls.frontends.process._arguments import pair_requests
+from sysid_stls.frontends.process._evidence import form_evidence
+from sysid_stls.frontends.process._parameters import pair_estimates
+from sysid_stls.frontends.process._result import ProcessModelResult
+from sysid_stls.frontends.process._search import FormSearch, structure_of
+from sysid_stls.io._names import clean, split_unit
+from sysid_stls.lti._experiments import Experiments
+
+
+@entry_point
+def process_model(
+    u: Any,
+    y: Any = None,
+    lags: int | ArrayLike | None = None,
+    *,
+    dt: float | None = None,
+    time: Any = None,
+    dead_time: bool | float | ArrayLike | None = True,
+    zero: bool | ArrayLike | None = None,
+    integrator: bool | ArrayLike | None = None,
+    underdamped: bool | ArrayLike | None = None,
+    fixed: dict[Any, Any] | None = None,
+    bounds: dict[Any, Any] | None = None,
+    input_noise: ArrayLike = 0,
+    output_noise: ArrayLike | None = None,
+    offset: bool | Literal["each"] | None = None,
+    initial_state: Literal["estimate", "zero"] | None = None,
+    input_at_rest: ArrayLike | None = None,
+    disturbance: str | None = None,
+    robust: bool | None = None,
+    units: dict[str, str] | None = None,
+) -> ProcessModelResult:
+    """Fit a gain, time constants and a dead time, in continuous time. No guess is needed.
+
+    Each input-output pair gets K (Tz s + 1) exp(-θ s) / (s (τ₁ s + 1) (τ₂ s + 1) (τ₃ s + 1)), or
+    some of these terms. Inputs are held between samples.
+
+    With `lags` left open, the data choose the terms, and settle `disturbance`, `offset` and
+    `robust` as in `identify`. With `lags` given, there is no zero, integrator or drift unless you
+    ask, and outliers only cause a warning. The data always settle whether the plant was at rest.
+
+    Parameters
+    ----------
+    u, y : array_like, shapes (samples, inputs) and (samples, outputs)
+        1-D means one channel, NaN a missing sample, and a list of arrays several experiments.
+    lags : int, optional
+        From 0 to 3; an underdamped pair counts as two. By default the simplest adequate form is
+        chosen, and ``form_evidence`` in the result shows why. This option and the next four on the
+        form also take one value for each input, or outputs × inputs.
+    dt : float, optional
+        The sampling period. Without it, `time` or a pandas time index, time counts samples.
+    time : array_like, shape (samples,), or a list of them, optional
+        The stamps as logged, in any unit, or dates. They may be uneven, and may repeat.
+    dead_time : bool or float, default True
+        Fit a dead time, or have none, or hold it at this value.
+    zero, integrator : bool, optional
+        Whether the model has these terms.
+    underdamped : bool, optional
+        Whether the first two lags are τ₁² s² + 2 ζ τ₁ s + 1 with ζ < 1. By default, if the data
+        show it.
+    fixed, bounds : dict, optional
+        Values, and (lower, upper) with None for no bound. The keys are "gain", "tau1", "tau2",
+        "tau3" or "time_constants" for all three, "damping", "zero_time_constant" and "dead_time".
+        A key ``(output, input, name)`` concerns one pair alone.
+    input_noise, output_noise, offset, initial_state, input_at_rest, disturbance, robust
+        As for `identify`.
+    units : dict, optional
+        For printing, such as ``{"time": "s", "u": "%", "y": "°C"}``; a channel's name is a key too.
+        By default they come from labels such as "level (m)", and dates are in seconds.
+
+    Returns
+    -------
+    ProcessModelResult
+        With `gain`, `time_constants`, `dead_time`, their standard errors, and ``pid()``.
+
+    Warns
+    -----
+    IdentifiabilityWarning, DataWarning, ConvergenceWarning
+
+    Examples
+    --------
+    >>> import numpy as np, sysid_stls as st
+    >>> t = np.arange(0, 300.0, 2)
+    >>> noise = 0.005 * np.random.default_rng(0).normal(size=len(t))
+    >>> y = 20 + 3 * (1 - np.exp(-(t - 27.5).clip(0) / 40)) + noise
+    >>> model = st.process_model(5.0 * (t >= 20), y, time=t)
+    >>> print(model.form, round(model.gain, 2), model.time_constants.round(), model.dead_time // 1)
+    one lag 0.6 [40.] 7.0
+    """
+    data = read_stamped(u, y, dt, time)
+    terms = {"lags": lags, "underdamped": underdamped, "zero": zero, "integrator": integrator}
+    pairs = pair_requests(data, terms, dead_time, fixed, bounds)
+    has_dates = dt is None and time is None and (indexed_time(y) or indexed_time(u)) is not None
+    labels = _units(units, data, "s" if has_dates else _time_unit(data, time))
+    options = input_noise, output_noise, offset, initial_state, input_at_rest, disturbance, robust
+    request = FitRequest(*options, is_open=lags is None)
+    stated = request.stated(data)
+    searches, found, parameters, parts, doubts = [], [], [], [], []
+    for output, own in enumerate(pairs):
+        single, asked = _one_output(data, output), request.for_output(stated, output)
+        check_samples(single, sum(max(len(form.names) for form in p.forms[:2]) for p in own))
+        searches.append(FormSearch(own))
+        try:
+            found.append(settled := estimate(single, asked, searches[-1]))
+            parameters.append(pair_estimates(settled.fit, own))
+        except LinAlgError as error:
+            raise InputError(
+                f"No process model could be fitted to {data.output_names[output]} ({error}); "
+                "check it for runaway values."
+            ) from None
+        left_out = settled.artefacts if request.leaves_out else Artefacts()
+        parts.append(ContinuousEstimate.of(settled.fit, parameters[-1].errors, single, left_out))
+        doubts += common_doubts(settled, single, asked) + parameters[-1].doubts
+    result = ProcessModelResult(
+        **common_fields(found, side_by_side(parts, data) if parts[1:] else parts[0], request),
+        form_evidence=form_evidence(searches),
+        _forms=np.array([structure_of(settled.fit).forms for settled in found], int),
+        _values=np.array([each.values for each in parameters]),
+        _stderr=np.array([each.stderr for each in parameters]),
+        _units=labels,
+    )
+    if not np.isinf(result._stderr).any():
+        decays = -result.poles.real[result.poles != 0]
+        radius = np.exp(-decays.min(initial=np.inf) * (data.dt or 1))
+        doubts = with_gain_doubts(result, doubts, radius)
+    return issued(result, doubts)
+
+
+def _one_output(data: Experiments, output: int) -> Experiments:
+    if data.outputs == 1:
+        return data
+    names = data.output_names[output : output + 1]
+    return replace(data, y=[y[:, [output]] for y in data.y], output_names=names)
+
+
+def _time_unit(data: Experiments, time: Any) -> str:
+    if data.dt is None:
+        return "samples"
+    return split_unit(str(getattr(time, "name", "")))[1] if is_pandas(time) else ""
+
+
+def _units(given: Any, data: Experiments, time_unit: str) -> tuple[str, ...]:
+    """Return the units of time, of each input and of each output."""
+    given = as_mapping("units", given, "{'time': 's', 'u': '%'}")
+    known = ["time", "u", "y", *data.input_names, *data.output_names]
+    for key in given.keys() - known:
+        raise InputError(
+            f"{option('units')} names {key!r}; use {', '.join(known)}.{suggest(str(key), known)}"
+        )
+    units = [given.get("time", time_unit)]
+    for side, names in ("u", data.input_names), ("y", data.output_names):
+        own = ["" if name.startswith(f"{side}[") else split_unit(name)[1] for name in names]
+        units += [given.get(n, given.get(side, unit)) for n, unit in zip(names, own, strict=True)]
+    return tuple(clean(str(unit or "")) for unit in units)
