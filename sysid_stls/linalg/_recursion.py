@@ -12,6 +12,7 @@ from sysid_stls._checks import Array
 
 _NEGLIGIBLE = 1e-18
 _CHUNK_ENTRIES = 1 << 16
+_LARGEST_CHUNK = 1 << 22  # 32 MB, however many channels there are
 _SHORT_ENTRIES = 2048
 
 
@@ -55,7 +56,8 @@ class BlockMaps(NamedTuple):
 
 def block_length(inputs: int, outputs: int) -> int:
     """Return the samples to a block that balance the work within blocks and between them."""
-    return 16 if inputs * outputs <= 8 else 8 if inputs * outputs <= 100 else 4
+    pairs = inputs * outputs
+    return 16 if pairs <= 8 else 8 if pairs <= 100 else 4 if pairs <= 1000 else 2
 
 
 def as_blocks(signals: Array, block: int) -> Array:
@@ -67,7 +69,8 @@ def as_blocks(signals: Array, block: int) -> Array:
 
 def chunk_spans(samples: int, block: int, channels: int) -> list[range]:
     """Cut a record at whole blocks, into chunks that stay in the processor's cache."""
-    length = block * max(128, _CHUNK_ENTRIES // (block * channels))
+    entries = int(np.clip(128 * block * channels, _CHUNK_ENTRIES, _LARGEST_CHUNK))
+    length = block * max(entries // (block * channels), 1)
     return [range(start, min(start + length, samples)) for start in range(0, samples, length)]
 
 

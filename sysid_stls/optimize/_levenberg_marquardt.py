@@ -49,17 +49,20 @@ def levenberg_marquardt(
     max_iter: int,
     flat: tuple[int, float] | None = None,
     on_iteration: Callable[[float], object] | None = None,
+    test_last: bool = True,
 ) -> tuple[Solution, Evaluation]:
     """Minimise from `start`, until the cosine between F and the range of J is below `tol`.
 
     That cosine does not depend on the scale of the data or of the parameters. A step that
     promises less than the cost's rounding error is judged by whether it lowers the cosine.
     With `flat`, also stop once that many iterations together gain less than that share of the
-    cost: a parameter that the data hardly see would otherwise creep on for long.
+    cost: a parameter that the data hardly see would otherwise creep on for long. Without
+    `test_last`, no Jacobian is spent on learning whether the last allowed step has converged.
     """
     current = objective.evaluate(start)
     exact, radius, iterations = False, 1.0, 0
     promise_at_rounding, unproven, costs = np.inf, 0.0, [current.cost]
+    at_limit = f"stopped at {spell('max_iter', max_iter)} before the gradient was small"
 
     def stop(converged: bool, message: str) -> tuple[Solution, Evaluation]:
         return Solution(current.point, current.cost, converged, message, iterations), current
@@ -81,6 +84,8 @@ def levenberg_marquardt(
             if exact or unproven < _DOUBTFUL * flat[1] * current.cost:
                 return stop(True, "converged: further steps gain less than the noise explains")
             exact, radius, costs = True, 1.0, costs[-1:]
+        if iterations >= max_iter and not test_last:
+            return stop(False, at_limit)
         exact |= iterations >= _SAMPLED_ITERATIONS
         model = current.linearise(exact=exact)
         if model.bounds is not None:
@@ -95,9 +100,7 @@ def levenberg_marquardt(
         if at_rounding and promise > 0.9 * promise_at_rounding:
             return stop(True, _AT_ROUNDING)
         if iterations >= max_iter:
-            return stop(
-                False, f"stopped at {spell('max_iter', max_iter)} before the gradient was small"
-            )
+            return stop(False, at_limit)
         if at_rounding:
             promise_at_rounding = promise
             trial = _try(objective, model, _step(model, radius)[0])

@@ -24,6 +24,7 @@ def multistart(
     tol: float,
     flat: tuple[int, float] | None = None,
     executor: Executor | None = None,
+    test_last: bool = True,
 ) -> list[Solution]:
     """Return each start's last state, best first, leaving out those with no defined cost.
 
@@ -33,7 +34,8 @@ def multistart(
     for survivors, iterations in rounds:
         running = [entry for entry in field[:survivors] if not entry.converged]
         resting = [entry for entry in field[:survivors] if entry.converged] + field[survivors:]
-        advanced = run_all(partial(_advance, objective, tol, flat, iterations), running, executor)
+        advance = partial(_advance, objective, tol, flat, iterations, test_last)
+        advanced = run_all(advance, running, executor)
         field = resting + [entry for entry in advanced if entry is not None]
         field.sort(key=lambda entry: entry.cost)
     return field
@@ -44,13 +46,14 @@ def _advance(
     tol: float,
     flat: tuple[int, float] | None,
     iterations: int,
+    test_last: bool,
     entry: Solution,
 ) -> Solution | None:
     try:
         if not iterations:
             return replace(entry, cost=objective.evaluate(entry.point).cost)
         solution, _ = levenberg_marquardt(
-            objective, entry.point, tol=tol, max_iter=iterations, flat=flat
+            objective, entry.point, tol=tol, max_iter=iterations, flat=flat, test_last=test_last
         )
     except LinAlgError:
         return None

@@ -21,6 +21,8 @@ _LONGEST_AUTOREGRESSION = 30
 _ENOUGH_SAMPLES = 1 << 17
 # Blocks this long outlast the noise's memory, so the correlation between two is negligible.
 _BLOCK_SAMPLES = 1 << 14
+# With hundreds of parameters, blocks are shorter, so that each takes 64 MB.
+_BLOCK_ENTRIES, _SHORTEST_BLOCK = 1 << 23, 200
 
 
 def mean_squares(residuals: Sequence[Array]) -> Array:
@@ -78,6 +80,12 @@ def independent_share(residuals: Sequence[Array]) -> float:
     return float(1 / (1 + 2 * np.average(excess, weights=mean_squares(residuals) + 1e-300)))
 
 
+def innovation_variances(residuals: Sequence[Array]) -> Array:
+    """Return what is left of each channel's mean square once its own past predicts it."""
+    channels = ([part[:, [index]] for part in residuals] for index in range(residuals[0].shape[1]))
+    return np.array([autoregression(channel)[0, 0, 0] ** -2 for channel in channels])
+
+
 def autoregression(residuals: Sequence[Array]) -> Array:
     """Return the filter W[0], W[1], ... that makes the residuals white, with unit covariance.
 
@@ -107,6 +115,15 @@ def noise_filter(residuals: Sequence[Array]) -> Array:
     return autoregression([part / scale for part in residuals])
 
 
+def is_spherical(whitening: Array, samples: int) -> bool:
+    """Whether a `noise_filter` shows white noise of one variance, by Mauchly's (1940) test."""
+    if whitening.size == 1 or len(whitening) > 1:
+        return whitening.size == 1
+    variances, channels = np.linalg.svdvals(whitening[0]) ** -2.0, whitening.shape[1]
+    statistic = samples * channels * (np.log(variances.mean()) - np.log(variances).mean())
+    return bool(statistic < chi_square(channels * (channels + 1) / 2 - 1, TEST_LEVEL))
+
+
 def colouring(whitening: Array, size: int) -> Array:
     """Return the response of a whitening filter's inverse, at the frequencies of a real FFT."""
     stride = -(-len(whitening) // size)  # a short FFT would cut the filter off
@@ -117,6 +134,10 @@ def coloured_gram(chunks: Iterable[Array], whitening: Array) -> Array:
     """Return JᵀΣJ for one record, whose J comes in chunks of columns × samples × channels."""
     total = np.zeros(())
     for block in _blocks(chunks):
+        if len(whitening) == 1:
+            rows = (block @ np.linalg.inv(whitening[0])).reshape(len(block), -1)
+            total = total + rows @ rows.T
+            continue
         size = scipy.fft.next_fast_len(2 * block.shape[1], real=True)
         spectra = scipy.fft.rfft(block, size, axis=1).transpose(1, 2, 0)
         filtered = scipy.fft.irfft(colouring(whitening, size).conj().mT @ spectra, size, axis=0)
@@ -130,7 +151,8 @@ def _blocks(chunks: Iterable[Array]) -> Iterator[Array]:
     waiting: list[Array] = []
     for chunk in chunks:
         waiting.append(chunk)
-        if count := sum(part.shape[1] for part in waiting) // _BLOCK_SAMPLES:
+        length = np.clip(_BLOCK_ENTRIES // max(chunk[:, :1].size, 1), _SHORTEST_BLOCK, _BLOCK_SAMPLES)
+        if count := sum(part.shape[1] for part in waiting) // length:
             yield from np.array_split(np.concatenate(waiting, axis=1), count, axis=1)
             waiting = []
     if waiting:

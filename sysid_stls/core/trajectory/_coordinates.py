@@ -20,6 +20,8 @@ from sysid_stls.lti._state_space import StateSpace
 _WEAKEST = 1e-14
 # A time constant of 100 samples. Beyond it, a pole needs care in the steps and in sampling JᵀJ.
 SLOW_POLE = 0.99
+_HIGH_ORDER = 12  # from here, factorising the n² changes of basis takes most of a step's time
+_ORTHOGONAL = 1e-6  # a cosine that leaves a step as well conditioned as 0 would
 _TOUCHING = 1e-9  # how far rounding leaves a clipped pole from its bound
 _TRACKED = 0.1  # of the distance to the next pole: one that moved less is still the same pole
 
@@ -112,6 +114,8 @@ def _matrix_changes(model: StateSpace, structure: ModelStructure) -> Array:
     (n, m), p = model.B.shape, len(model.C)
     free = np.zeros((n + p, n + m), bool)
     free[:, :n], free[:n, n:], free[n:, n:] = structure.dynamics, True, structure.feedthrough
+    if structure.dynamics and n >= _HIGH_ORDER and (modal := _by_modes(model, free)) is not None:
+        return modal
     basis = np.eye(free.sum())
     if structure.dynamics:
         # The change of basis I + E adds [EA - AE, EB; -CE, 0], here for each unit matrix E.
@@ -125,6 +129,40 @@ def _matrix_changes(model: StateSpace, structure: ModelStructure) -> Array:
     changes = np.zeros((basis.shape[1], *free.shape))
     changes[:, free] = basis.T
     return changes
+
+
+def _by_modes(model: StateSpace, free: Array) -> Array | None:
+    """Return the same basis in time n⁴ and not n⁶, or None if the poles are nearly defective.
+
+    A change is orthogonal to all changes of basis if dA Aᵀ - Aᵀ dA = Cᵀ dC - dB Bᵀ. Among the
+    eigenvectors of Aᵀ, that gives the entries of dA off the diagonal. The diagonal is free, and
+    its equations are n conditions on dB and dC.
+    """
+    A, B, C, n = model.A, model.B, model.C, model.order
+
+    def right_side(changes: Array) -> Array:
+        return C.T @ changes[:, n:, :n] - changes[:, :n, n:] @ B.T
+
+    poles, vectors = np.linalg.eig(A.T)
+    inverse, gaps = np.linalg.pinv(vectors), poles - poles[:, None]
+    if np.count_nonzero(gaps) < n * (n - 1):
+        return None
+    places = free.copy()
+    places[:n, :n] = False
+    changes = np.zeros((places.sum(), *free.shape))
+    changes[:, places] = np.eye(len(changes))
+    modal = inverse @ right_side(changes) @ vectors
+    diagonals = modal.diagonal(axis1=1, axis2=2)
+    allowed = np.linalg.svd(diagonals.real + diagonals.imag)[0][:, n:].T
+    changes[:, :n, :n] = (vectors @ (modal / np.where(gaps, gaps, np.inf)) @ inverse).real
+    projectors = np.zeros((n, *free.shape))
+    outer = vectors.T[:, :, None] * inverse[:, None, :]
+    projectors[:, :n, :n] = outer.real + outer.imag
+    changes = np.concatenate([np.tensordot(allowed, changes, 1), projectors])
+    changes[:, free] = np.linalg.qr(changes[:, free].T)[0].T
+    dA = changes[:, :n, :n]
+    defect = np.abs(dA @ A.T - A.T @ dA - right_side(changes)).max()
+    return changes if defect < _ORTHOGONAL else None
 
 
 def offset_changes(model: StateSpace, structure: ModelStructure) -> Array:

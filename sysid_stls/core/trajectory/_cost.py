@@ -37,6 +37,7 @@ _VALUES_PER_STATE = 20  # independent values that a sample must hold of the slow
 _SETTLING = 3  # time constants, after which 5 % of a free response is left
 _SPARE = 300  # a mode's energy, in noise variances: ten times what chance gives a spare one
 _UNOBSERVED = 1e-12  # of the strongest free response; a weaker one is rounding error
+_LARGE_ORDER, _MANY_UNKNOWNS = 30, 400  # either makes an iteration last a tenth of a second
 _CHUNK_ROWS = 1 << 14  # stays in the processor's cache
 
 
@@ -51,6 +52,11 @@ class TrajectoryCost:
     def observations(self) -> int:
         """The number of output samples that are present."""
         return sum(record.observations for record in self.records)
+
+    def is_large(self, order: int) -> bool:
+        """Whether a Jacobian at this order takes so long that a search can afford only a few."""
+        inputs, outputs = self.records[0].u.shape[1], self.records[0].outputs
+        return order > _LARGE_ORDER or (order + inputs) * outputs + order * inputs > _MANY_UNKNOWNS
 
     @property
     def parameterisation(self) -> Parameterisation:

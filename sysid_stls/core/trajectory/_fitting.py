@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -49,6 +50,9 @@ _NEGLIGIBLE, _NEGLIGIBLE_IF_COARSE = 0.01, 0.3
 # A spare pole can creep on for long. So also stop when so many steps lower the cost by less than
 # so many variances: well within a standard error, or about one where steps are dear.
 _FLAT, _FLAT_IF_LONG = (8, 0.2), (3, 2.0)
+# With coloured residuals, models are compared only to a few per cent, as so many samples allow.
+_COLOURED_COMPARISON = 60
+_COLOURED_SHARE = 0.5  # of independent residuals; with more, the usual tolerance costs little
 # A model that grows by more than this over a record cannot be simulated along it.
 _SIMULABLE_GROWTH = 1e11
 
@@ -74,14 +78,18 @@ class TrajectoryFit:
         """The scaled noise variance, never less than what rounding leaves."""
         return max(self.cost / self.problem.spare(self.model.order), NOISE_FREE / 100)
 
+    @cached_property
+    def independent(self) -> float:
+        """The share of the residuals that count as independent."""
+        return independent_share(self.evaluation.residuals)
+
     def model_for(self, problem: TrajectoryProblem) -> StateSpace:
         """Return the model in the scaling of another problem."""
         return problem.scaling.from_user(self.problem.scaling.to_user(self.model))
 
     def evidence_against(self, cost: float) -> float:
         """Return how much worse a rival's `cost` is, as a χ² that allows for coloured noise."""
-        share = independent_share(self.evaluation.residuals)
-        return share * (cost - self.cost) / self.variance
+        return self.independent * (cost - self.cost) / self.variance
 
     def __reduce__(self) -> tuple[object, ...]:
         return _evaluated, (self.problem, self.solution)
@@ -105,6 +113,7 @@ class Fitter:
     executor: Executor | None = None
     tick: Tick = no_tick
     coarse: bool = False
+    independent: float = 1.0  # the share of the residuals that count as independent
 
     def fit(
         self,
@@ -116,6 +125,11 @@ class Fitter:
     ) -> TrajectoryFit:
         """Return the best model, from the `given` starts and, unless `local`, from our own."""
         return self._with_rest_levels(self._minimise(problem, order, given, local))
+
+    def allowing_for(self, fit: TrajectoryFit) -> "Fitter":
+        """Return a fitter that seeks no more digits than a fit's coloured residuals determine."""
+        share = fit.independent if fit.variance > NOISE_FREE else 1.0
+        return replace(self, independent=share if share < _COLOURED_SHARE else 1.0)
 
     def _minimise(
         self, problem: TrajectoryProblem, order: int, given: Sequence[StateSpace], local: bool
@@ -184,7 +198,7 @@ class Fitter:
             part = most_excited_part(problem.objective, samples)
             search = StateSpaceSearch(part, problem.rest, self.executor, self.tick)
             if local:
-                found = search.refine(given)
+                found = search.refine(given, coarse=self.coarse)
             else:
                 found = search.run(
                     order, given, coarse=self.coarse, is_part=part is not problem.objective
@@ -199,9 +213,12 @@ class Fitter:
         self, problem: TrajectoryProblem, start: StateSpace, spent: int = 0
     ) -> TrajectoryFit:
         """Converge on the whole record."""
-        observations = max(problem.observations, 1)
+        observations = max(problem.observations * self.independent, 1)
+        if self.coarse and self.independent < 1:
+            observations = min(observations, _COLOURED_COMPARISON)
         tol = np.sqrt((_NEGLIGIBLE_IF_COARSE if self.coarse else _NEGLIGIBLE) / observations)
-        steps, variances = _FLAT if observations < _SHORT_RECORD else _FLAT_IF_LONG
+        steps, variances = _FLAT if problem.observations < _SHORT_RECORD else _FLAT_IF_LONG
+        steps = min(steps, _FLAT_IF_LONG[0]) if self.independent < 1 else steps
         solution, evaluation = levenberg_marquardt(
             problem.objective,
             start,

@@ -15,6 +15,7 @@ from sysid_stls.core.trajectory._scaling import MISSING_VARIANCE, Scaling, mean_
 from sysid_stls.lti._dead_time import delayed
 from sysid_stls.lti._experiments import Experiments
 
+MOST_MEMORY = 4e9  # bytes; a laptop has no more to spare, and an iteration then takes a minute
 # A step test may end by switching off, within this last share of its record.
 _SWITCH_OFF = 0.1
 # An input is all noise if its spread is this near the stated noise: 3.5 standard errors at 100
@@ -127,6 +128,12 @@ class TrajectoryProblem:
         direct = outputs * (inputs * structure.feedthrough + structure.offset)
         trends = len(self.data.y) * (self.drift + self.own_levels) - self.own_levels
         return order * (inputs + outputs) + direct + states + outputs * trends
+
+    def working_memory(self, order: int) -> float:
+        """Return the bytes of the derivatives of [A B; C D] and of JᵀJ, with their copies."""
+        inputs, outputs = self.data.inputs, self.data.outputs
+        count = order * (inputs + outputs) + outputs * (inputs + 1)
+        return 8.0 * count * (12 * (order + outputs) * (order + inputs + 1) + 6 * count)
 
     def spare(self, order: int) -> int:
         """Count the observations that a model's unknowns leave to show the noise."""

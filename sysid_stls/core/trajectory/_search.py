@@ -39,6 +39,7 @@ _ALL = sys.maxsize
 _ROUNDS = ((_ALL, 3), (3, 7), (2, 20))
 _COARSE_ROUNDS = ((_ALL, 0), (2, 2), (1, 6))
 _LOCAL_ROUNDS = ((_ALL, 0), (2, 3), (1, 20))
+_ONE_ROUND = ((_ALL, 0), (1, 20))
 _GROWN_ROUNDS = ((1, 8),)  # enough for added modes to show which of the old ones are spare
 _SWAPS = 4  # each replaces up to four states, and costs as much as the first search
 _WORTHWHILE = 0.002  # of the cost: a tenth of a point of fit, the last digit that is printed
@@ -74,6 +75,7 @@ class StateSpaceSearch:
 
         That proves little if the record is short, or if a negligible state may belong elsewhere.
         Then the search goes on, unless it is `coarse` or only prepares a longer record's fit.
+        Of a large model's starts, only the best is followed.
         """
         observations = self.objective.observations
 
@@ -82,6 +84,13 @@ class StateSpaceSearch:
             is_doubtful = observations < _POWERFUL_TEST or may_have_negligible_state(evaluation)
             return (coarse or is_part or not is_doubtful) and leaves_only_noise(evaluation)
 
+        if self.objective.is_large(order):
+            starts = [*given, *self.starts.quick(order)]
+            starts += [] if given else self.starts.thorough(order)
+            creeping = (3, chi_square(1, TEST_LEVEL) / observations)
+            if (best := self.multistart(starts, rounds=_ONE_ROUND, flat=creeping)) is None:
+                raise LinAlgError("no start has a finite cost")
+            return best
         rounds = _COARSE_ROUNDS if coarse else _ROUNDS
         # What gains less than this on a part is noise that the whole does not share.
         flat = (3, chi_square(1, TEST_LEVEL) / observations) if is_part else None
@@ -100,13 +109,13 @@ class StateSpaceSearch:
                 break
         return best
 
-    def refine(self, given: Sequence[StateSpace]) -> Solution:
-        """Return the best fit near the given models."""
+    def refine(self, given: Sequence[StateSpace], *, coarse: bool = False) -> Solution:
+        """Return the best fit near the given models or, if `coarse`, only the best start."""
         starts = list(given)
         for model in given:
             with suppress(LinAlgError):
                 starts.append(self.starts.with_input_matrices(model.A, model.C))
-        best = self.multistart(starts, rounds=_LOCAL_ROUNDS)
+        best = self.multistart(starts, rounds=_LOCAL_ROUNDS[: 1 if coarse else None])
         if best is None:
             raise LinAlgError("no start has a finite cost")
         return best
@@ -120,7 +129,7 @@ class StateSpaceSearch:
     ) -> Solution | None:
         """Return the best that the starts lead to, unless the `incumbent` is as good."""
         entries = multistart(
-            self.objective, starts, rounds, tol=_TOLERANCE, flat=flat, executor=self.executor
+            self.objective, starts, rounds, tol=_TOLERANCE, flat=flat, executor=self.executor, test_last=False
         )
         self.tick()
         if not entries or (incumbent is not None and incumbent.cost <= _EQUAL * entries[0].cost):

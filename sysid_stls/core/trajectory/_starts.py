@@ -52,7 +52,8 @@ class Starts:
             shortest = shortest_horizon(order, self._outputs)
             horizon = min(data.horizon, shortest + 2)
             yield data.dynamics(data.subspace(horizon, oblique=True)[0], order)
-            yield data.kernel_dynamics(shortest - 1, total=True)
+            if not self._objective.is_large((shortest - 1) * self._outputs):  # the kernel's order
+                yield data.kernel_dynamics(shortest - 1, total=True)
         for warp in _WARPS:
             yield from self._subspace(order, warp)
         # Poles spread over all time scales need no data, so there is always a start. The
@@ -112,12 +113,40 @@ class Starts:
         limit = self._objective.structure.max_radius
         if limit is not None:
             model = model.clipped(limit, reflect=True)
-        structure = self._objective.structure
+        if len(C) > len(A) and self._objective.is_large(len(A)):
+            return self._through_state_directions(model)
+        return self._linear_fit(self._simulation, model)
+
+    def _linear_fit(self, simulation: TrajectoryCost, model: StateSpace) -> StateSpace:
+        structure = simulation.structure
         if structure.from_rest and structure.offset and len(structure.held_inputs) < self._inputs:
             # B and the levels at rest multiply each other, so first find B without the levels.
-            unknown_start = replace(self._simulation, structure=replace(structure, from_rest=False))
+            unknown_start = replace(simulation, structure=replace(structure, from_rest=False))
             model = replace(unknown_start.with_best_input_matrices(model), input_offset=self._rest)
-        return self._simulation.with_best_input_matrices(model)
+        return simulation.with_best_input_matrices(model)
+
+    def _through_state_directions(self, model: StateSpace) -> StateSpace:
+        """Fit B to the n combinations of the outputs that see the state, and regress the rest."""
+        n, structure, records = model.order, self._objective.structure, self._simulation.records
+        rotation, C = np.linalg.qr(model.C, "complete")
+        seen = [
+            replace(
+                record,
+                signals=np.c_[record.signals[:, : record.drivers], record.y @ rotation[:, :n]],
+                outputs=n,
+                present=None,
+                output_variances=None,
+            )
+            for record in records
+        ]
+        small = StateSpace(model.A, model.B, C[:n], model.D[:n], input_offset=model.input_offset)
+        small = self._linear_fit(replace(self._simulation, records=seen), small)
+        u = np.vstack([record.u for record in records]) - small.input_offset
+        regressors = np.c_[u * structure.feedthrough, np.full(len(u), float(structure.offset))]
+        rest = np.vstack([record.y for record in records]) @ rotation[:, n:]
+        others = np.linalg.lstsq(regressors, rest)[0].T * regressors.any(axis=0)
+        direct = rotation @ np.vstack([np.c_[small.D, small.output_offset], others])
+        return replace(small, C=model.C, D=direct[:, :-1], output_offset=direct[:, -1])
 
     def reduced(self, model: StateSpace, order: int) -> StateSpace:
         """Keep the states that matter most in these data."""

@@ -29,7 +29,7 @@ from sysid_stls.optimize._objective import LocalModel
 from sysid_stls.stats._bias import SEGMENT_SAMPLES, bias_gradients
 from sysid_stls.stats._covariance import Covariance
 from sysid_stls.stats._levels import STRICT_LEVEL, chi_square
-from sysid_stls.stats._residuals import coloured_gram, noise_filter, passes_as_white
+from sysid_stls.stats._residuals import coloured_gram, is_spherical, noise_filter, passes_as_white
 
 # Below this scaled noise, its share in J is negligible, and differences would be rounding.
 _NOISELESS = 1e-6
@@ -178,7 +178,7 @@ def _step_covariance(
     noise, axes = np.sqrt(best.cost / spare), classical.root
     whitening = noise_filter(best.residuals)
     spread = hessian = None
-    if whitening.size > 1:
+    if not is_spherical(whitening, sum(map(len, best.residuals))):
         jacobians = (_jacobian(evaluation, fit, axes) for fit in evaluation.fits)
         spread = np.sum([coloured_gram(chunks, whitening) for chunks in jacobians], axis=0)
         if noise > _NOISELESS and not passes_as_white(best.residuals, STRICT_LEVEL).all():
@@ -195,8 +195,13 @@ def _jacobian(evaluation: TrajectoryEvaluation, fit: RecordFit, axes: Array) -> 
     """Yield J @ axes less its part along the record's nuisances, as columns × samples × outputs."""
     tangent, count, span = evaluation.coordinates, fit.nuisances, range(len(fit.record))
     changes = np.tensordot(axes.T, fit.record.driver_changes(tangent, evaluation.point), 1)
-    triangle = triangular_factor(as_rows(fit.jacobian(changes, span, tangent.basis)))
-    along = np.linalg.lstsq(triangle[:count, :count], triangle[:count, count:-1], 1e-12)[0]
+    leading = triangular_factor(as_rows(fit.jacobian(changes[:1], span, tangent.basis)))
+    whitened = np.linalg.pinv(leading[:count, :count], 1e-12)
+    products = sum(
+        (rows[:, :count] @ whitened).T @ rows[:, count:-1]
+        for rows in as_rows(fit.jacobian(changes, span, tangent.basis))
+    )
+    along = whitened @ products
     for block in fit.jacobian(changes, span, tangent.basis):
         yield block[count:-1] - np.tensordot(along.T, block[:count], 1)
 

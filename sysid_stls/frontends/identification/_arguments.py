@@ -9,7 +9,7 @@ from sysid_stls._checks import Array, as_choice, as_flag, as_integer, as_noise_l
 from sysid_stls._errors import InputError, option, spell, worded
 from sysid_stls.core.trajectory._coordinates import ModelStructure
 from sysid_stls.core.trajectory._fitting import pole_bound
-from sysid_stls.core.trajectory._problem import TrajectoryProblem
+from sysid_stls.core.trajectory._problem import MOST_MEMORY, TrajectoryProblem
 from sysid_stls.core.trajectory._scaling import Scaling
 from sysid_stls.frontends.identification import _hypotheses
 from sysid_stls.frontends.identification._result import IdentificationResult
@@ -141,7 +141,13 @@ def as_delay(delay: Any, data: Experiments) -> Array:
 
 
 def check_length(problem: TrajectoryProblem, order: int) -> None:
-    """Refuse records that any model of this order would fit."""
+    """Refuse records that any model of this order would fit, and models too large to fit."""
+    if (needed := problem.working_memory(order)) > MOST_MEMORY:
+        raise InputError(
+            f"A model of order {order} with {problem.data.inputs} inputs and "
+            f"{problem.data.outputs} outputs needs about {needed / 1e9:.0f} GB of memory, and the "
+            f"limit is {MOST_MEMORY / 1e9:.0f} GB. Lower the order, or fit fewer outputs at a time."
+        )
     if problem.observations <= problem.unknowns(order):
         raise InputError(
             f"Too few samples for order {order}: the model has {problem.unknowns(order)} "

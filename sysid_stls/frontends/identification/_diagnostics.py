@@ -31,7 +31,7 @@ from sysid_stls.optimize._multistart import multistart
 
 Doubt = tuple[str, type[SysidWarning]]
 
-_LAGS = 100  # more than the highest order needs
+_LAGS = 125  # more than the highest order needs
 _UNEXCITED = 1e-5  # of the strongest component's power: the noise of an 8-bit converter
 _COLLINEAR = 1e-3  # an eigenvalue of the correlations that inflates an error bar 30 times
 _INVOLVED = 0.1  # an input's least part in a collinear combination of unit length

@@ -65,7 +65,8 @@ class Estimation:
             if update.has_places_of(suspects):
                 break
             suspects, kept = update, update.masked(data)
-            refit = self.fitter.finish(replace(fit.problem, data=kept), fit.model)
+            fitter = self.fitter if self.order else self.fitter.allowing_for(fit)
+            refit = fitter.finish(replace(fit.problem, data=kept), fit.model)
             is_gross = not 1 / _GROSS < refit.variance / fit.variance < _GROSS
             found = self._find(state(kept)) if is_gross and remaining else replace(found, fit=refit)
         return replace(found, artefacts=suspects)
@@ -82,8 +83,10 @@ class Estimation:
             return found
         doubts: list[Doubt] = []
         with suppress(LinAlgError):
-            trial = self.fitter.fit(unbounded, found.fit.model.order, starts, local=True)
-            trial, doubts = settle_stability(self.fitter, trial, local=True)
+            fitter = self.fitter.allowing_for(found.fit)
+            fitter = replace(fitter, coarse=fitter.independent < 1)
+            trial = fitter.fit(unbounded, found.fit.model.order, starts, local=True)
+            trial, doubts = settle_stability(fitter, trial, local=True)
             if trial.model.radius >= 1:
                 again = self._with_open_order(problem)
                 fit, concerns = settle_stability(self.fitter, again.fit, local=False)
@@ -108,7 +111,8 @@ class Estimation:
         choose = _delay.with_order if self.finds_delay else choose_order
         sweep = partial(choose, self.fitter, max_order=self.max_order)
         rough, evidence = settle(self.fitter, problem, self.unsaid, sweep, self.finds_delay)
-        fit = self.fitter.finish(rough.problem, rough.model, rough.solution.iterations)
+        fitter = self.fitter.allowing_for(rough)
+        fit = fitter.finish(rough.problem, rough.model, rough.solution.iterations)
         if undriven_pole(fit) is not None and undriven_pole(rough) is None:
             # The last steps have only turned a spare pole into a drift.
             fit = replace(rough, solution=replace(rough.solution, converged=True))

@@ -209,7 +209,8 @@ def identify(
                 f"No model could be fitted to these data ({error}). Check them for outliers or "
                 f"runaway values, or pass {spell('stable', True)}."
             ) from None
-        fit = fitter.polished(found.fit)
+        is_rough = is_open and fitter.allowing_for(found.fit).independent < 1
+        fit = found.fit if is_rough else fitter.polished(found.fit)
         result = assemble(fit, found.evidence, data, found.artefacts if robust else None)
         result = replace(result, choices=describe(result, problem, unsaid if is_open else Unsaid()))
         concerns = [

@@ -23,6 +23,7 @@ from sysid_stls.core.trajectory._fitting import (
     with_likelihood_weights,
 )
 from sysid_stls.core.trajectory._problem import (
+    MOST_MEMORY,
     TrajectoryProblem,
     most_excited_part,
     most_excited_start,
@@ -31,13 +32,13 @@ from sysid_stls.core.trajectory._record import Trajectory
 from sysid_stls.core.trajectory._residual_modes import residual_modes
 from sysid_stls.core.trajectory._search import StateSpaceSearch, leaves_only_noise
 from sysid_stls.frontends.identification._order_evidence import OrderEvidence
-from sysid_stls.frontends.identification._slow_modes import undriven_pole, without_mode
+from sysid_stls.frontends.identification._slow_modes import slow_poles, undriven_pole, without_mode
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.optimize._levenberg_marquardt import levenberg_marquardt
 from sysid_stls.stats._levels import TEST_LEVEL, chi_square
 from sysid_stls.stats._residuals import (
-    independent_share,
+    innovation_variances,
     mean_squares,
     passes_as_white,
 )
@@ -50,22 +51,29 @@ _AT_REST = 0.02  # of the inputs' variance: a held-back part with less tests no 
 _PATIENCE = 2  # orders past the best: a pair of poles
 _THOROUGH_ORDERS = 2  # every start is tried up to here, since all later orders grow from these
 _ROUNDS = ((sys.maxsize, 0), (3, 2))  # starts and iterations, before the best is finished
+_ROUGH_ROUNDS = ((sys.maxsize, 0), (2, 1))  # where coloured residuals blur the orders anyway
 _REFITS, _REFITTED = 2, 0.02  # iterations, and the cosine at which the cost is within 0.04 %
 _LEAST_INDEPENDENT = 8  # samples; below e², BIC's penalty would be less than AIC's
 # A spare mode seeks out the luckiest frequency, so it gains more than BIC allows on short records.
 _LEAST_PENALTY = chi_square(1, TEST_LEVEL)
 # With coloured residuals, a state must lower the expected misfit by at least this share.
 # It was tuned on the DaISy sets.
-_LEAST_REDUCTION = 0.05
+_LEAST_REDUCTION = 0.07
+# A static gain that rests on a mode slower than the record must be worth a third of the misfit.
+_UNSETTLED = np.log(1.5)
+_CLOSE_FIT = 0.05**2  # a fit of 95 %, beyond which real plants are seldom linear
+_PROMISING = 1.1  # a start this near to a fit's cost may end below it
 
 
 class _Score(NamedTuple):
     misfit: float
     held_back_misfit: float
+    whitened: float  # the BIC for each sample, once an autoregression has whitened the residuals
     unknowns: int
     independent: float  # how many of the estimation residuals count as independent
     bic: float
     is_white: bool
+    is_unsettled: bool
 
 
 def choose_order(
@@ -74,14 +82,14 @@ def choose_order(
     """Fit rising orders until they stop helping, and return the chosen fit with the evidence."""
     sweep = _Sweep(fitter, _representative(problem))
     whole = sweep.problem
-    fitting = range(1, max_order + 1)
+    fitting = [n for n in range(1, max_order + 1) if whole.working_memory(n) <= MOST_MEMORY]
     most = max(
         (n for n in fitting if SPARE_SAMPLES * whole.unknowns(n) <= whole.observations), default=1
     )
     chosen, rule = 0, ""
     while len(sweep.fits) < min(most, chosen + 1 + sweep.patience(chosen)):
         sweep.extend()
-        chosen, rule = sweep.decide()
+        chosen, rule = _decide(sweep.scores, sweep.undriven)
     scores = sweep.scores
     bic = np.array([score.bic for score in scores])
     if (bic[list(sweep.undriven)] < bic[chosen]).any():
@@ -105,13 +113,16 @@ class _Sweep:
         self._search, self._split = self._searching(problem), _split(problem)
         self.fits: list[TrajectoryFit] = []
         self.scores: list[_Score] = []
-        self._plants: list[TrajectoryFit] = []  # those whose slow modes have passed their test
-        self.undriven: set[int] = set()
+        self.undriven: set[int] = set()  # the indices of fits with a mode that no input drives
 
     def patience(self, chosen: int) -> int:
         """Return how many orders to try past the chosen one: enough for a pair of poles."""
-        is_done = self.scores and leaves_only_noise(self.fits[chosen].evaluation)
-        return _PATIENCE + (bool(self.undriven) and not is_done)
+        # A disturbance may have taken the states that the plant needs.
+        is_hidden = chosen < _THOROUGH_ORDERS and chosen + 1 in self.undriven
+        if len(self.fits) - 1 in self.undriven:
+            misfit = self.scores[chosen].misfit
+            is_hidden |= misfit > max(2 * self.scores[-1].misfit, _CLOSE_FIT)
+        return _PATIENCE + (is_hidden and not leaves_only_noise(self.fits[chosen].evaluation))
 
     def extend(self) -> None:
         """Fit the next order."""
@@ -129,29 +140,27 @@ class _Sweep:
             self.problem, self._search = reweighted, self._searching(reweighted)
         self.fits.append(fit)
         self.scores.append(_score(fit, self._split))
-
-    def decide(self) -> tuple[int, str]:
-        """Return the index of the best order whose slow modes the inputs drive, and the rule."""
-        while True:
-            chosen, rule = _decide(self.scores, self.undriven)
-            fit = self.fits[chosen]
-            if any(fit is plant for plant in self._plants):
-                return chosen, rule
-            if (pole := undriven_pole(fit)) is None:
-                self._plants.append(fit)
-                continue
-            self.undriven.add(chosen)
-            with suppress(LinAlgError):  # the other modes may still be the best of a lower order
+        self._fitter = self._fitter.allowing_for(fit)
+        if (pole := undriven_pole(fit)) is None:
+            return
+        self.undriven.add(order - 1)
+        with suppress(LinAlgError):
+            if order > 1 + bool(pole.imag):  # the other modes may be the best of a lower order
                 start = self._search.starts.with_input_matrices(*without_mode(fit.model, pole))
-                self._offer(self._fitted([start]))
+                self._offer([start])
+            if _THOROUGH_ORDERS < order <= _THOROUGH_ORDERS + _PATIENCE:  # its base may be at fault
+                self._offer(self._search.starts.thorough(order))
 
-    def _offer(self, fit: TrajectoryFit) -> None:
-        index = fit.model.order - 1
-        is_better = index in self.undriven or fit.cost < self.fits[index].cost
-        if is_better and undriven_pole(fit) is None:
+    def _offer(self, starts: list[StateSpace]) -> None:
+        """Let what other starts lead to replace the fit of their order, if it is a better plant."""
+        index = starts[0].order - 1
+        is_open, cost = index in self.undriven, self.fits[index].cost
+        if not is_open and self.problem.objective.evaluate(starts[0]).cost > _PROMISING * cost:
+            return
+        fit = self._fitted(starts)
+        if (is_open or fit.cost < cost) and undriven_pole(fit) is None:
             self.fits[index], self.scores[index] = fit, _score(fit, self._split)
             self.undriven.discard(index)
-            self._plants.append(fit)
 
     def _searching(self, problem: TrajectoryProblem) -> StateSpaceSearch:
         part = problem.objective
@@ -159,7 +168,9 @@ class _Sweep:
         return StateSpaceSearch(part, problem.rest, self._fitter.executor, self._fitter.tick)
 
     def _fitted(self, starts: list[StateSpace]) -> TrajectoryFit:
-        if (found := self._search.multistart(starts, rounds=_ROUNDS)) is None:
+        is_rough = self._fitter.independent < 1 and len(self.fits) >= _THOROUGH_ORDERS
+        rounds = _ROUGH_ROUNDS if is_rough else _ROUNDS
+        if (found := self._search.multistart(starts, rounds=rounds)) is None:
             raise LinAlgError("no start has a finite cost")
         return self._fitter.finish(self.problem, found.point)
 
@@ -180,9 +191,15 @@ def _score(fit: TrajectoryFit, split: tuple[Experiments, Experiments] | None) ->
         except LinAlgError:
             held_back = np.inf
     is_white = fit.variance < NOISE_FREE or passes_as_white(residuals).all()
-    independent = max(samples * independent_share(residuals), _LEAST_INDEPENDENT)
+    independent = max(samples * fit.independent, _LEAST_INDEPENDENT)
+    whitened = np.nan
+    if split is None:
+        whitened = np.log(innovation_variances(residuals).mean() + NOISE_FREE)
+        whitened += unknowns * np.log(samples) / samples
+    misfit = _misfit(residuals, problem)
+    is_unsettled = bool((np.angle(slow_poles(fit)) * problem.longest < 2 * np.pi).any())
     return _Score(
-        _misfit(residuals, problem), held_back, unknowns, independent, bic, bool(is_white)
+        misfit, held_back, whitened, unknowns, independent, bic, bool(is_white), is_unsettled
     )
 
 
@@ -190,11 +207,11 @@ def _held_back_misfit(fit: TrajectoryFit, head: Experiments, tail: Experiments) 
     """Refit to the head, which takes few steps from so near, and simulate the tail."""
     problem = fit.problem
     objective = replace(problem, data=head).objective
-    model = levenberg_marquardt(objective, fit.model, tol=_REFITTED, max_iter=_REFITS)[0].point
+    refit, _ = levenberg_marquardt(objective, fit.model, tol=_REFITTED, max_iter=_REFITS, test_last=False)
     is_adrift = bool(problem.drift or problem.own_levels)
     unseen = replace(problem, data=tail, unknown_levels=is_adrift, drift=min(problem.drift, 1))
     unseen = replace(unseen, structure=replace(problem.structure, from_rest=False))
-    return _misfit(unseen.objective.evaluate(model).residuals, unseen)
+    return _misfit(unseen.objective.evaluate(refit.point).residuals, unseen)
 
 
 def _misfit(residuals: list[Array], problem: TrajectoryProblem) -> float:
@@ -211,18 +228,22 @@ def _percent(misfits: list[float]) -> Array:
 
 def _decide(scores: list[_Score], excluded: set[int]) -> tuple[int, str]:
     """Return the index of the chosen order, and the rule in words."""
-    misfit, held_back, unknowns, independent, bic, is_white = np.array(scores, float).T
+    misfit, held_back, whitened, unknowns, independent, bic, is_white, is_unsettled = np.array(scores, float).T
     bic[list(excluded)] = misfit[list(excluded)] = np.inf
     if is_white[bic.argmin()]:
         return int(bic.argmin()), "its residuals are white, and it has the lowest BIC"
     # Two rough estimates of the log misfit on new data; their mean is steadier than either.
     count = independent[-1]
     expected = np.log(misfit + NOISE_FREE) + unknowns * np.log(count) / count
-    rule = "it has the lowest BIC once the residuals' colour is allowed for"
-    if not np.isnan(held_back).all():
+    if np.isnan(held_back).all():
+        # Bartlett's count is too harsh on a fast mode, which the whitened residuals show well.
+        expected = (expected + whitened) / 2
+        rule = "it has the lowest BIC once the residuals' colour is allowed for"
+    else:
         expected = (expected + np.log(held_back + NOISE_FREE)) / 2
         rule = "the residuals are coloured, and held-back samples support no higher order"
-    return int(np.argmin(expected + _LEAST_REDUCTION * np.arange(len(scores)))), rule
+    expected += _LEAST_REDUCTION * np.arange(len(scores)) + _UNSETTLED * is_unsettled
+    return int(expected.argmin()), rule
 
 
 def _representative(problem: TrajectoryProblem) -> TrajectoryProblem:

@@ -16,8 +16,12 @@ from sysid_stls.core.trajectory._problem import TrajectoryProblem
 from sysid_stls.frontends.identification import _hypotheses
 from sysid_stls.frontends.identification._order_evidence import OrderEvidence
 from sysid_stls.frontends.identification._slow_modes import slow_poles, undriven_pole
+from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.stats._levels import TEST_LEVEL, chi_square
 from sysid_stls.stats._residuals import passes_as_white
+
+# Moving the poles seldom wins back more than nine tenths of what dropping a term costs.
+_HOPELESS = 10
 
 ChooseOrder = Callable[[TrajectoryProblem], tuple[TrajectoryFit, OrderEvidence]]
 
@@ -60,6 +64,7 @@ def settle(
         return fit, evidence
 
     fit, evidence = sweep(problem)
+    coarse = coarse.allowing_for(fit)
     if unsaid.drift and unseen_drift(fit) > 1:  # so the plant integrates, or is very slow
         fit, evidence = sweep(replace(fit.problem, drift=0))
     if may_feed_through and _needs_feedthrough(coarse, fit):
@@ -113,26 +118,27 @@ def _simpler(
     as_if_white: bool = False,
 ) -> TrajectoryFit:
     """Return the fit to a problem with so many parameters fewer, unless it is clearly worse."""
+    threshold = chi_square(dropped, TEST_LEVEL) * fit.variance
+    threshold /= 1 if as_if_white else fit.independent
     with suppress(LinAlgError):
-        rival = _refitted(fitter, fit, problem)
-        excess = (
-            (rival.cost - fit.cost) / fit.variance
-            if as_if_white
-            else fit.evidence_against(rival.cost)
-        )
-        is_as_good = excess < chi_square(dropped, TEST_LEVEL) or rival.variance < NOISE_FREE
+        start = _start(fit, problem)
+        if problem.structure.from_rest == fit.problem.structure.from_rest:
+            excess = problem.objective.evaluate(start).cost - fit.cost
+            if excess > _HOPELESS * threshold and fit.variance > NOISE_FREE:
+                return fit
+        rival = fitter.finish(problem, start, fit.solution.iterations)
+        is_as_good = rival.cost - fit.cost < threshold or rival.variance < NOISE_FREE
         has_slowed = len(slow_poles(rival)) > len(slow_poles(fit))
         if is_as_good and not (has_slowed and undriven_pole(rival) is not None):
             return rival
     return fit
 
 
-def _refitted(fitter: Fitter, fit: TrajectoryFit, problem: TrajectoryProblem) -> TrajectoryFit:
+def _start(fit: TrajectoryFit, problem: TrajectoryProblem) -> StateSpace:
     start = replace(fit.model, D=fit.model.D * problem.structure.feedthrough)
     if problem.structure.from_rest and not fit.problem.structure.from_rest:
         start = replace(start, input_offset=problem.rest)
-    start = problem.objective.with_best_input_matrices(start, exact=False)
-    return fitter.finish(problem, start, fit.solution.iterations)
+    return problem.objective.with_best_input_matrices(start, exact=False)
 
 
 def _needs_feedthrough(fitter: Fitter, fit: TrajectoryFit) -> bool:
@@ -140,7 +146,8 @@ def _needs_feedthrough(fitter: Fitter, fit: TrajectoryFit) -> bool:
     if fit.problem.structure.feedthrough or fit.variance < NOISE_FREE:
         return False
     with suppress(LinAlgError):
-        rival = _refitted(fitter, fit, fit.problem.freed(feedthrough=True))
+        problem = fit.problem.freed(feedthrough=True)
+        rival = fitter.finish(problem, _start(fit, problem))
         is_clear = rival.evidence_against(fit.cost) > chi_square(fit.model.D.size)
         is_white = rival.variance < NOISE_FREE or passes_as_white(rival.evaluation.residuals).all()
         return bool(is_clear and is_white and not fit.problem.is_step_test)

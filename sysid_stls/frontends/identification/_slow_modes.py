@@ -21,13 +21,15 @@ from sysid_stls.core.trajectory._fitting import NOISE_FREE, TrajectoryFit
 from sysid_stls.core.trajectory._scaling import interpolate
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.stats._levels import chi_square
-from sysid_stls.stats._residuals import passes_as_white
+from sysid_stls.stats._residuals import independent_share, passes_as_white
 
 SETTLING = 4  # time constants that a record must hold to show a mode's final value, to 2 %
 SMOOTH_DEGREE = 3  # a cubic follows a warm-up, or most of a cycle of the room's temperature
 _WHITENING_LAGS = 20
 # A coloured residual is partly the model's error, which any further term lowers a little.
 _LEAST_SHARE = 0.02
+# Undamped plants are rare, and their swing dominates. So it must explain more than all that is left.
+_UNDAMPED_SHARE = 0.5
 # Of an output's range. A step test cannot tell a slow mode from a drift that begins with the step,
 # but nobody runs one while the output drifts by this much.
 _DOMINANT = 1 / 3
@@ -45,8 +47,12 @@ def undriven_pole(fit: TrajectoryFit) -> complex | None:
     poles = slow_poles(fit)
     if not fit.problem.data.inputs or not len(poles) or fit.variance < NOISE_FREE:
         return None
-    if fit.model.order == 1 + bool(poles[0].imag) or _is_dominant(fit, poles):
-        poles = poles[:0] if len(poles) == 1 else poles
+    swings = np.angle(poles) * fit.problem.longest > 2 * np.pi  # a whole cycle within the record
+    if fit.model.order == 1 and not swings[0]:
+        return None
+    if fit.problem.is_step_test:
+        groups = [poles[~swings], *poles[swings, None]]
+        poles = np.array([pole for group in groups if not _is_dominant(fit, group) for pole in group])
     supports = [_support(fit, pole) for pole in poles]
     return complex(poles[np.argmin(supports)]) if min(supports, default=1) < 1 else None
 
@@ -64,18 +70,18 @@ def without_mode(model: StateSpace, pole: complex) -> tuple[Array, Array]:
 
 
 def _is_dominant(fit: TrajectoryFit, poles: Array) -> bool:
-    """Whether a step test's slow modes, with its drift, make a large part of some output."""
-    if not fit.problem.is_step_test:
-        return False
-    for record in fit.evaluation.fits:
-        outputs, inputs = record.corrected()[1], _inputs(fit.model, record)
-        fast = [pole for pole in _upper(fit.model) if pole not in poles]
-        columns = np.hstack([inputs, *(_driven(pole, inputs) for pole in fast)])
-        slow = [_driven(pole, inputs) for pole in poles] + [_smooth(record, _upper(fit.model), 1)]
-        amounts = _solve(np.hstack([columns, *slow]), outputs)[: columns.shape[1]]
-        if (
-            np.ptp(outputs - columns @ amounts, axis=0) > _DOMINANT * np.ptp(outputs, axis=0)
-        ).any():
+    """Whether the response of these modes, with the drift, makes a large part of some output."""
+    model = fit.model
+    values, vectors = np.linalg.eig(model.A)
+    shapes, weights = model.C @ vectors, np.linalg.pinv(vectors) @ model.B
+    for record in fit.evaluation.fits if len(poles) else []:
+        inputs, outputs = _inputs(model, record), record.corrected()[1]
+        part = np.zeros(outputs.shape) + record.trend
+        for pole in poles:
+            mode = np.abs(values - pole).argmin()
+            response = _response(pole, inputs - inputs[:1] * (not fit.problem.structure.from_rest))
+            part += (1 + bool(pole.imag)) * np.outer(response @ weights[mode], shapes[:, mode]).real
+        if (np.ptp(part, axis=0) > _DOMINANT * np.ptp(outputs, axis=0)).any():
             return True
     return False
 
@@ -97,17 +103,30 @@ def _support(fit: TrajectoryFit, pole: complex) -> float:
         )
     tested = model.B.shape[1] * (1 + bool(pole.imag))
     is_white, evidence, shares = passes_as_white(fit.evaluation.residuals), 0.0, []
+    samples = fit.problem.longest
+    never_ends = abs(pole) > np.exp(-1 / samples) and np.angle(pole) * samples > np.pi
+    is_minor = not is_white.all() and not _is_dominant(fit, np.array([pole]))
     for output in range(len(model.C)):
         blocks = [(own, np.c_[shared, y[:, output]]) for own, shared, y in parts]
         null, full = _residuals(blocks, tested)
+        share = np.inf
         if not is_white[output]:
+            share = (1 - _ratio(full, null)) / _UNDAMPED_SHARE if never_ends else share
+            if is_minor:  # then it must also stand out among the few independent slow samples
+                count = sum(map(len, full)) * independent_share([part[:, None] for part in full])
+                share = min(share, -count * np.log(_ratio(full, null)) / chi_square(tested))
             whitening = _autoregression(null)
             blocks = [(_filtered(whitening, a), _filtered(whitening, b)) for a, b in blocks]
             null, full = _residuals(blocks, tested)
-        before, after = (sum(part @ part for part in side) + 1e-300 for side in (null, full))
-        evidence += sum(map(len, null)) * np.log(before / after)
-        shares.append(np.inf if is_white[output] else 1 - after / before)
-    return min(evidence / chi_square(tested * len(model.C)), max(shares) / _LEAST_SHARE)
+            share = min(share, (1 - _ratio(full, null)) / _LEAST_SHARE)
+        evidence -= sum(map(len, null)) * np.log(_ratio(full, null))
+        shares.append(share)
+    return min(evidence / chi_square(tested * len(model.C)), max(shares))
+
+
+def _ratio(first: Sequence[Array], second: Sequence[Array]) -> float:
+    sums = [sum(part @ part for part in side) + 1e-300 for side in (first, second)]
+    return float(sums[0] / sums[1])
 
 
 def _residuals(blocks: Sequence[Sequence[Array]], tested: int) -> tuple[list[Array], list[Array]]:
@@ -145,10 +164,14 @@ def _inputs(model: StateSpace, record: RecordFit) -> Array:
     return record.record.u - model.input_offset
 
 
+def _response(pole: complex, inputs: Array) -> Array:
+    bands = np.array([np.ones(len(inputs)), np.full(len(inputs), -pole)], complex)
+    return scipy.linalg.lapack.ztbtrs(bands, np.vstack([0 * inputs[:1], inputs[:-1]]), "L")[0]
+
+
 def _driven(pole: complex, inputs: Array, *, twice: bool = False) -> Array:
     """Return a mode's response to each input and, if `twice`, its change with the pole."""
-    bands = np.array([np.ones(len(inputs)), np.full(len(inputs), -pole)], complex)
-    states = scipy.linalg.lapack.ztbtrs(bands, np.vstack([0 * inputs[:1], inputs[:-1]]), "L")[0]
+    states = _response(pole, inputs)
     parts = [states.real, states.imag][: 1 + bool(pole.imag)]
     return np.hstack(parts + ([_driven(pole, states.real)] if twice else []))
 

@@ -26,6 +26,7 @@ _EDGE = 3  # samples at either end that one jump can set apart
 _WINDOW, _SCALE_WINDOW = 7, 51  # samples, for the residual's running median and its spread
 _NOISE_FREE = 1e-4  # of the output's range: a smaller residual is no outlier, whatever the noise
 _LEAST_CLIPPED, _LEAST_RUN = 5, 3  # samples at the limit: in all, and in a row
+_COLOURED = 1.5  # a residual's spread over that of its white part
 _LISTED = 6  # sample numbers in a warning
 _MANY_LEVELS = 20  # a signal with fewer values may sit at an extreme one by nature
 
@@ -69,7 +70,11 @@ def _review(y: Array, model: Array, outliers: Array, clipped: Array) -> None:
     floor = max(np.median(changes), resolution(y[trusted]) / 2, _NOISE_FREE * np.ptp(y[trusted]))
     spread = np.maximum(scipy.ndimage.median_filter(changes, _SCALE_WINDOW, mode="mirror"), floor)
     excess = residual - centre[at]
-    is_far = np.abs(excess) > OUTLYING * spread[at]
+    allowed = OUTLYING * spread[at]
+    if MEDIAN_TO_DEVIATION * np.median(np.abs(kept - np.median(kept))) > _COLOURED * floor:
+        # A rough model errs most where its output moves fast.
+        allowed = allowed + scipy.ndimage.maximum_filter1d(np.abs(np.diff(model, prepend=model[0])), _WINDOW)
+    is_far = np.abs(excess) > allowed
     # A spike that only the model's output has is the model's error.
     own = model - scipy.ndimage.median_filter(model, _WINDOW, mode="mirror")
     is_models = (np.abs(own + excess) < np.abs(excess) / 2) & (
