@@ -19,6 +19,7 @@ from sysid_stls.stats._levels import TEST_LEVEL, chi_square
 _LONGEST_AUTOREGRESSION = 30
 # Correlations from this many samples are good to 0.3 %.
 _ENOUGH_SAMPLES = 1 << 17
+_STILL_CORRELATED = 0.5  # at the last lag: over a quarter of Bartlett's sum then lies beyond it
 # Blocks this long outlast the noise's memory, so the correlation between two is negligible.
 _BLOCK_SAMPLES = 1 << 14
 # With hundreds of parameters, blocks are shorter, so that each takes 64 MB.
@@ -76,6 +77,8 @@ def independent_share(residuals: Sequence[Array]) -> float:
     """Return the share of the samples that count as independent, by Bartlett's formula."""
     lags = min(100, max(map(len, residuals)) // 4)
     values, pairs = autocorrelations(residuals, lags)
+    if values[-1].min() > _STILL_CORRELATED and (longer := max(map(len, residuals)) // 10) > lags:
+        values, pairs = autocorrelations(residuals, min(longer, 10 * lags))
     excess = np.maximum((values[1:] ** 2 - 1 / np.maximum(pairs[1:], 1)).sum(axis=0), 0)
     return float(1 / (1 + 2 * np.average(excess, weights=mean_squares(residuals) + 1e-300)))
 
@@ -151,7 +154,9 @@ def _blocks(chunks: Iterable[Array]) -> Iterator[Array]:
     waiting: list[Array] = []
     for chunk in chunks:
         waiting.append(chunk)
-        length = np.clip(_BLOCK_ENTRIES // max(chunk[:, :1].size, 1), _SHORTEST_BLOCK, _BLOCK_SAMPLES)
+        length = np.clip(
+            _BLOCK_ENTRIES // max(chunk[:, :1].size, 1), _SHORTEST_BLOCK, _BLOCK_SAMPLES
+        )
         if count := sum(part.shape[1] for part in waiting) // length:
             yield from np.array_split(np.concatenate(waiting, axis=1), count, axis=1)
             waiting = []

@@ -129,7 +129,13 @@ class StateSpaceSearch:
     ) -> Solution | None:
         """Return the best that the starts lead to, unless the `incumbent` is as good."""
         entries = multistart(
-            self.objective, starts, rounds, tol=_TOLERANCE, flat=flat, executor=self.executor, test_last=False
+            self.objective,
+            starts,
+            rounds,
+            tol=_TOLERANCE,
+            flat=flat,
+            executor=self.executor,
+            test_last=False,
         )
         self.tick()
         if not entries or (incumbent is not None and incumbent.cost <= _EQUAL * entries[0].cost):

@@ -74,7 +74,10 @@ class Uncertainty:
 
     def response(self, z: complex) -> tuple[Array, Array, Array]:
         """Return the transfer matrix at z, and the standard errors of its gains and phases."""
-        covariance, (value, changes) = self.covariance, self._changed(z)
+        covariance, (value, changes) = (
+            self.covariance,
+            transfer_changes(self._model, self._changes, z),
+        )
         slopes = np.moveaxis(changes * np.exp(-1j * np.angle(value)), 0, -1)
         turned = slopes @ covariance.root
         gain, across = np.linalg.norm([turned.real, turned.imag], axis=-1)
@@ -99,9 +102,8 @@ class Uncertainty:
         inner, outer = decays[integrates].max(), decays[~integrates].min(initial=1)
         radius = max(np.sqrt(inner * outer), outer / 4)
         offsets = radius * np.exp(2j * np.pi * (np.arange(_CONTOUR) + 0.5) / _CONTOUR)
-        values, changes = (
-            np.array(part) for part in zip(*map(self._changed, 1 + offsets), strict=True)
-        )
+        pairs = [transfer_changes(model, self._changes, z) for z in 1 + offsets]
+        values, changes = map(np.array, zip(*pairs, strict=True))
         residue, ramp = (np.tensordot(offsets**k, values, 1).real / _CONTOUR for k in (1, 2))
         errors = self.covariance.stderr(
             np.moveaxis(np.tensordot(offsets, changes, 1).real, 0, -1) / _CONTOUR
@@ -109,13 +111,6 @@ class Uncertainty:
         # Under a double integrator the rate itself keeps growing.
         is_steady = (np.abs(residue) > limit * errors) & (np.abs(ramp) * samples < np.abs(residue))
         return np.where(is_steady, residue, none), np.where(is_steady, errors, none)
-
-    def _changed(self, z: complex) -> tuple[Array, Array]:
-        """Return the transfer matrix at z, and its derivative along each coordinate."""
-        model = self._model
-        value, to_state = model.transfer(z)
-        left = np.hstack([model.C @ model.resolvent(z), np.eye(len(model.C))])
-        return value, left @ self._changes @ np.vstack([to_state, np.eye(model.B.shape[1])])
 
     def step(self, samples: int, channel: int) -> tuple[Array, Array]:
         """Return the response to a unit step in one input, and its standard error."""
@@ -130,6 +125,13 @@ class Uncertainty:
         )
         errors = [self.covariance.stderr(np.moveaxis(chunk, 0, -1)) for chunk in changed]
         return signals @ np.hstack([model.C, model.D]).T, np.concatenate(errors)
+
+
+def transfer_changes(model: StateSpace, changes: Array, z: complex) -> tuple[Array, Array]:
+    """Return the transfer matrix at z, and its derivative along each change of [A B; C D]."""
+    value, to_state = model.transfer(z)
+    left = np.hstack([model.C @ model.resolvent(z), np.eye(len(model.C))])
+    return value, left @ changes @ np.vstack([to_state, np.eye(model.B.shape[1])])
 
 
 def gain_is_unbounded(gain: Array, stderr: Array, poles: Array, pole_errors: Array) -> Array:

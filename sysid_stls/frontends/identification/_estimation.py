@@ -115,7 +115,8 @@ class Estimation:
         fit = fitter.finish(rough.problem, rough.model, rough.solution.iterations)
         if undriven_pole(fit) is not None and undriven_pole(rough) is None:
             # The last steps have only turned a spare pole into a drift.
-            fit = replace(rough, solution=replace(rough.solution, converged=True))
+            message = "converged: further steps would only mimic a drift"
+            fit = replace(rough, solution=replace(rough.solution, converged=True, message=message))
         doubts = _delay.edge_doubts(fit.problem) if self.finds_delay else []
         if self.unsaid.start and fit.problem.structure.from_rest:
             doubts += [

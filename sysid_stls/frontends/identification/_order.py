@@ -32,7 +32,11 @@ from sysid_stls.core.trajectory._record import Trajectory
 from sysid_stls.core.trajectory._residual_modes import residual_modes
 from sysid_stls.core.trajectory._search import StateSpaceSearch, leaves_only_noise
 from sysid_stls.frontends.identification._order_evidence import OrderEvidence
-from sysid_stls.frontends.identification._slow_modes import slow_poles, undriven_pole, without_mode
+from sysid_stls.frontends.identification._slow_modes import (
+    has_unsettled_gain,
+    undriven_pole,
+    without_mode,
+)
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.optimize._levenberg_marquardt import levenberg_marquardt
@@ -59,7 +63,7 @@ _LEAST_PENALTY = chi_square(1, TEST_LEVEL)
 # With coloured residuals, a state must lower the expected misfit by at least this share.
 # It was tuned on the DaISy sets.
 _LEAST_REDUCTION = 0.07
-# A static gain that rests on a mode slower than the record must be worth a third of the misfit.
+# A static gain that the record hardly determines must be worth a third of the misfit.
 _UNSETTLED = np.log(1.5)
 _CLOSE_FIT = 0.05**2  # a fit of 95 %, beyond which real plants are seldom linear
 _PROMISING = 1.1  # a start this near to a fit's cost may end below it
@@ -197,7 +201,7 @@ def _score(fit: TrajectoryFit, split: tuple[Experiments, Experiments] | None) ->
         whitened = np.log(innovation_variances(residuals).mean() + NOISE_FREE)
         whitened += unknowns * np.log(samples) / samples
     misfit = _misfit(residuals, problem)
-    is_unsettled = bool((np.angle(slow_poles(fit)) * problem.longest < 2 * np.pi).any())
+    is_unsettled = not is_white and has_unsettled_gain(fit)
     return _Score(
         misfit, held_back, whitened, unknowns, independent, bic, bool(is_white), is_unsettled
     )
@@ -207,7 +211,9 @@ def _held_back_misfit(fit: TrajectoryFit, head: Experiments, tail: Experiments) 
     """Refit to the head, which takes few steps from so near, and simulate the tail."""
     problem = fit.problem
     objective = replace(problem, data=head).objective
-    refit, _ = levenberg_marquardt(objective, fit.model, tol=_REFITTED, max_iter=_REFITS, test_last=False)
+    refit, _ = levenberg_marquardt(
+        objective, fit.model, tol=_REFITTED, max_iter=_REFITS, test_last=False
+    )
     is_adrift = bool(problem.drift or problem.own_levels)
     unseen = replace(problem, data=tail, unknown_levels=is_adrift, drift=min(problem.drift, 1))
     unseen = replace(unseen, structure=replace(problem.structure, from_rest=False))
@@ -228,7 +234,9 @@ def _percent(misfits: list[float]) -> Array:
 
 def _decide(scores: list[_Score], excluded: set[int]) -> tuple[int, str]:
     """Return the index of the chosen order, and the rule in words."""
-    misfit, held_back, whitened, unknowns, independent, bic, is_white, is_unsettled = np.array(scores, float).T
+    misfit, held_back, whitened, unknowns, independent, bic, is_white, is_unsettled = np.array(
+        scores, float
+    ).T
     bic[list(excluded)] = misfit[list(excluded)] = np.inf
     if is_white[bic.argmin()]:
         return int(bic.argmin()), "its residuals are white, and it has the lowest BIC"
@@ -240,6 +248,10 @@ def _decide(scores: list[_Score], excluded: set[int]) -> tuple[int, str]:
         expected = (expected + whitened) / 2
         rule = "it has the lowest BIC once the residuals' colour is allowed for"
     else:
+        # No state helps more on unseen samples than on its own, except by luck.
+        held_back = np.maximum(
+            held_back, misfit * min(held_back[0] / (scores[0].misfit + NOISE_FREE) + NOISE_FREE, 1)
+        )
         expected = (expected + np.log(held_back + NOISE_FREE)) / 2
         rule = "the residuals are coloured, and held-back samples support no higher order"
     expected += _LEAST_REDUCTION * np.arange(len(scores)) + _UNSETTLED * is_unsettled

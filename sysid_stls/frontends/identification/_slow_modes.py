@@ -19,16 +19,19 @@ from sysid_stls._checks import Array
 from sysid_stls.core.trajectory._cost import RecordFit
 from sysid_stls.core.trajectory._fitting import NOISE_FREE, TrajectoryFit
 from sysid_stls.core.trajectory._scaling import interpolate
+from sysid_stls.core.trajectory._uncertainty import transfer_changes
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.stats._levels import chi_square
 from sysid_stls.stats._residuals import independent_share, passes_as_white
 
 SETTLING = 4  # time constants that a record must hold to show a mode's final value, to 2 %
 SMOOTH_DEGREE = 3  # a cubic follows a warm-up, or most of a cycle of the room's temperature
+_BRIEF = 50  # time constants in a record, which then shows a mode's final value many times
+_VAGUE = 0.1  # a gain's relative error, beyond which its 95 % interval spans over 40 %
 _WHITENING_LAGS = 20
 # A coloured residual is partly the model's error, which any further term lowers a little.
 _LEAST_SHARE = 0.02
-# Undamped plants are rare, and their swing dominates. So it must explain more than all that is left.
+# Undamped plants are rare, and their swing dominates. So it must explain more than is left.
 _UNDAMPED_SHARE = 0.5
 # Of an output's range. A step test cannot tell a slow mode from a drift that begins with the step,
 # but nobody runs one while the output drifts by this much.
@@ -42,6 +45,19 @@ def slow_poles(fit: TrajectoryFit) -> Array:
     return poles[(np.abs(poles) > np.exp(-SETTLING / fit.problem.longest)) & (poles.imag >= 0)]
 
 
+def has_unsettled_gain(fit: TrajectoryFit) -> bool:
+    """Whether the static gain rests on a mode whose final value the record hardly shows."""
+    if (np.angle(slow_poles(fit)) * fit.problem.longest < 2 * np.pi).any():
+        return True
+    if not fit.problem.data.inputs or fit.model.radius < np.exp(-_BRIEF / fit.problem.longest):
+        return False
+    tangent, local = fit.evaluation.coordinates, fit.evaluation.unconstrained(exact=False)
+    gain, changes = transfer_changes(tangent.model, tangent.matrices, 1.0)
+    spread = np.linalg.norm(np.tensordot(local.directions / local.singular_values, changes, (0, 0)))
+    error = spread * np.sqrt(fit.variance / fit.independent)
+    return bool(error > _VAGUE * max(np.linalg.norm(gain), 1))
+
+
 def undriven_pole(fit: TrajectoryFit) -> complex | None:
     """Return a slow pole that the inputs are not shown to drive, the least supported first."""
     poles = slow_poles(fit)
@@ -52,7 +68,9 @@ def undriven_pole(fit: TrajectoryFit) -> complex | None:
         return None
     if fit.problem.is_step_test:
         groups = [poles[~swings], *poles[swings, None]]
-        poles = np.array([pole for group in groups if not _is_dominant(fit, group) for pole in group])
+        poles = np.array(
+            [pole for group in groups if not _is_dominant(fit, group) for pole in group]
+        )
     supports = [_support(fit, pole) for pole in poles]
     return complex(poles[np.argmin(supports)]) if min(supports, default=1) < 1 else None
 

@@ -73,7 +73,9 @@ def _review(y: Array, model: Array, outliers: Array, clipped: Array) -> None:
     allowed = OUTLYING * spread[at]
     if MEDIAN_TO_DEVIATION * np.median(np.abs(kept - np.median(kept))) > _COLOURED * floor:
         # A rough model errs most where its output moves fast.
-        allowed = allowed + scipy.ndimage.maximum_filter1d(np.abs(np.diff(model, prepend=model[0])), _WINDOW)
+        allowed = allowed + scipy.ndimage.maximum_filter1d(
+            np.abs(np.diff(model, prepend=model[0])), _WINDOW
+        )
     is_far = np.abs(excess) > allowed
     # A spike that only the model's output has is the model's error.
     own = model - scipy.ndimage.median_filter(model, _WINDOW, mode="mirror")
