@@ -202,6 +202,11 @@ def test_bad_json_is_refused(text, message):
         read(text)
 
 
+def test_text_that_begins_as_json_does_is_still_text():
+    assert read("[Header]\nu,y\n1,2\n3,4\n5,7\n").names == ["u", "y"]
+    assert read("[1],u,y\n[2],1,2\n[3],3,4\n[4],5,7\n").names == ["u", "y"]
+
+
 def test_a_line_of_json_that_is_cut_short_is_left_out():
     with pytest.warns(st.DataWarning, match="line 50"):
         assert len(read(FRAME.to_json(orient="records", lines=True)[:-9]).values) == 49

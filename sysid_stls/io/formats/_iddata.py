@@ -29,6 +29,8 @@ def describe_iddata(variables: Variables) -> None:
     """Make a record of each experiment in each object, which is known by its fields."""
     found = filter(None, map(_MARK.fullmatch, list(variables.arrays)))
     for name, fields in {match[1]: _MATLAB if match[2] else _OCTAVE for match in found}.items():
+        if not _cell(variables, f"{name}.{fields.period}"):
+            continue
         count = max(len(_cell(variables, f"{name}.{side[0]}")) for side in fields.sides)
         for index in range(count):
             title = name if count == 1 else f"{name}[{index}]"

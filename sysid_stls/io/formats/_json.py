@@ -7,22 +7,20 @@ from typing import Any
 from sysid_stls._checks import suggest
 from sysid_stls._errors import InputError, count, listing, quote, spell
 from sysid_stls.io._limits import check_shape, check_values
-from sysid_stls.io._names import clean, matching_columns
+from sysid_stls.io._names import clean, matching_columns, split_unit
 from sysid_stls.io._source import damaged
 from sysid_stls.io._table import ReadOptions, Remarks, Table
 from sysid_stls.io.formats._frames import Cells, frame_table, plain_cells
 
 _START = re.compile(rb'\s*(?:\{\s*"|\[)')
-# Text that stops being JSON within this many letters never was any, as "[Header]" is not.
-_FALSE_START = 20
 _DEEPEST = 32
 # A table this many times shorter than the longest holds parameters, and no signals.
 _MUCH_SHORTER = 10
 # The columns of WPILib's SysId logs, by their number.
 _WPILIB = {
-    4: "time, voltage, position, velocity",
-    9: "time, left voltage, right voltage, left position, right position, left velocity, "
-    "right velocity, angle, angular rate",
+    4: "time (s), voltage (V), position, velocity",
+    9: "time (s), left voltage (V), right voltage (V), left position, right position, "
+    "left velocity, right velocity, angle, angular rate",
 }
 
 
@@ -40,13 +38,17 @@ def read_json(text: bytes, options: ReadOptions, remarks: Remarks) -> Table | No
         _find_tables(document, "", tables, settings)
         name = _choose_table(tables, options, remarks)
         columns = [(label, plain_cells(cells)) for label, cells in tables[name]]
-    if {"test", "units"} <= settings.keys() and re.fullmatch(r"(fast|slow)-\w+ward", name):
-        columns = _named_as_wpilib(columns, settings, remarks)
     own = [
         (key.rpartition(".")[2], value)
         for key, value in settings.items()
         if not any(key.startswith(f"{other}.") for other in tables.keys() - {name, ""})
     ]
+    if (
+        {"test", "units"} <= settings.keys()
+        and re.fullmatch(r"(fast|slow)-\w+ward", name)
+        and len(columns) in _WPILIB
+    ):
+        return _wpilib_table(columns, settings, options, remarks)
     return frame_table(columns, own, options, remarks)
 
 
@@ -55,7 +57,7 @@ def _parse(text: str, remarks: Remarks) -> Any:
     try:
         first, end = json.JSONDecoder().raw_decode(text)
     except json.JSONDecodeError as error:
-        if error.pos < _FALSE_START:
+        if not re.search('[,"]', text[: error.pos]):  # as "[Header]" or "[1 2]", it never was JSON
             return None
         raise
     if end == len(text):
@@ -69,6 +71,8 @@ def _parse(text: str, remarks: Remarks) -> Any:
             rows += [json.loads(line)] if line.strip() else []
         except json.JSONDecodeError:
             unread.append(number)
+    if len(rows) <= len(unread):
+        return None
     if unread:
         # A line that begins as the others do was a sample; any other is a message.
         is_lost = any(lines[number - 1].lstrip()[:1] == text[0] for number in unread)
@@ -76,7 +80,7 @@ def _parse(text: str, remarks: Remarks) -> Any:
             f"Left out {count(len(unread), 'line')} of broken JSON or of text, first line "
             f"{unread[0]}: {quote(lines[unread[0] - 1])}."
         )
-    return rows or None
+    return rows
 
 
 def _find_tables(node: Any, path: str, tables: dict[str, Cells], settings: dict[str, str]) -> None:
@@ -213,12 +217,16 @@ def _choose_table(tables: dict[str, Cells], options: ReadOptions, remarks: Remar
     return name
 
 
-def _named_as_wpilib(columns: Cells, settings: dict[str, str], remarks: Remarks) -> Cells:
-    if len(columns) not in _WPILIB:
-        return columns
+def _wpilib_table(
+    columns: Cells, settings: dict[str, str], options: ReadOptions, remarks: Remarks
+) -> Table:
     remarks.note(
         "The columns are named as in a log of WPILib's SysId. Positions and velocities are as "
         f"logged, and not multiplied by unitsPerRotation to give {clean(settings['units'])}."
     )
-    names = _WPILIB[len(columns)].split(", ")
-    return [(name, cells) for name, (_, cells) in zip(names, columns, strict=True)]
+    names, units = zip(*map(split_unit, _WPILIB[len(columns)].split(", ")), strict=True)
+    named = [(name, cells) for name, (_, cells) in zip(names, columns, strict=True)]
+    table = frame_table(named, [], options, remarks)
+    for column, unit in zip(table.columns, units, strict=True):
+        column.unit = unit
+    return table
