@@ -11,7 +11,7 @@ from typing import Any, ParamSpec, TypeVar
 from sysid_stls._checks import suggest, without_masks
 from sysid_stls._errors import InputError
 from sysid_stls._labels import matched_by_label
-from sysid_stls._time_index import times_in_seconds
+from sysid_stls._time_index import doubt_plain_indices, times_in_seconds
 
 Parameters = ParamSpec("Parameters")
 Returned = TypeVar("Returned")
@@ -45,6 +45,7 @@ def entry_point(function: Callable[Parameters, Returned]) -> Callable[Parameters
 def prepared_arguments(given: dict[str, Any]) -> dict[str, Any]:
     """Return a call's arguments, by name, with their labels checked and their times in seconds."""
     changed = given | matched_by_label(given) | times_in_seconds(given)
+    doubt_plain_indices(changed)
     return {name: without_masks(value) for name, value in changed.items()}
 
 

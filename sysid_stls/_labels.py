@@ -21,6 +21,7 @@ _BY_ROW = (
 # Arguments with an entry for each column of some data, which stand side by side in this order.
 _BY_CHANNEL = {
     "input_noise": ("u",),
+    "input_at_rest": ("u",),
     "delay": ("u",),
     "dead_time": ("u",),
     "output_noise": ("y",),
@@ -131,9 +132,12 @@ def _refuse_misaligned(names: tuple[str, ...], left: Any, right: Any, where: str
             for place, pair in enumerate(zip(*lists, strict=False)):
                 _refuse_misaligned(names, pair[0], pair[1], f" in experiment {place}")
         return
-    if not (is_pandas(left) and is_pandas(right)) or len(left) != len(right):
-        return  # other lengths have an error of their own
-    first, second = left.index, right.index
+    if not (is_pandas(left) and is_pandas(right)):
+        return
+    # In a forecast, u goes on after y. Other differences in length have an error of their own.
+    if len(left) != len(right) and not (names == ("u", "y") and len(left) > len(right)):
+        return
+    first, second = left.index[: len(right)], right.index
     if first.equals(second):
         return
     is_count = [np.array_equal(index, np.arange(len(index))) for index in (first, second)]

@@ -1,6 +1,7 @@
 """What dates, durations and the index of a pandas object say about time."""
 
 import datetime
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,7 +17,10 @@ _MOST_JITTER = 0.25  # of a step; half a step could be a lost sample
 # Jitter that adds up leaves the even grid as a Brownian bridge does, which passes this many times
 # σ√n with a probability of 2 exp(−2 · 2.5²) = 7e-6.
 _BRIDGE_BOUND = 2.5
+_MOSTLY = 0.7  # of the steps; rows that were picked from a mixed table have fewer even ones
 _UNITS = {"microseconds": 1e-6, "milliseconds": 1e-3, "minutes": 60, "hours": 3600, "days": 86400}
+_TIME_NAME = re.compile(r"time|^t\b", re.IGNORECASE)
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _INFERRED_TIMES = ("date", "datetime", "datetime64", "timedelta", "timedelta64", "period")
 
 
@@ -33,6 +37,82 @@ def times_in_seconds(arguments: dict[str, Any]) -> dict[str, Any]:
     elif _holds_times(time):
         changed["time"] = _as_seconds(time)
     return changed
+
+
+def doubt_plain_indices(arguments: dict[str, Any]) -> None:
+    """Warn of a signal whose index gives no period, but shows that its rows are not evenly spaced.
+
+    Numbers have no known unit and text is not taken for dates, but `dropna` leaves holes in both.
+    """
+    if any(arguments.get(name) is not None for name in ("time", "x", "A")):
+        return  # the rows have stamps of their own, or are no samples in time
+    for name in ("y", "u", "markov", "impulse_response"):
+        given = arguments.get(name)
+        is_list = isinstance(given, list | tuple) and given and is_pandas(given[0])
+        for signal in filter(is_pandas, given if is_list else [given]):
+            if problem := _unevenness(signal.index):
+                warn(
+                    f"The rows of {name} are taken as evenly spaced, but its index {problem}. If "
+                    "the rows are right as they are, pass .to_numpy().",
+                    DataWarning,
+                )
+                return
+
+
+def _unevenness(index: Any) -> str | None:
+    """Say how an index is uneven, and what mends it."""
+    if isinstance(index, pd.RangeIndex) or len(index) < 3 or _holds_times(index):
+        return None
+    if isinstance(index, pd.MultiIndex):
+        levels = [index.get_level_values(level) for level in range(index.nlevels)]
+        index = next(filter(_is_clock, levels), levels[-1])
+    if (stamps := _stamps(index)) is None:
+        return None
+    # Row numbers may be in any order after sort_values or concat, but time may not.
+    is_clock, steps = _is_clock(index), np.diff(stamps)
+    if is_clock and (steps < 0).any():
+        row = int((steps < 0).argmax())
+        return (
+            f"goes back from {index[row]} to {index[row + 1]}; use .sort_index(), or pass a list "
+            "with a signal for each experiment"
+        )
+    if (hole := _first_hole(stamps)) is not None:
+        return (
+            f"jumps from {index[hole]} to {index[hole + 1]}; put the dropped samples back as NaN "
+            "with .reindex"
+        )
+    short, long = np.quantile(steps, [0.1, 0.9])
+    off_grid = np.abs(np.cumsum(steps - steps.mean())).max()
+    if is_clock and long > (1 + 2 * _MOST_JITTER) * short and off_grid > 2 * steps.mean():
+        return f"has steps from {steps.min():.3g} to {steps.max():.3g}; interpolate on an even grid"
+    return None
+
+
+def _is_clock(index: Any) -> bool:
+    """Tell time from the numbers of rows or of runs."""
+    is_whole = index.dtype.kind in "iu" and not _TIME_NAME.search(str(index.name))
+    return not is_whole and _stamps(index) is not None
+
+
+def _stamps(index: Any) -> Array | None:
+    """Return an index of numbers, dates or ISO dates as numbers, unless some are missing."""
+    if index.dtype.kind in "iuf":
+        return None if index.hasnans else np.asarray(index, float)
+    if isinstance(index[0], str) and _ISO_DATE.match(index[0]):
+        index = pd.to_datetime(index, format="ISO8601", errors="coerce", utc=True)
+    return _as_seconds(index) if _holds_times(index) and not index.hasnans else None
+
+
+def _first_hole(stamps: Array) -> int | None:
+    """Return the row before the first hole in stamps that rise in mostly even steps."""
+    usual = np.median(steps := np.diff(stamps))
+    if not (steps > 0).all() or np.mean(np.abs(steps - usual) < _MOST_JITTER * usual) < _MOSTLY:
+        return None
+    # After a late stamp the next ones are on time again; after a lost sample all three stay late.
+    lateness = np.pad(stamps / usual - np.arange(len(stamps)), 2, mode="edge")
+    threes = np.lib.stride_tricks.sliding_window_view(lateness, 3)
+    lost = threes[3:].min(axis=1) - threes[:-3].max(axis=1) > 0.5
+    return int(lost.argmax()) if lost.any() else None
 
 
 def index_seconds(signal: Any) -> Array | None:

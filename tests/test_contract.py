@@ -133,6 +133,7 @@ def _cases():
 
 CASES = _cases()
 BARE_SOLVERS = {"stls", "tls", "gtls", "ewtls"}  # an X alone has no picture
+INTERPOLATING = {"n4sid", "empirical_response"}  # their gaps
 # These read files, or work on the results of a front-end.
 NOT_FRONT_ENDS = {"compare", "identify_each", "load", "read_record"}
 FUNCTIONS = [name for name in st.__all__ if inspect.isfunction(getattr(st, name))]
@@ -229,7 +230,7 @@ def test_arrays_that_do_not_match_are_refused(name):
 def test_values_that_are_not_finite_are_refused_or_taken_as_gaps(name, key):
     with pytest.raises(st.InputError, match=rf"\b{key}\b"):
         call(name, **spoilt(name, key, -np.inf))
-    if name in ("n4sid", "empirical_response"):
+    if name in INTERPOLATING:
         with pytest.warns(st.DataWarning, match="interpolate"):
             call(name, **spoilt(name, key, np.nan))
     elif key in CASES[name].has_gaps.split():
@@ -306,6 +307,8 @@ def test_the_period_may_be_a_duration_or_a_time_index(name):
         assert_equal(getattr(result, answer), getattr(expected, answer))
     with pytest.raises(st.InputError, match="backwards"):
         on(hours[::-1])
+    with pytest.warns(st.DataWarning, match="jumps from 4 to 6"):
+        on(pd.RangeIndex(9999).delete(5))
 
 
 @each_array
@@ -325,7 +328,7 @@ def test_a_mask_inside_a_list_counts_as_nan(name, key):
     if key in CASES[name].has_gaps.split():
         results = call(name, **{key: rows}), call(name, **spoilt(name, key, np.nan))
         assert_equal(*(getattr(result, CASES[name].answer) for result in results))
-    elif name != "n4sid":
+    elif name not in INTERPOLATING:
         with pytest.raises(st.InputError, match=rf"\b{key}\b.*NaN"):
             call(name, **{key: rows})
 

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_equal
 from scipy.signal import lfilter
 
 import sysid_stls as st
-from sysid_stls._time_index import sampling_period, times_in_seconds
+from sysid_stls._errors import collected_warnings
+from sysid_stls._time_index import doubt_plain_indices, sampling_period, times_in_seconds
 
 U, E = np.random.default_rng(0).normal(size=(2, 200))
 Y = lfilter([0, 0.5], [1, -0.8], U) + 0.01 * E
@@ -26,6 +27,57 @@ def test_options_for_each_channel_follow_their_labels():
     assert list(st.identify(u, y, 1, delay=pd.Series({"b": 3, "a": 0})).delay) == [0, 3]
     with pytest.raises(st.InputError, match="delay is labelled 'b', 'c'"):
         st.identify(u, y, 1, delay=pd.Series({"b": 3, "c": 0}))
+
+
+def test_levels_at_rest_follow_their_labels():
+    u = pd.DataFrame({"a": U + 5, "b": E})
+    y = lfilter([0, 1], [1, -0.5], U + 2 * E)
+    model = st.identify(u, y, 1, input_at_rest=pd.Series({"b": 0, "a": 5}))
+    assert_allclose(model.static_gain, [[2, 4]])
+
+
+def test_a_forecast_needs_inputs_that_begin_with_the_outputs():
+    u, y = pd.Series(U), pd.Series(Y)
+    model = st.identify(u, y, 1)
+    assert len(model.predict(u[10:], y[10:150]).values) == 190
+    with pytest.raises(st.InputError, match="different pandas indices"):
+        model.predict(u[5:], y[10:150])
+
+
+def test_dropped_rows_are_told_from_jitter_and_from_picked_rows(rng):
+    for index in np.arange(200) + rng.uniform(-0.3, 0.3, (100, 200)):
+        doubt_plain_indices({"y": pd.Series(Y, index)})
+    doubt_plain_indices({"y": pd.Series(Y, np.sort(rng.choice(600, 200, replace=False)))})
+    frame = pd.DataFrame({"u": U, "y": np.where(np.arange(200) == 50, np.nan, Y)}).dropna()
+    with pytest.warns(st.DataWarning, match="jumps from 49 to 51"):
+        st.n4sid(frame.u, frame.y, 1)
+    st.fit_line(frame.u, 2 * frame.u + frame.y)
+
+
+MINUTES = pd.date_range("2024", periods=201, freq="min")
+
+
+@pytest.mark.parametrize(
+    ("index", "problem"),
+    [
+        (MINUTES.delete(7).astype(str), "jumps from 2024-01-01 00:06:00 to"),
+        (MINUTES[:0:-1].astype(str), "goes back"),
+        (pd.MultiIndex.from_product([MINUTES[:-1], ["pump"]]), None),
+        (pd.MultiIndex.from_product([["a", "b"], MINUTES[:100]]), "for each experiment"),
+        (np.tile(0.5 * np.arange(100), 2), "goes back from 49.5 to 0.0"),
+        (pd.Index(np.cumsum(np.repeat([10, 20], 100)), name="Time (ms)"), "steps from 10 to 20"),
+        (np.geomspace(1, 100, 200), "steps from"),
+        (np.floor(np.arange(200) / 0.4), None),  # a coarse clock
+        (np.r_[0, np.arange(199.0)], None),  # the state before a step
+        (np.tile(np.arange(100), 2), None),  # row numbers after concat
+        ([f"row {k}" for k in range(200)], None),
+    ],
+    ids=range(11),
+)
+def test_an_index_that_gives_no_period_is_still_checked(index, problem):
+    with collected_warnings() as issued:
+        doubt_plain_indices({"y": pd.Series(Y, index)})
+    assert [problem in message for message, _ in issued] == [True] * bool(problem)
 
 
 def test_a_covariance_follows_its_labels_on_both_axes():
