@@ -64,3 +64,4 @@ from .frontends.spectrum_sensing._result import SensingResult as SensingResult
 from .frontends.spectrum_sensing._sense import sense_spectrum as sense_spectrum
 from .frontends.transfer_function._result import TransferFunctionResult as TransferFunctionResult
 from .frontends.transfer_function._transfer_function import transfer_function as transfer_function
+from .lti._implicit import SecondOrder as SecondOrder

@@ -25,7 +25,7 @@ class ConvergenceWarning(SysidWarning):
 
 
 class AccuracyWarning(SysidWarning):
-    """Rounding errors may have spoilt the result."""
+    """Rounding errors may have spoilt the result, or it is worse than its error suggests."""
 
 
 class IdentifiabilityWarning(SysidWarning):

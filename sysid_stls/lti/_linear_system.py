@@ -1,5 +1,6 @@
 """The forms in which a caller may give a model."""
 
+import math
 import numbers
 import sys
 from dataclasses import replace
@@ -14,6 +15,7 @@ from sysid_stls.lti._state_space import StateSpace
 
 MAX_STATES = 2000
 MAX_CHANNELS = 2000
+_MOST_CHANNEL_ENTRIES = 20_000_000  # B and C are dense, and so are the solves with them
 
 _FORMS = (
     "pass a python-control or scipy.signal system, (A, B, C, D) in continuous time, or "
@@ -29,20 +31,20 @@ def as_system(value: Any) -> StateSpace:
         if len(value) not in (3, 4, 5):
             raise InputError(f"system is a sequence of length {len(value)}; {_FORMS}")
         A, B, C, D, dt = [*value, 0, 0][:5]
-        return _from_matrices(A, B, C, D, _period(dt))
+        return _from_matrices(A, B, C, D, as_period(dt))
     if hasattr(value, "system"):
         value = value.system
     # An object cannot come from a package that has not been imported.
     control, signal = sys.modules.get("control"), sys.modules.get("scipy.signal")
     if control and isinstance(value, control.StateSpace | control.TransferFunction):
-        dt = _period(value.dt)
+        dt = as_period(value.dt)
         if isinstance(value, control.StateSpace):
             system = _from_matrices(value.A, value.B, value.C, value.D, dt)
         else:
             system = _from_fractions(value.num, value.den, dt)
         return replace(system, inputs=tuple(value.input_labels), outputs=tuple(value.output_labels))
     if signal and isinstance(value, signal.lti | signal.dlti):
-        dt = _period(value.dt)
+        dt = as_period(value.dt)
         if isinstance(value, signal.StateSpace):
             return _from_matrices(value.A, value.B, value.C, value.D, dt)
         if isinstance(value, signal.ZerosPolesGain):
@@ -52,8 +54,10 @@ def as_system(value: Any) -> StateSpace:
     raise InputError(f"system is a {type(value).__name__}; {_FORMS}")
 
 
-def _period(dt: Any) -> float | None:
+def as_period(dt: Any) -> float | None:
     """Read python-control's and SciPy's `dt`, where True is unknown and None is continuous."""
+    if len(getattr(dt, "shape", ())) == 2 and min(dt.shape) > 1:
+        raise InputError("the fifth item of system is dt; pass a mass matrix as mass=E.")
     if isinstance(dt, bool | np.bool_):
         return None if dt else 0.0
     return 0.0 if dt is None else as_positive("dt", dt, allow_zero=True)
@@ -62,41 +66,55 @@ def _period(dt: Any) -> float | None:
 def _check_size(count: int, limit: int, what: str) -> None:
     if count > limit:
         raise InputError(
-            f"the model has {count:,} {what}, and the limit is {limit:,}, since the methods are "
-            "dense; first shrink it by a sparse method, such as pyMOR's."
+            f"the model has {count:,} {what}, and the limit is {limit:,}; "
+            + ("reduce it first, given by its matrices." if what == "states" else "use fewer.")
         )
 
 
 def _from_matrices(A: Any, B: Any, C: Any, D: Any, dt: float | None) -> StateSpace:
     # Before a sparse matrix is made dense.
     _check_size(min(getattr(A, "shape", None) or [0]), MAX_STATES, "states")
-    for name, matrix in zip("ABCD", (A, B, C, D), strict=True):
-        longest = max(getattr(matrix, "shape", None) or [0])
-        _check_size(longest, max(MAX_STATES, MAX_CHANNELS), f"rows or columns in {name}")
-    A, B, C = np.atleast_2d(as_array("A", A)), as_array("B", B), np.atleast_2d(as_array("C", C))
-    B = B.reshape(-1, 1) if B.ndim < 2 else B
-    n = len(A)
-    if A.shape != (n, n):
+    _check_size(max(getattr(A, "shape", None) or [0]), MAX_STATES, "rows or columns in A")
+    A = np.atleast_2d(as_array("A", A))
+    if A.shape != (len(A), len(A)):
         raise InputError(f"A has shape {A.shape}; pass a square matrix, states × states.")
-    _check_size(n, MAX_STATES, "states")
-    for name, matrix, axis, layout in ("B", B, 0, "× inputs"), ("C", C, 1, "outputs ×"):
-        if matrix.ndim != 2 or matrix.shape[axis] != n or not matrix.shape[1 - axis]:
-            wanted = f"{layout} {n}" if axis else f"{n} {layout}"
-            hint = f", perhaps {name}.T" if matrix.ndim == 2 and matrix.shape[1 - axis] == n else ""
-            raise InputError(
-                f"{name} has shape {matrix.shape}, but A has {n} states; pass a matrix of "
-                f"{wanted}{hint}."
-            )
-    shape = len(C), B.shape[1]
-    is_zero = D is None or (isinstance(D, numbers.Real) and D == 0)
-    D = np.zeros(shape) if is_zero else as_array("D", D)
-    if D.ndim < 2 and 1 in shape and D.size == max(shape):
-        D = D.reshape(shape)
-    if D.shape != shape:
+    _check_size(len(A), MAX_STATES, "states")
+    B, C = as_channels("B", B, len(A), axis=0), as_channels("C", C, len(A), axis=1)
+    return StateSpace(A, B, C, as_feedthrough(D, (len(C), B.shape[1])), dt)
+
+
+def as_channels(name: str, value: Any, states: int, *, axis: int) -> Array:
+    """Return a dense input or output matrix, whose states run along `axis`."""
+    shape = getattr(value, "shape", ())  # before a sparse matrix is made dense
+    if math.prod(shape) <= _MOST_CHANNEL_ENTRIES:
+        matrix = as_array(name, value)
+        matrix = np.expand_dims(matrix.ravel(), 1 - axis) if matrix.ndim < 2 else matrix
+        shape = matrix.shape
+    if len(shape) != 2 or shape[axis] != states or not shape[1 - axis]:
+        wanted = f"outputs × {states}" if axis else f"{states} × inputs"
+        hint = f", perhaps {name}.T" if len(shape) == 2 and shape[1 - axis] == states else ""
         raise InputError(
-            f"D has shape {D.shape}; pass a matrix of {shape[0]} outputs × {shape[1]} inputs, or 0."
+            f"{name} has shape {shape}, but the model has {states} states; pass a matrix of "
+            f"{wanted}{hint}."
         )
-    return StateSpace(A, B, C, D, dt)
+    limit = min(MAX_CHANNELS, _MOST_CHANNEL_ENTRIES // max(states, 1))
+    _check_size(shape[1 - axis], limit, "outputs" if axis else "inputs")
+    return matrix
+
+
+def as_feedthrough(D: Any, shape: tuple[int, int]) -> Array:
+    """Return D, of outputs × inputs, for which 0 or None may stand."""
+    _check_size(max(getattr(D, "shape", None) or [0]), MAX_CHANNELS, "rows or columns in D")
+    is_zero = D is None or (isinstance(D, numbers.Real) and D == 0)
+    matrix = np.zeros(shape) if is_zero else as_array("D", D)
+    if matrix.ndim < 2 and 1 in shape and matrix.size == max(shape):
+        matrix = matrix.reshape(shape)
+    if matrix.shape != shape:
+        raise InputError(
+            f"D has shape {matrix.shape}; pass a matrix of {shape[0]} outputs × {shape[1]} inputs, "
+            "or 0."
+        )
+    return matrix
 
 
 def _from_fractions(numerators: Any, denominators: Any, dt: float | None) -> StateSpace:

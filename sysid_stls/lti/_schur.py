@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse.csgraph
 
 from sysid_stls._checks import Array
-from sysid_stls.linalg._gramians import TriangularSystem, graded_schur
+from sysid_stls.linalg._gramians import TriangularSystem, graded_schur, triangularise
 from sysid_stls.lti._state_space import StateSpace
 
 
@@ -36,18 +36,31 @@ def schur_form(system: StateSpace) -> tuple[StateSpace, list[slice]]:
     return replace(system, A=A, B=B, C=C), loops
 
 
+def schur_poles(system: StateSpace) -> Array:
+    """Return each state's pole, for a model in real Schur form."""
+    return np.array(triangularise(system.A)[0].diagonal())
+
+
 def frequency_response(
     model: StateSpace, omega: Array, rows: list[int], columns: list[int]
 ) -> Array:
-    """Return these outputs' response to these inputs at `omega` in radians (Laub, 1981)."""
-    response = np.repeat(model.D[np.ix_(rows, columns)][None] + 0j, len(omega), axis=0)
+    """Return these outputs' response to these inputs at `omega` in radians."""
+    D = model.D[np.ix_(rows, columns)]
+    chosen = replace(model, B=model.B[:, columns], C=model.C[rows], D=D)
+    return np.asarray(response_at(chosen, 1j * omega) + D)
+
+
+def response_at(model: StateSpace, rates: Array) -> Array:
+    """Return the response, less D, at complex frequencies in radians (Laub, 1981)."""
+    if model.B.shape[1] > len(model.C):
+        return response_at(model.transposed(), rates).mT
+    response = np.zeros((len(rates), *model.D.shape), complex)
     if not model.order:
         return response
     model = schur_form(model)[0]
-    form = TriangularSystem.from_schur(model.A, model.B[:, columns], model.C[rows])
+    form = TriangularSystem.from_schur(model.A, model.B, model.C)
     shifted, poles = np.asfortranarray(-form.A), form.A.diagonal()
-    points = np.exp(1j * omega * (model.dt or 1)) if model.is_discrete else 1j * omega
-    for point, value in zip(points, response, strict=True):
+    for point, value in zip(model.points(rates), response, strict=True):
         np.fill_diagonal(shifted, np.where(point == poles, 1e-16 * point, point - poles))
         value += form.C @ scipy.linalg.lapack.ztrtrs(shifted, form.B)[0]
     return response

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
+from sysid_stls._checks import Array
 from sysid_stls._errors import InputError
 from sysid_stls.lti._schur import schur_form
 from sysid_stls.lti._stability import stable_states
@@ -21,12 +22,17 @@ _SAME_RESPONSE = 1e-8
 def split_stable(system: StateSpace) -> tuple[StateSpace, StateSpace]:
     """Return the stable part, with D, and the rest: unstable, integrating and undamped poles."""
     system, loops = schur_form(system)
-    stable = stable_states(system, loops)
-    count = int(stable.sum())
+    stable, kept = separated(system, stable_states(system, loops))
+    return stable, minimal_part(kept, stable.plus(kept))
+
+
+def separated(system: StateSpace, chosen: Array) -> tuple[StateSpace, StateSpace]:
+    """Return a Schur form as two in parallel: the chosen states' poles with D, and the rest."""
+    count = int(chosen.sum())
     head, tail = slice(count), slice(count, None)
     if 0 < count < system.order:
         A, basis, *_, info = scipy.linalg.lapack.dtrsen(
-            stable, system.A, np.eye(system.order), job="N"
+            chosen, system.A, np.eye(system.order), job="N"
         )
         link, scale, clash = scipy.linalg.lapack.dtrsyl(
             A[head, head], A[tail, tail], -A[head, tail], isgn=-1
@@ -40,10 +46,10 @@ def split_stable(system: StateSpace) -> tuple[StateSpace, StateSpace]:
         B[head] -= link @ B[tail] / scale
         C[:, tail] += C[:, head] @ link / scale
         system = replace(system, A=A, B=B, C=C)
-    return system.part(head), _minimal(replace(system.part(tail), D=0 * system.D), system)
+    return system.part(head), replace(system.part(tail), D=0 * system.D)
 
 
-def _minimal(kept: StateSpace, whole: StateSpace) -> StateSpace:
+def minimal_part(kept: StateSpace, whole: StateSpace) -> StateSpace:
     """Drop the states that are not reached or not seen, if the response confirms it."""
     if not kept.order:
         return kept

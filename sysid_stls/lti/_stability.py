@@ -68,14 +68,14 @@ def stable_states(system: StateSpace, loops: list[slice]) -> Array:
     for state in np.flatnonzero((margins < 0) & (margins > -0.01 * fastest)):
         nearest = np.argsort(np.abs(poles - poles[state]))
         for cluster in (nearest[:count] for count in range(2, _MOST_REPEATS + 1)):
-            if stable[cluster].any() and _is_one_pole(poles[cluster] / fastest, system.is_discrete):
+            if stable[cluster].any() and is_one_pole(poles[cluster] / fastest, system.is_discrete):
                 stable[cluster] = False
     first = np.flatnonzero(system.A.diagonal(-1))
     stable[first] = stable[first + 1] = stable[first] & stable[first + 1]
     return stable
 
 
-def _is_one_pole(cluster: Array, is_discrete: bool) -> bool:
+def is_one_pole(cluster: Array, is_discrete: bool) -> bool:
     """Whether poles have, to rounding error, the polynomial of one repeated pole on the edge."""
     centre = cluster.mean()
     edge = np.exp(1j * np.angle(centre)) if is_discrete else 1j * centre.imag

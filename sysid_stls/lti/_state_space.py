@@ -85,6 +85,16 @@ class StateSpace:
     def is_discrete(self) -> bool:
         return self.dt != 0
 
+    def points(self, rates: Any) -> Any:
+        """Return the s or z of complex frequencies in radians per unit of time."""
+        return np.exp(rates * (self.dt or 1)) if self.is_discrete else rates
+
+    def rates(self, points: Array) -> Array:
+        """Undo `points`. A z of 0 becomes a decay to rounding error within one sample."""
+        if not self.is_discrete:
+            return points + 0j
+        return np.log(np.where(np.abs(points) > 1e-16, points, 1e-16) + 0j) / (self.dt or 1)
+
     def looks_discrete(self) -> bool:
         """Whether this is an unstable continuous model that would be stable in discrete time."""
         if self.is_discrete or not self.order:

@@ -200,7 +200,7 @@ A, B, C = -np.eye(3), np.ones((3, 2)), np.ones((1, 3))
         ((A, B * np.nan, C, 0), {"order": 1}, "B has a NaN"),
         ((A * 1j, B, C, 0), {"order": 1}, "complex"),
         ((A, B, C, 0, -1), {"order": 1}, "dt is -1"),
-        ((scipy.sparse.eye_array(10**6), B, C, 0), {"order": 1}, "limit is 2,000"),
+        ((scipy.sparse.eye_array(10**6), B, C, 0), {"order": 1}, "B has shape"),
         (([1], [1, 2]), {"order": 1}, "length 2"),
         ("plant.mat", {"order": 1}, "is a str"),
         (s**2 / (s + 1), {"order": 1}, "more zeros"),

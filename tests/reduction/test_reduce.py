@@ -91,6 +91,7 @@ STIFF = np.logspace(-6, 6, 12)
     ],
     ids=["tiny error", "stiff", "stiff, equal energies", "one pole twelve times"],
 )
+@pytest.mark.filterwarnings("ignore:the static gain is off")
 def test_hard_models(full, order, ceiling):
     result = st.reduce_model(full, order)
     assert result.h2_error == pytest.approx(spectral_error(full, result.system), rel=1e-4, abs=0)
@@ -153,6 +154,7 @@ def test_weights_are_a_scaling_of_the_channels(rng):
     assert result.h2_error == pytest.approx(st.reduce_model(scaled, 3).h2_error)
 
 
+@pytest.mark.filterwarnings("ignore:the static gain is off")
 def test_a_tolerance_takes_the_lowest_order_that_meets_it():
     full = diagonal(STIFF[3:], STIFF[3:])
     result = st.reduce_model(full, tol=1e-3)

@@ -70,7 +70,11 @@ class H2Evaluation:
         detuning = 2 * EPS * np.linalg.norm(self.triangular_C * (np.abs(poles) / poles.real))
         return float(2 * rounding * self.cost**0.5 + rounding**2 + detuning**2)
 
-    def linearise(self, *, exact: bool) -> LocalModel:
+    def tangent(self) -> tuple[Array, Array, Array]:
+        """Return Σ, Vᵀ and P, where a step Z of B adds ‖Σ Vᵀ Z - P‖² - ‖P‖² to the cost.
+
+        Z is in units of the pair's `step_scales`.
+        """
         pair, full = self.point, self.objective.full.dual
         triangle, _, rotation = pair.triangular
         # Transposed, the tangent responses are Zᵀ times `factor` times orthonormal ones.
@@ -80,10 +84,13 @@ class H2Evaluation:
             full.A, normal_triangle(dual.diagonal(), normal), full.B @ normal.conj().T
         )
         wanted = overlap[::-1].T @ self.rest
-        scales = pair.step_scales
-        jacobian = (rotation.conj() @ factor[::-1]).T * scales
+        jacobian = (rotation.conj() @ factor[::-1]).T * pair.step_scales
         left, values, right = np.linalg.svd(np.vstack([jacobian.real, jacobian.imag]), False)
-        pulls = left.T @ np.vstack([wanted.real, wanted.imag])
+        return values, right, left.T @ np.vstack([wanted.real, wanted.imag])
+
+    def linearise(self, *, exact: bool) -> LocalModel:
+        pair, scales = self.point, self.point.step_scales
+        values, right, pulls = self.tangent()
         # However it is damped, each row of the step is parallel to its row of `pulls`. So one
         # coordinate per state is enough, for any number of inputs.
         sizes = np.linalg.norm(pulls, axis=1)

@@ -5,6 +5,7 @@ energy, which on a `NormalPair` is ‖C‖², is a barrier that keeps the minimu
 Responses are taken at nodes whose plain sum of squares is the energy.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,8 +32,26 @@ def lifetimes(poles: Array) -> Array:
     return (35 + 2 * repeats) / -poles.real
 
 
+class Nodes(ABC):
+    """Times or frequencies at which responses are compared."""
+
+    @abstractmethod
+    def resolution(self, poles: Array) -> Array:
+        """Return the change in each continuous pole that the nodes just show."""
+
+    @abstractmethod
+    def responses(self, A: Array, B: Array, C: Array) -> Array:
+        """Return the response as outputs × (nodes · inputs)."""
+
+    def slopes(self, A: Array, B: Array, C: Array, dA: Array, dB: Array) -> Array:
+        """Return the derivatives of `responses` along stacked changes of A and B."""
+        # An imaginary step gives derivatives with no cancellation (Squire and Trapp, 1998).
+        step = 1j * _COMPLEX_STEP
+        return self.responses(A + step * dA, B + step * dB, C).imag / _COMPLEX_STEP
+
+
 @dataclass(frozen=True)
-class Samples:
+class Samples(Nodes):
     """The first Markov parameters of the discrete model that `to_discrete` gives."""
 
     size: int
@@ -48,7 +67,7 @@ class Samples:
 
 
 @dataclass(frozen=True)
-class Panels:
+class Panels(Nodes):
     """Gauss nodes on panels that double in width as the fast modes die, which suits stiffness."""
 
     first_width: float
@@ -123,7 +142,7 @@ def _advance(change: Array, states: Array, count: int) -> Array:
 class HorizonCost:
     """‖target - response‖² + ‖barrier · C‖² at the nodes of `grid`, for the best C."""
 
-    grid: Panels | Samples
+    grid: Nodes
     target: Array
     barrier: float
 
@@ -155,7 +174,9 @@ class HorizonEvaluation:
 
     @property
     def error(self) -> float:
-        rounding = 10 * EPS * self.objective.grid.size**0.5 * np.linalg.norm(self.C)
+        rounding = (
+            10 * EPS * (len(self.basis) / self.point.B.shape[1]) ** 0.5 * np.linalg.norm(self.C)
+        )
         return float(rounding * (rounding + self.cost**0.5))
 
     def linearise(self, *, exact: bool) -> LocalModel:
@@ -166,9 +187,8 @@ class HorizonEvaluation:
         rows = np.zeros((len(changes) + 1, len(C), len(self.basis)))
         chunk = max(1, _CHUNK_ENTRIES // (pair.order * len(self.basis)))
         for start in range(0, len(changes), chunk):
-            # An imaginary step gives derivatives with no cancellation (Squire and Trapp, 1998).
-            Z, S = (1j * _COMPLEX_STEP * part[start : start + chunk] for part in (changes, turns))
-            slopes = grid.responses(pair.A + S - Z @ pair.B.T, pair.B + Z, C).imag / _COMPLEX_STEP
+            Z, S = (part[start : start + chunk] for part in (changes, turns))
+            slopes = grid.slopes(pair.A, pair.B, C, S - Z @ pair.B.T, Z)
             rows[start : start + len(Z), :, : -pair.order] = slopes
         rows -= rows @ self.basis @ self.basis.T
         rows[-1] = outputs.T @ self.residual
@@ -180,7 +200,7 @@ class HorizonEvaluation:
         return LocalModel.from_rows([rows.reshape(len(rows), -1).T], move)
 
 
-def _coordinates(pair: NormalPair, grid: Panels | Samples) -> tuple[Array, Array]:
+def _coordinates(pair: NormalPair, grid: Nodes) -> tuple[Array, Array]:
     """Return what each coordinate adds to B, and the skew matrix that it adds to A.
 
     The first kind spans every change, but retunes a mode by no more than its damping in one step.

@@ -8,18 +8,23 @@ from sysid_stls.frontends.reduction._plots import plot_response
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.plotting._axes import Axes, draw_singular_values
 
+_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ReducedModel(ModelResult):
     """A reduced model beside the full one. The subclasses document the attributes."""
 
+    gain_error: float
+    peak_error: float
+    estimated: bool
     singular_values: Array
     minimal_order: int
     unstable_order: int
     notes: tuple[str, ...]
-    _full: StateSpace
+    _full_order: int
     _model: StateSpace
-    _stable_parts: tuple[StateSpace, StateSpace]  # full and reduced: they differ by the error
+    _parts: tuple[StateSpace, StateSpace, StateSpace]  # stable and full, stable and reduced, kept
 
     def plot(
         self, ax: "Axes | None" = None, *, input: int | None = None, output: int | None = None
@@ -29,7 +34,7 @@ class ReducedModel(ModelResult):
         With several channels the gain is the largest singular value. `input` and `output` count
         from 0, and narrow it to one column, row or entry.
         """
-        return plot_response(ax, [self._full, self._model, *self._stable_parts], input, output)
+        return plot_response(ax, self._parts, self._full_order, input, output)
 
     def plot_singular_values(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the Hankel singular values, and where they were cut; return the axes."""
@@ -37,9 +42,13 @@ class ReducedModel(ModelResult):
         values = self.singular_values[: self.minimal_order - kept]  # the rest are rounding errors
         return draw_singular_values(ax, values, kept + 1, self.order, "Hankel singular value")
 
-    def _summary(self, method: str, *lines: str) -> str:
-        head = f"{method}: order {self._full.order} to {self.order}, {self._full.layout}"
-        return "\n".join([head, *lines, *self.notes])
+    def _summary(self, method: str, errors: str, *lines: str) -> str:
+        head = f"{method}: order {self._full_order} to {self.order}, {self._model.layout}"
+        static, peak = (
+            f"{x:.3g}" if x > _ROUNDING else "0" for x in (self.gain_error, self.peak_error)
+        )
+        gains = f"Relative error of the static gain {static}, and at the worst frequency {peak}"
+        return "\n".join([head, errors, gains, *lines, *self.notes])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,12 +62,15 @@ class BalancedResult(ReducedModel):
     order : int
         Its number of states.
     singular_values : ndarray, shape (stable states of the full model,)
-        The Hankel singular values, largest first, in the units of the gain.
+        The Hankel singular values, largest first, in the units of the gain. If `estimated`, there
+        are only as many as the projection has states.
     error_bound : float
         Twice the sum of those left out. The error's gain is below it at every frequency.
     h2_error : float
         The H2 norm of the error over that of the stable part. It is infinite in continuous time
         if matching the static gain changed D.
+    gain_error, peak_error, estimated
+        As in `ReductionResult`.
     minimal_order : int
         The order at which nothing but rounding errors is left out.
     unstable_order : int

@@ -14,18 +14,23 @@ _FREQUENCIES = 500
 
 
 def plot_response(
-    ax: "Axes | None", models: Sequence[StateSpace], input: int | None, output: int | None
+    ax: "Axes | None",
+    parts: Sequence[StateSpace],
+    order: int,
+    input: int | None,
+    output: int | None,
 ) -> "Axes":
-    """Draw the gains of two models and their difference; their stable parts follow in `models`."""
-    model, reduced, *stable_parts = models
+    """Draw the gains of two models and their difference, from two stable parts and the kept one."""
+    model, reduced = parts[0], parts[1].plus(parts[2])
     rows = chosen_indices("output", output, len(model.D))
     columns = chosen_indices("input", input, len(model.D.T))
     with one_blas_thread():
-        omega = _frequencies(reduced, stable_parts)
-        full, kept, before, after = (frequency_response(m, omega, rows, columns) for m in models)
-        gains = [np.linalg.norm(curve, 2, axis=(1, 2)) for curve in (full, kept, before - after)]
+        omega = _frequencies(reduced, parts[:2])
+        before, after, kept = (frequency_response(part, omega, rows, columns) for part in parts)
+        curves = before + kept, after + kept, before - after
+        gains = [np.linalg.norm(curve, 2, axis=(1, 2)) for curve in curves]
     ax, cycles = one_axes(ax), omega / (2 * np.pi)
-    ax.plot(cycles, gains[0], color="C0", lw=2, label=f"full, order {model.order}")
+    ax.plot(cycles, gains[0], color="C0", lw=2, label=f"full, order {order}")
     ax.plot(cycles, gains[1], "--", color="C1", label=f"reduced, order {reduced.order}")
     ax.plot(cycles, gains[2], color="0.45", lw=0.8, label="error")
     label = "largest singular value"

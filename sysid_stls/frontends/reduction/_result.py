@@ -9,8 +9,11 @@ from sysid_stls._checks import Array, as_integer
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError
 from sysid_stls.frontends.reduction._balanced_result import ReducedModel
-from sysid_stls.frontends.reduction._reducer import Reducer
-from sysid_stls.frontends.reduction._request import ReductionProblem
+from sysid_stls.frontends.reduction._full_model import FullModel
+from sysid_stls.frontends.reduction._reducer import ReducedFit
+from sysid_stls.frontends.reduction._request import ReductionProblem, as_band, settled
+from sysid_stls.lti._pencil import Pencil
+from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.plotting._axes import Axes, one_axes, over_integers
 
 _ORDERS_PLOTTED = 12
@@ -28,14 +31,25 @@ class ReductionResult(ReducedModel):
         Its number of states.
     h2_error, balanced_h2_error : float
         The H2 norm of the error over that of the stable part, for this model and for balanced
-        truncation to the same order. Both use the weights and the horizon.
+        truncation to the same order. Both use the weights, and the horizon or the band. In
+        discrete time the norm includes D; in continuous time it leaves D out.
+    gain_error : float
+        The error of the stable part's static gain, over that gain; over the peak gain if the
+        static one is 0. With several channels a gain is the largest singular value, with weights.
+    peak_error : float
+        The largest error at any frequency of the band, over the stable part's peak gain there.
+        Where slow poles only cancel an integrator, the errors above them count against the whole
+        model's gain at those frequencies, which is far lower.
+    estimated : bool
+        Whether the model was projected first. The errors, `singular_values` and `minimal_order`
+        are then those of the projection, whose accuracy `notes` gives.
     singular_values : ndarray, shape (stable states of the full model,)
         The Hankel singular values of the weighted model, largest first.
     minimal_order : int
         The order at which nothing but rounding errors is left out.
     unstable_order : int
         How many unstable, integrating or undamped states were kept.
-    horizon : float or None
+    horizon, band, match_gain
         As given.
     notes : tuple of str
         What was done other than as asked.
@@ -48,9 +62,12 @@ class ReductionResult(ReducedModel):
     h2_error: float
     balanced_h2_error: float
     horizon: float | None
+    band: tuple[float, float] | None
+    match_gain: bool
     converged: bool
     message: str
     iterations: int
+    _full: StateSpace | Pencil
     _weights: tuple[Array, Array]
     _max_iter: int
 
@@ -64,9 +81,15 @@ class ReductionResult(ReducedModel):
         """Reduce the full model anew to each order; return `h2_error` and `balanced_h2_error`."""
         if not isinstance(orders, Iterable):
             raise InputError(f"orders is {orders!r}; pass several, such as range(1, 11).")
-        problem = ReductionProblem(self._full, *self._weights)
-        sizes = [problem.stable_order(as_integer("an order", n, minimum=1)) for n in orders]
-        fits = list(map(Reducer(problem.balancing, self.horizon, self._max_iter).at_order, sizes))
+        asked = [as_integer("an order", n, minimum=1) for n in orders]
+
+        def reduce(problem: ReductionProblem) -> tuple[list[ReducedFit], float]:
+            reducer = problem.reducer(self.horizon, self._max_iter, match_gain=self.match_gain)
+            fits = [reducer.at_order(problem.stable_order(order)) for order in asked]
+            return fits, min((fit.error for fit in fits), default=1.0)
+
+        full = FullModel(self._full, self._weights, as_band(self.band, self._model))
+        fits = settled(full, asked, reduce)[1]
         return np.array([fit.error for fit in fits]), np.array([fit.balanced_error for fit in fits])
 
     def plot_errors(
@@ -74,7 +97,7 @@ class ReductionResult(ReducedModel):
     ) -> "Axes":
         """Draw `errors_by_order`, by default at a dozen orders around this one; return the axes."""
         if orders is None:
-            lowest = max(self.unstable_order, 1)
+            lowest = max(self.unstable_order + self.match_gain * min(self._model.D.shape), 1)
             highest = max(min(max(3 * self.order // 2, 10), self.minimal_order - 1), lowest)
             stride = -(-(highest - lowest + 1) // _ORDERS_PLOTTED)
             orders = sorted({*range(highest, lowest - 1, -stride), max(self.order, 1)})
@@ -88,6 +111,8 @@ class ReductionResult(ReducedModel):
 
     def __str__(self) -> str:
         span = "" if self.horizon is None else f" up to the horizon {self.horizon:g}"
+        if self.band is not None:
+            span = f" at frequencies {self.band[0]:.4g} to {self.band[1]:.4g}:"
         errors = (
             f"Relative H2 error{span} {self.h2_error:.6g} "
             f"(balanced truncation {self.balanced_h2_error:.6g})"

@@ -19,6 +19,7 @@ from sysid_stls.lti._balancing import Balancing, continuous_pair
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.optimize._levenberg_marquardt import Solution
 from sysid_stls.optimize._multistart import multistart
+from sysid_stls.optimize._objective import Objective
 
 _COARSE_TOLERANCE = 3e-3
 _ROUNDS = ((100, 6), (3, 25))
@@ -42,11 +43,17 @@ def defined(makers: Iterable[Callable[[], NormalPair]]) -> Iterator[NormalPair]:
 
 
 class H2Search:
-    """The search at one order, which is below the minimal one."""
+    """The search at one order, which is below the minimal one.
 
-    def __init__(self, balancing: Balancing, order: int) -> None:
+    The H2 cost proposes poles. The starts compete on `objective`, by default the same cost.
+    """
+
+    def __init__(
+        self, balancing: Balancing, order: int, objective: Objective | None = None
+    ) -> None:
         self._balancing, self._order = balancing, order
         self._cost = H2Cost(balancing.continuous)
+        self._objective = objective or self._cost
         self._poles = self._candidates()
         self._probes = np.array([self._probe(pole) for pole in self._poles])
 
@@ -56,12 +63,12 @@ class H2Search:
         shifted = full.A + pole.conjugate() * np.eye(len(full.A))
         return np.sqrt(-2 * pole.real) * scipy.linalg.lapack.ztrtrs(shifted, full.C.T, trans=1)[0].T
 
-    def best(self) -> Solution | None:
-        """Return the best point found, close to its minimum."""
+    def best(self, *others: Callable[[], NormalPair]) -> Solution | None:
+        """Return the best point found, close to its minimum. `others` make further starts."""
         order = self._order
         nearby = [order, order + 1, order + 2, 2 * order + 4, order - 1, order - 2, 0]
         sizes = dict.fromkeys(np.clip(nearby, 0, self._balancing.minimal_order).tolist())
-        best = self._multistart(partial(self._from_truncation, size) for size in sizes)
+        best = self._multistart([*(partial(self._from_truncation, n) for n in sizes), *others])
         for _ in range(_SWAPS if best else 0):
             assert best is not None
             rival = self._multistart(self._swaps(best.point))
@@ -75,7 +82,7 @@ class H2Search:
         return self._resized(pair_of(model), self._order)
 
     def _multistart(self, makers: Iterable[Callable[[], NormalPair]]) -> Solution | None:
-        solutions = multistart(self._cost, defined(makers), _ROUNDS, tol=_COARSE_TOLERANCE)
+        solutions = multistart(self._objective, defined(makers), _ROUNDS, tol=_COARSE_TOLERANCE)
         return solutions[0] if solutions else None
 
     def _candidates(self) -> Array:
