@@ -168,7 +168,7 @@ class Record(FrozenResult):
         names = listing([self.names[position] for position in held])
         notes = [f"Held at each value until the next: {names}."] * bool(held)
         if period:
-            return self._resampled(stamps, period, held, notes)
+            return self._resampled(stamps, period, held, inputs or [], notes)
         if grid.slots is None and not held:
             return self
         values, time = self.values.copy(), self.time
@@ -212,10 +212,10 @@ class Record(FrozenResult):
         return held
 
     def _resampled(
-        self, stamps: Array, period: float, held: list[int], notes: list[str]
+        self, stamps: Array, period: float, held: list[int], inputs: list[int], notes: list[str]
     ) -> "Record":
         lags = [column.lag * (self.dt or 0) for column in self._columns if column.kind == "number"]
-        values, time = resample_rows(self.values, stamps, period, lags, held)
+        values, time = resample_rows(self.values, stamps, period, lags, held, inputs)
         note = f"Resampled to {count(len(values), 'row')} at a period of {period:g}."
         columns = tuple(replace(column, lag=0.0) for column in self._columns)
         return replace(self._on_grid(values, time, period, note, *notes), _columns=columns)

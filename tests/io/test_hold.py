@@ -83,3 +83,25 @@ def test_a_plan_of_set_points_is_simulated_as_steps(capsys, tmp_path):
     plan.write_text("Time (s),valve\n0,20\n100,50\n200,30\n300,40\n")
     out = run(capsys, "simulate", model, plan, "--resample", 10)[1]
     assert_array_equal(read(out).select("valve").ravel()[:30], np.repeat([20, 50, 30], 10))
+
+
+def test_changes_between_the_samples_add_no_delay(capsys, tmp_path, rng):
+    changes, levels = np.r_[0, np.sort(rng.uniform(50, 900, 8))], np.resize([20, 50, 30], 9)
+    time = np.arange(0, 1000, 10)
+    since = np.maximum(time[:, None] - changes[1:], 0)
+    level = 40 + 2 * (1 - np.exp(-since / 60)) @ np.diff(levels) + 0.01 * rng.normal(size=100)
+    pd.DataFrame({"Time (s)": changes, "u": levels}).to_csv(tmp_path / "u.csv", index=False)
+    pd.DataFrame({"Time (s)": time, "y": level}).to_csv(tmp_path / "y.csv", index=False)
+    words = ["--inputs", "u", "--outputs", "y", "--order", 1, "--resample"]
+    found = run_json(capsys, "identify", f"{tmp_path / 'u.csv'}+{tmp_path / 'y.csv'}", *words)
+    assert_allclose([found["static_gain"][0][0], found["time_constants"][0]], [2, 60], rtol=0.005)
+
+
+def test_a_command_at_a_lower_rate_is_held(capsys, tmp_path):
+    u, text = plant_log([20, 50, 30, 60, 40], 30)
+    frame = pd.DataFrame(read(text).values, columns=["time", "valve", "level"])
+    frame.assign(valve=np.where(frame.index % 3, np.nan, u)).to_csv(tmp_path / "a.csv", index=False)
+    words = ["--inputs", "valve", "--outputs", "level", "--order", 1]
+    found = run_json(capsys, "identify", tmp_path / "a.csv", *words)
+    assert (found["warnings"], found["reading"][0]["incomplete_samples"]) == ([], 0)
+    assert found["time_constants"][0] == pytest.approx(60, rel=0.01)

@@ -20,6 +20,7 @@ _SMALL_JUMP = 0.1
 _FEW_LEVELS = 0.7
 # With this many rows for each entry, nobody would sample a signal that they could not resolve.
 _VERY_RARE = 10
+_NEARLY_ALL = 0.9
 
 
 class Logging(enum.Enum):
@@ -68,6 +69,12 @@ def _are_round(entries: Array) -> bool:
     return bool(np.allclose(scaled, np.rint(scaled), rtol=0, atol=1e-6))
 
 
+def _skips_rows(column: Array) -> bool:
+    """Tell whether empty rows between a column's entries are the rule."""
+    steps = np.diff(np.flatnonzero(np.isfinite(column)))
+    return bool(len(steps) and (steps > 1).mean() > _NEARLY_ALL)
+
+
 @dataclass(frozen=True)
 class HoldPolicy:
     """Which columns to hold if the user has not said.
@@ -86,6 +93,10 @@ class HoldPolicy:
         logging = self._judge(column)
         # A slow sensor's empty cells are rightly missing samples, so only an input's are filled.
         is_filled = self.period is not None or self.are_inputs
+        if self.are_inputs and self.period is None and _skips_rows(column):
+            # A command that is sent at a lower rate than the sensors are read.
+            slower = {Logging.STEPS: Logging.ON_CHANGE, Logging.SAMPLED: Logging.LIKELY_SAMPLED}
+            logging = slower.get(logging, logging)
         if logging is Logging.STEPS:
             return self.period is not None, None
         if logging is Logging.SET_ONCE or (logging is Logging.ON_CHANGE and is_filled):
@@ -96,7 +107,7 @@ class HoldPolicy:
         treated = "held" if is_held else "interpolated" if self.period else "taken as missing"
         return is_held, (
             f"Column {quote(name)} has few entries, and is {treated} between them. Pass "
-            f"{spell('hold', name)} if it was logged on change, or else {spell('hold', False)}."
+            f"{spell('hold', name)} if it stays put in between, or else {spell('hold', False)}."
         )
 
     def _judge(self, column: Array) -> Logging:

@@ -10,6 +10,8 @@ from sysid_stls.io.time._hold import Logging, how_logged
 
 # A hole this many times longer than a column's longer steps is a gap, and is not bridged.
 _LONGEST_BRIDGE = 10
+# Stamps are rounded, so one that is within a thousandth of a period of the grid is on it.
+_PLACE_DIGITS = 3
 
 
 def fill_forward(column: Array) -> Array:
@@ -19,12 +21,18 @@ def fill_forward(column: Array) -> Array:
 
 
 def resample_rows(
-    values: Array, stamps: Array, period: float, lags: list[float], held: list[int]
+    values: Array,
+    stamps: Array,
+    period: float,
+    lags: list[float],
+    held: list[int],
+    inputs: list[int],
 ) -> tuple[Array, Array]:
     """Return `values` at steps of `period`, and the new stamps.
 
     Each column's true times are `stamps` plus its lag. The columns in `held` keep each value
-    until the next; the others are interpolated linearly.
+    until the next; the others are interpolated linearly. Held `inputs` get their mean over the
+    period that follows each stamp, since a model holds them for just that time.
     """
     if stamps[0] > stamps[-1]:
         values, stamps = values[::-1], stamps[::-1]
@@ -36,26 +44,40 @@ def resample_rows(
             f"into {span / period + 1:,.0f}; choose a period near {span / len(values):.2g}."
         )
     grid = np.minimum(period * np.arange(int(span / period + 1e-9) + 1), span)
-    columns = [
-        (_hold if index in held else _interpolate)(grid, period, *last_numbers(elapsed + lag, data))
-        for index, (data, lag) in enumerate(zip(values.T, lags, strict=True))
-    ]
     fullest = int(np.isfinite(values).sum(axis=0).max())
-    for index in held:
+    columns = []
+    for index, (data, lag) in enumerate(zip(values.T, lags, strict=True)):
+        written, entries = last_numbers(elapsed + lag, data)
+        method = _interpolate if index not in held else _hold_input if index in inputs else _hold
+        column = method(grid, period, written, entries) if len(written) else np.nan * grid
         # Such a column is written regularly, so in a long hole the logger was off.
-        if how_logged(elapsed, values[:, index], fullest) is Logging.STEPS:
-            written = last_numbers(elapsed + lags[index], values[:, index])[0]
-            columns[index][_in_gaps(grid, period, written) & (grid < written[-1])] = np.nan
+        if index in held and how_logged(elapsed, data, fullest) is Logging.STEPS:
+            column[_in_gaps(grid, period, written) & (grid < written[-1])] = np.nan
+        columns.append(column)
     return np.column_stack(columns), stamps[0] + grid
 
 
+def _latest(times: Array, stamps: Array, column: Array) -> Array:
+    latest = np.searchsorted(stamps, times, side="right") - 1
+    return np.where(latest < 0, np.nan, column[latest])
+
+
 def _hold(grid: Array, period: float, stamps: Array, column: Array) -> Array:
-    if not len(stamps):
-        return np.full(len(grid), np.nan)
     # A change that is stamped a little late still belongs to its sample.
-    latest = np.searchsorted(stamps, grid + MAX_RMS_JITTER * period, side="right") - 1
-    result = np.where(latest < 0, np.nan, column[latest])
+    result = _latest(grid + MAX_RMS_JITTER * period, stamps, column)
     _average(result, grid, period, stamps, column[:-1])
+    return result
+
+
+def _hold_input(grid: Array, period: float, stamps: Array, column: Array) -> Array:
+    places = np.round(stamps / period, _PLACE_DIGITS)
+    if places[0] % 1 <= MAX_RMS_JITTER:
+        places[0] = np.floor(places[0])
+    result = _latest(np.arange(len(grid)), places, column)
+    # A jump counts in its period by the share of that which is left.
+    rows, shares = np.floor(places[1:]).astype(int), -places[1:] % 1
+    inside = (rows >= 0) & (rows < len(grid)) & (shares > 0)
+    np.add.at(result, rows[inside], shares[inside] * np.diff(column)[inside])
     return result
 
 
