@@ -1,16 +1,16 @@
 """Time `read_record` against `pandas.read_csv` on CSV files of 1,000,000 rows.
 
 pandas is told each file's layout, and leaves dates as text; `read_record` finds the layout,
-parses the dates and checks the time axis.
+parses the dates and checks the time axis. Times are processor time, summed over all threads.
 """
 
 import tempfile
-from functools import partial
+import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _common import best_time, print_table
+from _common import print_table
 
 import sysid_stls as st
 
@@ -49,10 +49,11 @@ def main():
             path.write_bytes(text.encode())
             theirs = ours = np.inf
             for _ in range(ROUNDS):  # in turns, so that a slow spell hits both
-                seconds, frame = best_time(partial(pd.read_csv, path, **layout), repeats=1)
-                theirs = min(theirs, seconds)
-                seconds, record = best_time(partial(st.read_record, path), repeats=1)
-                ours = min(ours, seconds)
+                start = time.process_time()
+                frame = pd.read_csv(path, **layout)
+                middle = time.process_time()
+                record = st.read_record(path)
+                theirs, ours = min(theirs, middle - start), min(ours, time.process_time() - middle)
             np.testing.assert_allclose(record.select(["u", "y"]), frame[["u", "y"]], rtol=1e-12)
             rows.append([name, f"{theirs:.3f}", f"{ours:.3f}", f"{ours / theirs:.1f}"])
     print_table(["file", "pandas.read_csv (s)", "read_record (s)", "ratio"], rows)

@@ -162,7 +162,7 @@ def _read_part(file: Any, options: ReadOptions) -> FilePart:
         if time is None and options.time is None:  # tags make stamps repeat or go back
             time = next((index for _, index in time_columns(table)), None)
         if (wide := pivot_table(table, time, options)) is not table:
-            options = replace(options, time=False if time is None else 0)
+            options = replace(options, time=options.time if time is None else 0)
         elif axis.column is not None and (wide := merge_topics(table, axis.column)) is not table:
             options = replace(options, time=axis.column)
         if wide is not table or options.time_unit:

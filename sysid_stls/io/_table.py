@@ -79,7 +79,8 @@ class Remarks:
     def doubt(self, text: str) -> None:
         """Record a reading that may be the wrong one."""
         self.note(text)
-        self.doubts.append(text)
+        if text not in self.doubts:
+            self.doubts.append(text)
 
 
 @dataclass

@@ -77,3 +77,29 @@ def test_dates_show_that_a_clock_is_not_in_the_unit_of_its_name():
     rows = "".join(f"2025-05-20 12:00:0{k},{11.574 * k},{k * k}\n" for k in range(9))
     with pytest.warns(st.DataWarning, match="the dates span 8 s"):
         read("TimeString,Time_ms,y\n" + rows)
+
+
+def clocked(name, stamps):
+    return f"{name},field.y\n" + "".join(f"{t},{k * k}\n" for k, t in enumerate(stamps))
+
+
+def test_a_simulators_nanoseconds_are_not_unix_milliseconds():
+    assert read(clocked("%time", range(1500 * 10**9, 1501 * 10**9, 5 * 10**7))).dt == 0.05
+
+
+def test_a_counter_that_overflows_goes_on_and_one_that_is_reset_warns():
+    assert read(clocked("micros", [k % 2**32 for k in range(-9500, 9500, 1000)])).dt == 0.001
+    with pytest.warns(st.DataWarning, match="'millis' looks like time but starts again"):
+        assert read(clocked("millis", [100 * (k % 25) for k in range(40)])).dt is None
+
+
+def test_row_numbers_do_not_hide_uneven_time():
+    text = ",time,y\n" + "".join(f"{k},{k**1.5},{k * k}\n" for k in range(30))
+    with pytest.raises(st.InputError, match="time is uneven"):
+        read(text).regular()
+
+
+@pytest.mark.parametrize("odd", ["", "2025-05-20 14:00:07+02:00", "2025-05-20 12:00:07,0"])
+def test_one_odd_stamp_among_iso_dates(odd):
+    stamps = [f'"{odd}"' if k == 7 else f"2025-05-20 12:00:{k:02}" for k in range(20)]
+    assert read(clocked("time", stamps)).time.tolist() == list(range(20))

@@ -33,6 +33,13 @@ def log(form):
         ("[ INFO] [{s}]: cmd: {u}, vel: {y}", "time,cmd,vel", "s,,", 0.5),
         ("T:{u} /{y}", "T,T_1", ",", None),
         ("id=0x1F\tHumidity: {u} %\tTemp: {y} *C", "id,Humidity,Temp", ",%,°C", None),
+        (">u:{ms}:{u}§V\n>y:{ms}:{y}", "time,u,y", "ms,V,", 0.5),
+        ("b'u:{u},y:{y}\\r\\n'", "u,y", ",", None),
+        ("2025-05-20T12:00:{s:06.3f}+02:00 u={u} y={y}", "u,y", ",", 0.5),
+        ("5/20/2025 1:00:{s:06.3f} PM u={u} y={y}", "u,y", ",", 0.5),
+        ("[00:00:{s:06.3f},000] <inf> main: u={u} y={y}", "u,y", ",", 0.5),
+        ('[node-1] [INFO] [{s}] msg="a tick" u={u} y={y}', "time,u,y", "s,,", 0.5),
+        ("Data: {ms},{u},{y}", "Data,Data_1,Data_2", ",,", None),
         ("acc: {u}, {y}", "acc,acc_1", ",", None),
     ],
 )
@@ -86,3 +93,22 @@ def test_boot_messages_and_damaged_lines_give_no_values(damaged):
 
 def test_labels_without_a_sign():
     assert read("".join(log("duty {u} speed {y}"))).names == ["duty", "speed"]
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "12:00:{s:06.3f} -> {u},{y}",
+        "12:00:{s:06.3f} > {u}\t{y}",
+        "[2025-05-20 12:00:{s:06.3f}] {u},{y}",
+        "2025-05-20 12:00:{s:06.3f} {u},{y}",
+        "2025-05-20 12:00:{s:06.3f}: {u}, {y}",
+        "[INFO] [{s}]: {u} {y}",
+        "b'{s},{u},{y}\\r\\n'",
+        "({s}, {u}, {y})",
+    ],
+)
+def test_what_surrounds_a_line_costs_no_column(form):
+    record = read("".join(log(form)))
+    assert record.dt == 0.5
+    assert_allclose(record.values[:, -2:].T, [U, Y])

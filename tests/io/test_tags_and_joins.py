@@ -163,3 +163,49 @@ def test_a_time_column_for_each_signal():
     record = read(table("u time,u value,y time,y value", rows))
     assert_array_equal(record.select("u value")[3:20], record.select("y value")[3:20])
     assert len(read(table("time,u,wall time,y", rows)).values) == 20
+
+
+def test_the_index_of_a_melted_frame_is_not_its_time(rng):
+    wide = pd.DataFrame({"time": np.arange(20) / 2, "u": rng.random(20), "y": rng.random(20)})
+    record = read(wide.melt("time").to_csv())
+    assert (record.names, record.dt) == (["time", "u", "y"], 0.5)
+    assert_allclose(record.values, wide)
+
+
+@pytest.mark.parametrize(("good", "bad"), [("Good", "Bad (sensor failure)"), (192, 24)])
+def test_values_of_bad_quality_are_missing(good, bad):
+    rows = [(k, tag, k * k + 1, good) for k in range(9) for tag in "uy"]
+    rows[7] = (3, "y", 0, bad)
+    record = read(table("time,tag,value,quality", rows))
+    assert record.names == ["time", "u", "y"]
+    assert_array_equal(record.values[3], [3, 10, np.nan])
+    assert "first at line 9" in notes(record)
+
+
+def test_lines_that_begin_with_their_topic():
+    rows = [("IMU", 5 * k + 1, k * k, -k * k) for k in range(40)]
+    rows += [("CMD", 20 * k, k % 3, 7) for k in range(10)]
+    record = read(table("", sorted(rows, key=lambda row: row[1]))[1:])
+    assert record.dt == 5
+    assert_array_equal(record.select("IMU.1").ravel(), -(np.arange(40) ** 2))
+    assert_array_equal(record.select("CMD.0")[::4, 0], np.arange(10) % 3)
+    untimed = read("".join(f"valve {k % 3}\nlevel {k * k}\n" for k in range(9)))
+    assert_array_equal(untimed.select("level").ravel(), np.arange(9) ** 2)
+
+
+def test_a_status_at_the_start_of_a_line_is_no_topic(rng):
+    rows = [(rng.choice(["OK", "ERR"], p=[0.9, 0.1]), k, k * k) for k in range(200)]
+    assert read(table("", rows)[1:]).values.shape == (200, 2)
+
+
+@pytest.mark.parametrize("form", ["{}: {}", "{} = [{}];", "{}, s, {}"])
+def test_labelled_rows_keep_their_first_and_last_samples(rng, form):
+    rows = {"t": np.arange(20) / 100, "y": rng.normal(size=20).round(4)}
+    text = "".join(form.format(k, ", ".join(map(str, row))) + "\n" for k, row in rows.items())
+    assert_array_equal(read(text).select(["t", "y"]).T, list(rows.values()))
+
+
+def test_a_row_of_dates_is_time():
+    dates = pd.date_range("2025", periods=20, freq="min")
+    record = read(pd.DataFrame({"y": np.arange(20) ** 2}, dates).T.to_csv())
+    assert (record.names, record.dt, len(record.values)) == (["y"], 60, 20)

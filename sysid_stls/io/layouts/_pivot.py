@@ -23,6 +23,9 @@ _NUMBER_WORDS = {"no", "nr", "num", "number", "index"}
 _UNIT_NAME = re.compile(r"_?(?:eng(?:ineering)?[ _]?)?(?:units?(?:_of_measurement)?|uom|einheit)")
 # "Nearly all", which leaves room for lost and doubled rows.
 _MOST = 0.9
+_FEWEST_STEPS = 5
+# OPC's codes of quality: bad below the first, and good from the second.
+_OPC_UNCERTAIN, _OPC_GOOD = 64, 192
 
 
 @dataclass(frozen=True)
@@ -46,18 +49,32 @@ def pivot_table(table: Table, time: int | None, options: ReadOptions) -> Table:
     """
     if options.pivot is False or (options.pivot is None and options.time is False):
         return table
+    has_prefix = time is None and options.time is None and _is_prefix(table.columns[0])
     clock = None if time is None else table.columns[time]
+    if has_prefix and len(table.columns) > 2 and _could_be_stamps(table.columns[1]):
+        clock = table.columns[1]
     others = [column for column in table.columns if column is not clock]
     if options.pivot is not None:
         column = table.columns[index := find_column(table.names, options.pivot)]
         if column is clock or (column.labels is None and column.data is None):
             raise InputError(f"column {quote(table.names[index])} holds no tags; choose another.")
         return _pivoted(table, clock, _tags_in([column]))
-    if clock is None and not any(is_value_name(column.name) for column in others):
+    if clock is None and not (has_prefix or any(is_value_name(c.name) for c in others)):
         return table
     stamps = np.arange(table.length) if clock is None else clock.data
     tags = None if stamps is None else _find_tags(others, stamps)
     return _pivoted(table, clock, tags) if tags else table
+
+
+def _is_prefix(column: Column) -> bool:
+    """Tell whether a first column could name each line's topic, as in ``IMU,120,0.5``."""
+    return column.labels is not None and not column.name
+
+
+def _could_be_stamps(column: Column) -> bool:
+    if column.data is None or column.name or np.iscomplexobj(column.data):
+        return False
+    return bool((np.diff(column.data) >= 0).mean() >= _MOST and column.data[-1] > column.data[0])
 
 
 def _tags_in(columns: list[Column]) -> _Tags:
@@ -145,7 +162,16 @@ def _behave_as_tags(tags: _Tags, stamps: Array, *, has_one_value: bool) -> bool:
         return (take_turns and (share_time or bool(is_cycle))) or (share_time and has_one_value)
     if _is_named_tag(tags.columns[0]):
         return bool(are_mingled or (share_time and has_one_value))
+    if _is_prefix(tags.columns[0]) and are_mingled and all(_is_steady(stamps[r]) for r in rows):
+        return True
     return share_time + take_turns + has_one_value >= 2
+
+
+def _is_steady(stamps: Array) -> bool:
+    """Tell whether rows come at a rate of their own, as a topic's do and a status's do not."""
+    steps = np.diff(stamps)
+    is_usual = np.abs(steps - np.median(steps)) <= np.abs(np.median(steps)) / 2
+    return len(steps) >= _FEWEST_STEPS and bool(is_usual.mean() >= _MOST)
 
 
 def _value_columns(columns: list[Column], tags: list[Column]) -> list[Column]:
@@ -164,6 +190,7 @@ def _value_columns(columns: list[Column], tags: list[Column]) -> list[Column]:
 
 def _pivoted(table: Table, clock: Column | None, tags: _Tags) -> Table:
     values = _value_columns([c for c in table.columns if c is not clock], tags.columns)
+    values = _without_bad_values(table, values)
     tagged_by = listing([column.name or "nameless" for column in tags.columns])
     if not values or not tags.names:
         raise InputError(f"there are no values for the tags in column {tagged_by}.")
@@ -181,9 +208,9 @@ def _pivoted(table: Table, clock: Column | None, tags: _Tags) -> Table:
     for tag, rows in zip(tags.names, tags.rows(), strict=True):
         if clock is None:  # the k-th rows of all tags belong together
             stamps[rows] = np.arange(len(rows))
-        for column in values:
+        for place, column in enumerate(values):
             is_plain = len(values) == 1 or is_value_name(column.name)
-            name = tag if is_plain else f"{tag}.{column.name}"
+            name = tag if is_plain else f"{tag}.{column.name or place}"
             unit = _unit_of(table, units, tag, rows) if is_plain else ""
             unit = unit or column.unit or split_unit(column.name)[1]
             channel = channel_of(replace(column, name=name, unit=unit), stamps, rows)
@@ -197,8 +224,29 @@ def _pivoted(table: Table, clock: Column | None, tags: _Tags) -> Table:
     )
     if lost := int(np.count_nonzero((tags.codes < 0) | np.isnan(stamps))):
         table.remarks.note(f"Left out {count(lost, 'row')} without a tag or a time stamp.")
-    wide = aligned(table, clock or Column("", "number", None), channels)
+    time = clock or Column("", "number", None)
+    wide = aligned(table, replace(time, name=time.name or "time"), channels)
     return wide if clock else replace(wide, columns=wide.columns[1:])
+
+
+def _without_bad_values(table: Table, values: list[Column]) -> list[Column]:
+    """Empty the values whose quality a historian calls bad, which are zeros or stale."""
+    quality = next((c for c in table.columns if "quality" in words_in(c.name)[-1:]), None)
+    if quality is None or not any(is_value_name(column.name) for column in values):
+        return values
+    if quality.labels is not None:
+        is_bad = pd.Series(quality.labels, dtype=str).str.match(r"(?i)\s*bad", na=False).to_numpy()
+    elif _is_whole(quality.data) and np.median(np.asarray(quality.data)) == _OPC_GOOD:
+        is_bad = np.asarray(quality.data) < _OPC_UNCERTAIN
+    else:
+        return values
+    if is_bad.any():
+        table.remarks.note(
+            f"The quality of {count(int(is_bad.sum()), 'value')} is bad, first at "
+            f"{table.locate(int(np.argmax(is_bad)))}; such values are taken as missing."
+        )
+    kept = (column for column in values if column is not quality)
+    return [replace(c, data=np.where(is_bad, np.nan, np.asarray(c.data))) for c in kept]
 
 
 def _is_set_by(tags: _Tags, column: Column) -> bool:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -19,8 +20,9 @@ TURNED = "Each row of the file is a signal, and each column a sample."
 # A record that is worth fitting has this many samples, and several for each signal.
 _FEWEST_SAMPLES = 10
 _SAMPLES_PER_SIGNAL = 3
-_LONG_LINE_BYTES = 1000
+_SAMPLE = 1000
 _MOST_SIGNALS = 1000
+_ASSIGNMENT = re.compile(r"\s*([^\W\d][^:=,;\t]{0,40}?) *[:=][ ,;\t]*\[? *(.*?)(?: *\];?)?")
 
 
 def _is_wide(rows: int, columns: int) -> bool:
@@ -37,31 +39,41 @@ def _rises_evenly(row: Array) -> bool:
 
 
 def turned_text(text: bytes, options: ReadOptions) -> bytes | None:
-    """Return a text of a few long lines with rows and columns exchanged, if those are signals.
+    """Return a text of a few lines with rows and columns exchanged, if those are signals.
 
     The lines may be far longer than a table's can be, and the result is read much more quickly.
     """
     is_asked = options.signals_in_rows is True
     may_turn = is_asked or (options.signals_in_rows is None and options.time is not False)
-    if not may_turn or text.find(b"\n") < _LONG_LINE_BYTES:
+    # A wide table has far fewer lines than its first line has bytes.
+    if not may_turn or text.find(b"\n") ** 2 < len(text):
         return None
-    start = text[:_LONG_LINE_BYTES].decode(errors="ignore")
-    separator = options.separator or next((s for s in "\t;|" if s in start), None)
-    separator = separator or ("," if start.count(",") >= start.count(" ") / 2 else SPACE)
     lines = text.split(b"\n", _MOST_SIGNALS)
-    if lines.pop():
+    if lines.pop() or not lines:
         return None
+    start = lines[0][:_SAMPLE].decode(errors="ignore")
+    separator = options.separator or next((s for s in "\t;|" if s in start.rstrip(";")), None)
+    separator = separator or ("," if start.count(",") >= start.count(" ") / 2 else SPACE)
     check_values(text.count(separator.encode()) * (separator != SPACE))
-    rows = [split(line.decode().rstrip(), separator) for line in lines if line.strip()]
+    rows = [_cells(line.decode().rstrip(), separator) for line in lines if line.strip()]
     if len({len(row) for row in rows}) != 1 or not _is_wide(len(rows), len(rows[0])):
         return None
-    top = _as_numbers(rows[0][1:_LONG_LINE_BYTES])
+    top = _as_numbers(rows[0][2:_SAMPLE])  # past a label and a unit
+    is_dated = all(classify(cell) is Cell.DATE for cell in rows[0][2:_SAMPLE])
     is_labelled = all(classify(row[0]) is Cell.TEXT for row in rows)
-    if not (is_asked or (top is not None and (is_labelled or _rises_evenly(top)))):
+    is_time = is_dated or (top is not None and _rises_evenly(top))
+    if not (is_asked or is_time or (top is not None and is_labelled)):
         return None
     stream = io.StringIO()
     csv.writer(stream, delimiter=separator, lineterminator="\n").writerows(zip(*rows, strict=True))
     return stream.getvalue().encode()
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    """Split a line, which may begin with its label as in ``u: 1 2`` or ``u = [1, 2];``."""
+    if match := _ASSIGNMENT.fullmatch(line):
+        return [match[1], *split(match[2], separator)]
+    return split(line, separator)
 
 
 def signals_to_columns(table: Table, options: ReadOptions) -> Table:

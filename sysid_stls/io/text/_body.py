@@ -22,13 +22,17 @@ _WORD = re.compile(rb"[A-Za-z\x80-\xff]{2}|[-=*]{3}")
 
 @dataclass(frozen=True)
 class Dialect:
-    """How the lines of data are written. `width` counts their cells, and `named` the header's."""
+    """How the lines of data are written. `width` counts their cells, and `named` the header's.
+
+    `iso_dates` are the columns that begin with a date and a time in ISO 8601.
+    """
 
     separator: str
     decimal: str
     width: int
     named: int
     profile: Profile
+    iso_dates: list[int]
 
     @property
     def usual(self) -> int:
@@ -141,6 +145,7 @@ def _parse(text: bytes, width: int, dialect: Dialect) -> list[Array]:
         text,
         width,
         [index for index, kind in dialect.profile.core.items() if kind is not Cell.NUMBER],
+        dialect.iso_dates,
         sep=r"\s+" if is_spaced else dialect.separator,
         decimal=dialect.decimal,
         skipinitialspace=not is_spaced and b" " in text,  # it slows the parser

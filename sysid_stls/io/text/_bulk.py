@@ -16,6 +16,7 @@ _BLOCK_BYTES = 2**18
 _MOST_THREADS = 8
 # Only the commonest: the others are found later, at more cost.
 _MISSING = ["", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-"]
+_TYPES: dict[str, Any] = dict.fromkeys("fiub", float) | {"M": "datetime64[us]"}
 
 
 def _blocks(text: bytes, overlap: int = 0) -> Iterator[Array]:
@@ -33,8 +34,14 @@ def is_ever_followed(text: bytes, sign: str, test: Callable[[Array], Array]) -> 
     return any(((block[:-1] == ord(sign)) & test(block[1:])).any() for block in _blocks(text, 1))
 
 
-def parse_columns(text: bytes, width: int, as_text: list[int], **layout: Any) -> list[Array]:
-    """Return each column as floats, or as objects (text, floats and NaN) if it holds text."""
+def parse_columns(
+    text: bytes, width: int, as_text: list[int], as_dates: list[int], **layout: Any
+) -> list[Array]:
+    """Return each column as floats, or as objects (text, floats and NaN) if it holds text.
+
+    Those of the columns `as_text` that are also `as_dates` become `numpy.datetime64`, if all their
+    cells are ISO dates. That is several times quicker than to make text of them first.
+    """
     # Before 3.1, pandas' default parser may be off by an ulp, and its exact one is slow.
     is_inexact = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
     exact = {"float_precision": "round_trip"} if is_inexact and len(text) < _PIECE_BYTES else {}
@@ -48,7 +55,9 @@ def parse_columns(text: bytes, width: int, as_text: list[int], **layout: Any) ->
             io.BytesIO(b"".join([guard, memoryview(text)[span]])),
             header=None,
             names=range(width),
-            dtype=dict.fromkeys(as_text, object) or None,
+            dtype=dict.fromkeys({*as_text} - {*as_dates}, str) or None,
+            parse_dates=as_dates or None,
+            date_format="ISO8601" if as_dates else None,
             skip_blank_lines=False,
             keep_default_na=False,
             na_values=_MISSING,
@@ -56,17 +65,17 @@ def parse_columns(text: bytes, width: int, as_text: list[int], **layout: Any) ->
             **layout,
             **exact,
         )
-        frame = frame.iloc[1:]
         return [
-            column.to_numpy(dtype=float if column.dtype.kind in "fiub" else object)
+            column.to_numpy(dtype=_TYPES.get(column.dtype.kind, object))[1:]
             for _, column in frame.items()
         ]
 
     spans = _spans(text)
-    if len(spans) == 1:
-        return parse(spans[0])
     with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
-        return [np.concatenate(parts) for parts in zip(*pool.map(parse, spans), strict=True)]
+        pieces = list(zip(*(pool.map if spans[1:] else map)(parse, spans), strict=True))
+    if any(part.dtype.kind != "M" for index in as_dates for part in pieces[index]):
+        return parse_columns(text, width, as_text, [], **layout)
+    return [np.concatenate(parts) for parts in pieces]
 
 
 def _spans(text: bytes) -> list[slice]:

@@ -34,8 +34,8 @@ _SWITCH = _TRUTH | {"on": 1.0, "off": 0.0, "high": 1.0, "low": 0.0}
 class Body:
     """The data as a reader found them.
 
-    Each array in `cells` is one column: floats, or objects (text, floats and None). `marks` are
-    the decimal marks that the file is known to use.
+    Each array in `cells` is one column: floats, dates, or objects (text, floats and None).
+    `marks` are the decimal marks that the file is known to use.
     """
 
     cells: list[Array]
@@ -181,6 +181,9 @@ class _Converter:
 
     def convert(self, column: Column, name: str, cells: Array, may_be_time: bool) -> Column:
         """Return `column` with the kind and the data that its `cells` give it."""
+        if cells.dtype.kind == "M":
+            seconds, origin = self._seconds(cells) if may_be_time else (None, None)
+            return replace(column, kind="date", data=seconds, origin=origin)
         has_format = "%" in (self._options.date_format or "")
         is_named_time = may_be_time and self._options.time is not None
         if has_format and is_named_time and cells.dtype != object:  # such as 20240131120000

@@ -18,14 +18,13 @@ from sysid_stls.io.text._layout import COMMENT, FOOTER_ROWS, HEAD_ROWS, Profile,
 from sysid_stls.io.text._numbers import proven_marks
 from sysid_stls.io.text._separator import NAMES, SPACE, find_separator, split, split_names
 from sysid_stls.io.text._serial import is_serial_log, read_serial_log
-from sysid_stls.io.time._dates import is_date_and_clock
+from sysid_stls.io.text._terminal import stamps_as_column, unwrapped
+from sysid_stls.io.time._dates import is_date_and_clock, is_iso
 
 _HEAD_BYTES = 200_000
 _ENOUGH_DATA_LINES = 200
 _ONLY_NUMBERS = re.compile(rb"[^\w#%!]*\d[^A-DF-SU-Za-df-z]*")
 _MOST_LINES_IN_A_CELL = 5
-_WRAPPED = re.compile(rb'^"((?:[^"\n]|"")*)"$', re.MULTILINE)
-_ARROW = re.compile(rb"^(\d\d:\d\d:\d\d[.:]\d{3}) -> ?", re.MULTILINE)
 _FENCE = re.compile(r"\s*(```\w*|sep=.)[,;\t]*\s*", re.IGNORECASE)
 
 
@@ -43,13 +42,13 @@ class _Head:
 
 def read_text(text: bytes, options: ReadOptions, remarks: Remarks) -> Table:
     """Read a table from UTF-8 `text` whose lines each end in a line feed."""
-    text = _unwrapped(text, remarks)
+    text = unwrapped(text, remarks)
     if options.separator is None and options.header is None and is_serial_log(text):
         return read_serial_log(*_kept_lines(text, options), options, remarks)
     if turned := turned_text(_kept_lines(text, options)[0], options):
         remarks.note(TURNED)
         text, options = turned, replace(options, skip_rows=None, skip_footer=0)
-    text = _without_arrows(text)
+    text = stamps_as_column(text)
     end = _before_last_lines(text, len(text), options.skip_footer)
     head = _read_head(text, end, options.skip_rows or 0)
     declared = re.match(rb'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
@@ -73,32 +72,13 @@ def read_text(text: bytes, options: ReadOptions, remarks: Remarks) -> Table:
         remarks.note("The decimal mark is a comma.")
     data = [rows[start], *(row for row in rows[start:] if not _layout.is_commented(row))]
     width = max(*map(len, data), max(profile.core) + 1)
-    dialect = Dialect(separator, decimal, width, used_width(header.names), profile)
+    dated = [i for i, cell in enumerate(rows[start]) if is_iso(cell) and not options.date_format]
+    dated = [index for index in dated if profile.core.get(index) is Cell.DATE]
+    dialect = Dialect(separator, decimal, width, used_width(header.names), profile, dated)
     cells, locate = read_cells(
         text[head.offsets[start] : end], head.numbers[start], dialect, options, remarks
     )
     return build_table(Body(cells, marks, locate), header, options, remarks)
-
-
-def _unwrapped(text: bytes, remarks: Remarks) -> bytes:
-    """Undo the quotes of a spreadsheet that took each whole line for one cell."""
-    lines = text[:_HEAD_BYTES].split(b"\n", 20)[:-1]
-    is_wrapped = all(_WRAPPED.fullmatch(line) for line in lines if line)
-    if not is_wrapped or all(classify(line.decode()) is not Cell.TEXT for line in lines[1:]):
-        return text
-    remarks.note("Each line is in quotes as a whole.")
-    return _WRAPPED.sub(lambda match: match[1].replace(b'""', b'"'), text)
-
-
-def _without_arrows(text: bytes) -> bytes:
-    """Make a column of the stamps that Arduino's serial monitor puts before each line."""
-    if not _ARROW.match(text):
-        return text
-    last = text[:_HEAD_BYTES].rstrip().rsplit(b"\n", 2)[-2:][0]
-    separator = next((sign for sign in (b"\t", b";", b",") if sign in last), b" ")
-    if separator != b" ":  # a line of words alone is a message, even above the data
-        text = re.sub(_ARROW.pattern + rb"[^\d\n%s]*$" % separator, rb"# \g<0>", text, flags=re.M)
-    return _ARROW.sub(rb"\1" + separator, text)
 
 
 def _before_last_lines(text: bytes, end: int, lines: int) -> int:

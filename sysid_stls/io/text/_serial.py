@@ -21,14 +21,11 @@ from sysid_stls.io.text._cells import Cell, classify, is_unit, tidy
 from sysid_stls.io.text._columns import Body, build_table, switches_as_numbers
 from sysid_stls.io.text._header import Header, settings_in
 from sysid_stls.io.text._layout import COMMENT
+from sysid_stls.io.text._terminal import CLOCK, split_stamp
 
 _SAMPLE_BYTES = 10_000
-_CLOCK = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T])?\d\d?:\d\d:\d\d(?:[.,:]\d+)?Z?"
-# What Arduino's, PlatformIO's and other terminals put before a line.
-_STAMP = re.compile(rf"\s*[\[(]?({_CLOCK})[\])]?\s*(?:->|[>:,;|]|-(?= ))?")
-_ESP_STAMP = re.compile(r"[IWEDV] \((\d+)\)")  # milliseconds, in the logs of ESP-IDF
-_ROS_STAMP = re.compile(r"\[ ?[A-Z]+\] \[(\d+\.\d+)[^\]]*\]:?")  # seconds
 _HEXADECIMAL = re.compile(r"(?<=[:=]) ?0x([\dA-Fa-f]{1,12})\b")
+_TELEPLOT = re.compile(r"^>([^:\n]+):(\d+):(?=[^:;\n]+$)", re.MULTILINE)  # >name:stamp:value§unit
 _LEVEL = re.compile(r"[\[<](?:info|debug|warn(?:ing)?|data)[\]>]|\b(?:INFO|DEBUG)\b:?", re.I)
 _PAIR = re.compile(r"[^\W\d][^,;|\t:=]{0,40}(?:=|(?<!\d\d):)\s*[+-]?\.?\d")
 _HEADING = re.compile(r"\s*(?:[-=*]{2,}\s*(\w.*?)\s*[-=*]{2,}|(\w[^:=]*):)\s*")
@@ -36,7 +33,7 @@ _DELIMITER = re.compile(r"[,;|\t]|\s-+>?\s")
 _DECIMAL_COMMA = re.compile(r"[:=]\s*[+-]?\d+,\d")
 _VALUE = {
     mark: re.compile(
-        rf"({_CLOCK}"
+        rf"({CLOCK}"
         # A number, but not one within a name, an address, or a label such as "Sensor 1:".
         rf"|(?<![\w.^])(?<!\S/)(?<!\w[-\[])(?:[+-]?(?:\d+(?:[{mark}]\d*)?|\.\d+)(?:[eE][+-]?\d+)?)"
         r"(?![\d.]|x[\dA-Fa-f]|\s*(?:\([^()]*\)\s*)?[:=])"
@@ -76,7 +73,7 @@ def is_serial_log(text: bytes) -> bool:
     sample = _plain(text[start : start + 2 * _SAMPLE_BYTES].decode(errors="ignore"))
     if not re.search("[:=]", sample):
         return False
-    lines = [_without_stamp(line)[1] for line in sample.split("\n")[:-1] if len(line) < 2000]
+    lines = [split_stamp(line)[1] for line in sample.split("\n")[:-1] if len(line) < 2000]
     labelled: Counter[str] = Counter()
     plain = 0
     for line in lines:
@@ -100,21 +97,11 @@ def _has_header(text: bytes) -> bool:
     return is_table and not re.search(r"[:=]", lines[0]) and classify(rows[0][0]) is not Cell.TEXT
 
 
-def _without_stamp(line: str) -> tuple[str | None, str]:
-    if match := _STAMP.match(line):
-        return match[1], line[match.end() :]
-    if match := _ESP_STAMP.match(line):
-        return f"{match[1]} ms", line[match.end() :]
-    if match := _ROS_STAMP.match(line):
-        return f"{match[1]} s", line[match.end() :]
-    return None, line
-
-
 def _plain(text: str) -> str:
-    """Return text without colour codes, and with decimal numbers in place of hexadecimal ones."""
-    return _HEXADECIMAL.sub(
-        lambda match: str(int(match[1], 16)), re.sub(r"\x1b\[[\d;]*m", "", text)
-    )
+    """Return text in which each value is a decimal number that follows its label."""
+    text = re.sub(r'\x1b\[[\d;]*m|\b\w+="[^\W\d][^"\n]*"', "", text)  # colours, and msg="text"
+    text = _TELEPLOT.sub(r"\2 ms \1:", text).replace("§", " ")
+    return _HEXADECIMAL.sub(lambda match: str(int(match[1], 16)), text)
 
 
 def read_serial_log(text: bytes, first_line: int, options: ReadOptions, remarks: Remarks) -> Table:
@@ -150,7 +137,7 @@ def read_serial_log(text: bytes, first_line: int, options: ReadOptions, remarks:
     remarks.note("A serial log: the names are the labels of the values.")
     used = {line.number for line in lines}
     messages = [
-        (number, _without_stamp(line)[1])
+        (number, split_stamp(line)[1])
         for number, line in enumerate(every_line, first_line)
         if number not in used and line.strip()
     ]
@@ -166,7 +153,7 @@ def read_serial_log(text: bytes, first_line: int, options: ReadOptions, remarks:
 
 def _decimal_mark(sample: str, remarks: Remarks) -> str:
     comma = _DECIMAL_COMMA.search(sample)
-    if not comma or re.search(r"[:=]\s*[+-]?\d+(?:\.\d|,\d+,[\d-])", re.sub(_CLOCK, "", sample)):
+    if not comma or re.search(r"[:=]\s*[+-]?\d+(?:\.\d|,\d+[,.][\d-])", re.sub(CLOCK, "", sample)):
         return "."
     if re.match(r"\d* ?(?:;|%|°|[^\W\d]+(?:$|[;|\t]))", sample[comma.end() :].partition("\n")[0]):
         return ","  # a list of numbers would not end so
@@ -189,10 +176,10 @@ def _cut_lines(
         match[1] or match[2]
         for line in lines
         if line.rstrip().endswith(tuple(":-=*"))
-        and (match := _HEADING.fullmatch(_without_stamp(line)[1]))
+        and (match := _HEADING.fullmatch(split_stamp(line)[1]))
     )
     for number, line in enumerate(lines, first_line):
-        stamp, rest = _without_stamp(line)
+        stamp, rest = split_stamp(line)
         parts = _VALUE[mark].split(rest)
         if len(parts) == 1:
             if heading := _HEADING.fullmatch(rest):

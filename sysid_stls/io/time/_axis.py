@@ -14,11 +14,13 @@ from sysid_stls.io.time._clocks import (
     stamps_in,
     time_columns,
     unit_of_stamps,
+    wraps,
 )
 from sysid_stls.io.time._grid import TimeGrid, find_grid
 from sysid_stls.io.time._period import periods_agree, stated_period
 
 _MOST_CANDIDATES = 6
+_FEW_TICKS = 10
 
 
 @dataclass
@@ -44,7 +46,7 @@ def find_time(table: Table, options: ReadOptions) -> TimeAxis:
         axis = TimeAxis()
     elif options.time is None:
         axis = _best_axis(table, options.time_unit)
-        axis.grid.doubt = axis.grid.doubt or _conflict_with_dates(table, axis)
+        _compare_with_dates(table, axis)
     else:
         axis = _axis_of(table, find_column(table.names, options.time), options.time_unit)
     stated = stated_period(table)
@@ -78,22 +80,27 @@ def find_time(table: Table, options: ReadOptions) -> TimeAxis:
     return axis
 
 
-def _conflict_with_dates(table: Table, axis: TimeAxis) -> str | None:
-    """Notice that the stamps are not in the unit that their name says, by the dates beside them."""
+def _compare_with_dates(table: Table, axis: TimeAxis) -> None:
+    """Warn if the dates beside the stamps show that those are not in the unit of their name."""
     if axis.column is None or axis.stamps is None or not axis.in_seconds:
-        return None
+        return
     for index, column in enumerate(table.columns):
-        if column.kind == "date" and column.data is not None and index != axis.column:
-            if table.columns[axis.column].kind == "date" or not _rises(column.data):
-                continue
-            own, dated = np.ptp(axis.stamps), np.ptp(column.data)
-            if not dated / 2 < own < 2 * dated:
-                return (
-                    f"Column {quote(table.names[axis.column])} spans {own:g} s, but the dates span "
-                    f"{dated:g} s. Pass {spell('time', axis.column)} to keep it as the time, or "
-                    f"{spell('time', index)} for the dates."
-                )
-    return None
+        if (
+            column.kind != "date"
+            or column.data is None
+            or table.columns[axis.column].kind == "date"
+        ):
+            continue
+        own, dated = np.ptp(axis.stamps), np.ptp(column.data)
+        # Dates that seldom change are too coarse to measure the span by.
+        is_fine = _rises(column.data) or np.count_nonzero(np.diff(column.data) > 0) >= _FEW_TICKS
+        if is_fine and dated > 0 and not dated / 2 < own < 2 * dated:
+            table.remarks.doubt(
+                f"Column {quote(table.names[axis.column])} spans {own:g} s, but the dates span "
+                f"{dated:g} s. Pass {spell('time', axis.column)} to keep it as the time, or "
+                f"{spell('time', index)} for the dates."
+            )
+            return
 
 
 def _only_counts(axis: TimeAxis) -> bool:
@@ -117,9 +124,18 @@ def _best_axis(table: Table, unit: str | None) -> TimeAxis:
         assert column.data is not None
         # "T" may be a temperature and "Rise time" a measurement, so these have to look like time.
         is_weak = rank in (Likelihood.HINTED, Likelihood.NAMELESS)
-        if is_weak and not _rises(column.data[_known(column)]):
+        if is_weak and not _rises(column.data[_known(column)]) and not wraps(column.data):
+            if rank is Likelihood.HINTED and _starts_again(column, index):
+                doubt = (
+                    f"Column {quote(table.names[index])} looks like time but starts again, and is "
+                    "taken as a signal. Put each experiment in a file of its own, or pass "
+                    f"{spell('time', False)} if the rows are one."
+                )
+                fallback = fallback or TimeAxis(grid=TimeGrid(doubt=doubt))
             continue
         axis = _axis_of(table, index, unit)
+        if rank is Likelihood.NAMELESS and fallback and axis.dt == 1:
+            break  # row numbers are even whatever the time beside them does
         axis.is_guess = rank is Likelihood.NAMELESS and unit is None
         if axis.is_guess and (axis.grid.problem or axis.grid.repeats > 0.01 * len(column.data)):
             if len(column.data) >= 20 and (np.diff(column.data) > 0).all():
@@ -145,6 +161,14 @@ def _is_clearly_time(column: Column, index: int) -> bool:
     is_named = "t" in column.name.split(".") or has_time_word(column.name)
     is_first = index == 0 and column.name != "T"
     return (is_named or is_first) and bool((np.diff(column.data[_known(column)]) > 0).mean() > 0.9)
+
+
+def _starts_again(column: Column, index: int) -> bool:
+    """Recognise a clock that was reset, which falls back by more than it ever advances."""
+    assert column.data is not None
+    steps = np.diff(column.data[_known(column)])
+    is_reset = 0 < steps.max() < -steps[steps < 0].max(initial=-np.inf) < np.inf
+    return bool(is_reset) and _is_clearly_time(column, index)
 
 
 def _known(column: Column) -> Array:

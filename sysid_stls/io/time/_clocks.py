@@ -13,15 +13,19 @@ from sysid_stls.io.time._period import seconds_in
 _TIME_WORDS = {
     *("time", "times", "timestamp", "timestamps", "datetime", "date", "elapsed", "epoch", "tout"),
     *("zeit", "zeitstempel", "temps", "tiempo", "tempo", "tijd", "tid", "czas", "čas", "aika"),
-    *("время", "时间", "時間", "시간", "stamp"),
+    *("время", "时间", "時間", "시간", "stamp", "uptime"),
 }
 _UNIT_NAMES = {"sec", "secs", "second", "seconds", "ms", "millis", "micros", "minutes", "hours"}
 _ALIASES = {"x_value": "time", "x value": "time", "x-axis": "time", "rosbagtimestamp": "time"}
 _NANOSECONDS = re.compile(r"(?:^|[./_])(?:nsecs?|nanosec)$")
 # Seconds since 1970 from 2008 to 2039.
 _UNIX_RANGE = (1.2e9, 2.2e9)
+# The exports of PX4 and ROS state no unit, but are known by their columns' names.
+_PX4_NAME = re.compile(r"^(?:timestamp_sample|[a-z_]+\[0\])$", re.MULTILINE)
+_ROS_NAME = re.compile(r"^(?:rosbagTimestamp$|field\.)", re.MULTILINE)
 # PX4 logs at most 10 kHz and ROS 100 kHz, so smaller steps are not in their own units.
 _LEAST_PX4_STEP, _LEAST_ROS_STEP = 100, 10_000
+_COUNTER_RANGE = 2.0**32
 
 
 class Likelihood(enum.IntEnum):
@@ -76,7 +80,8 @@ def _words(name: str) -> list[str]:
 
 def _by_name(column: Column) -> Likelihood | None:
     name, unit = split_unit(column.name)
-    words = _words(name.rpartition(".")[2] or name)
+    last = name.rpartition(".")[2]
+    words = _words(name if seconds_in(last) and has_time_word(name) else last or name)  # R's time.s
     rest = [word for word in words if not seconds_in(word)]
     has_time_unit = bool(_stated_unit(column))
     if (rest and set(rest) <= _TIME_WORDS) or (rest == ["t"] and has_time_unit):
@@ -86,7 +91,7 @@ def _by_name(column: Column) -> Likelihood | None:
     if (unit or column.unit) and not has_time_unit:
         return None
     is_unit = len(words) == 1 and words[0] in _UNIT_NAMES
-    is_t = fold(name.rpartition(".")[2]) == "t"
+    is_t = fold(name.rpartition(".")[2]) == "t" or name == "ts"  # "Ts" is a period or a temperature
     return Likelihood.HINTED if is_t or is_unit or seconds_in(unit or column.unit) else None
 
 
@@ -99,14 +104,24 @@ def _stated_unit(column: Column) -> float | None:
 
 
 def stamps_in(table: Table, index: int) -> Array:
-    """Return a column's stamps, with the nanoseconds that ROS writes beside the seconds."""
+    """Return a column's stamps, unwrapped and with the nanoseconds that ROS writes beside them."""
     stamps, fraction = table.columns[index].data, _nanoseconds_after(table, index)
     assert stamps is not None
-    return (
-        stamps
-        if fraction is None or (stamps % 1).any()
-        else stamps + 1e-9 * np.nan_to_num(fraction)
-    )
+    if wraps(stamps):
+        table.remarks.note("The stamps overflow at 32 bits, and are counted on from there.")
+        return np.unwrap(stamps, period=_COUNTER_RANGE)
+    if fraction is None or (stamps % 1).any():
+        return stamps
+    return np.asarray(stamps + 1e-9 * np.nan_to_num(fraction))
+
+
+def wraps(stamps: Array) -> bool:
+    """Tell whether stamps only go back where 32 bits overflow, as ``micros()`` does hourly."""
+    if not _COUNTER_RANGE / 4 < stamps.max() < _COUNTER_RANGE:
+        return False
+    steps = np.diff(stamps)
+    across = steps[steps < 0] + _COUNTER_RANGE
+    return bool(len(across) and (across <= 2 * steps.max()).all() and np.median(steps) > 0)
 
 
 def _nanoseconds_after(table: Table, index: int) -> Array | None:
@@ -131,26 +146,19 @@ def unit_of_stamps(
         return 1.0, "in seconds since 1970, as its values show, whatever its name says"
     if stated:
         return stated, "in seconds" if stated == 1 else f"in units of {stated:g} s"
+    names = "" if (stamps[:1000] % 1).any() else "\n".join(other.name for other in table.columns)
+    # Before Unix time, since a simulator's nanoseconds pass through its milliseconds' range.
+    if _ROS_NAME.search(names) and step >= _LEAST_ROS_STEP:
+        return 1e-9, "in nanoseconds, as ROS writes it"
     units = {1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
     for scale, unit in (units | ({1.0: "seconds"} if is_unix else {})).items():
         if _UNIX_RANGE[0] < first * scale < _UNIX_RANGE[1]:
             return scale, f"in {unit} since 1970"
-    if not (stamps[:1000] % 1).any() and (known := _logger_unit(table, column, step)):
-        return known
+    is_px4 = column.name in ("timestamp", "timestamp_sample") and _PX4_NAME.search(names)
+    if is_px4 and step >= _LEAST_PX4_STEP:
+        return 1e-6, "in microseconds, as PX4 writes it"
     if 30_000 < first < 60_000 and 0 < step < 0.05:
         is_round = [abs(float(f"{x:.2g}") / x - 1) < 1e-3 for x in (step, step * 86400)]
         if is_round == [False, True] or "date" in fold(column.name):
             return 86400.0, "in days, as a spreadsheet counts dates"
     return None, "in a unit that the file does not state"
-
-
-def _logger_unit(table: Table, column: Column, step: float) -> tuple[float, str] | None:
-    """Recognise the exports of PX4 and ROS, which state no unit, by their columns' names."""
-    names = "\n".join(other.name for other in table.columns)
-    is_px4 = re.search(r"^(?:timestamp_sample|[a-z_]+\[0\])$", names, re.MULTILINE)
-    if is_px4 and column.name in ("timestamp", "timestamp_sample") and step >= _LEAST_PX4_STEP:
-        return 1e-6, "in microseconds, as PX4 writes it"
-    is_ros = re.search(r"^(?:rosbagTimestamp$|field\.)", names, re.MULTILINE)
-    if is_ros and step >= _LEAST_ROS_STEP:
-        return 1e-9, "in nanoseconds, as ROS writes it"
-    return None

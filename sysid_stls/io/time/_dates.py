@@ -45,6 +45,11 @@ def looks_like_date(text: str) -> bool:
     return bool(_STAMP.fullmatch(text) or _DURATION.fullmatch(text))
 
 
+def is_iso(text: str) -> bool:
+    """Tell whether text is a date and a time in ISO 8601, with no offset that could change."""
+    return bool(re.fullmatch(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(?:\.\d+)?Z?", text))
+
+
 def is_date_and_clock(first: str, second: str) -> bool:
     """Tell whether two neighbouring cells are the halves of one time stamp."""
     return bool(_DATE_ONLY.fullmatch(first) and re.fullmatch(_CLOCK, second, re.IGNORECASE))
@@ -57,6 +62,8 @@ def to_seconds(
 
     The first stamp is in seconds since 1970, or since midnight for a clock time.
     """
+    if cells.dtype.kind == "M":
+        return _elapsed(cells)
     texts = pd.Series(cells, dtype=object)
     first = next((cell.strip() for cell in cells if isinstance(cell, str)), "")
     if date_format and "%" in date_format:
