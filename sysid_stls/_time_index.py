@@ -47,7 +47,7 @@ def doubt_plain_indices(arguments: dict[str, Any]) -> None:
     if any(arguments.get(name) is not None for name in ("time", "x", "A")):
         return  # the rows have stamps of their own, or are no samples in time
     for name in ("y", "u", "markov", "impulse_response"):
-        given = arguments.get(name)
+        given: Any = arguments.get(name)
         is_list = isinstance(given, list | tuple) and given and is_pandas(given[0])
         for signal in filter(is_pandas, given if is_list else [given]):
             if problem := _unevenness(signal.index):

@@ -49,3 +49,31 @@ def test_a_model_without_inputs_gives_its_free_response(exported):
     k = np.arange(60)
     y = 3 + 0.9**k * np.cos(0.5 * k)
     assert_allclose(exported(st.identify(None, y, 2, dt=2), [], 2.0 * k)[0].ravel(), y, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda u, y: st.fir(u, y, 25, offset=True),
+        lambda u, y: st.fir(u, 2 * u + 0.01 * y, 1, offset=True),
+        lambda u, y: st.transfer_function(u, y, 0, 1, delay=3, offset=True, dt=0.5),
+        lambda u, y: st.n4sid(u, y, 3),
+    ],
+    ids=["fir", "gain", "transfer function", "n4sid"],
+)
+def test_every_kind_of_discrete_model_is_exported(exported, rng, fit):
+    u = rng.normal(5, 1, 220)
+    model = fit(u[20:], (20 + lfilter([0, 0, 0, 1], [1, -0.5], u) + rng.normal(0, 0.01, 220))[20:])
+    assert_allclose(exported(model, u[20:], [])[0].ravel(), model.simulate(u[20:]), atol=1e-9)
+
+
+def test_a_process_model_keeps_its_dead_times_between_samples(exported, rng, tmp_path):
+    t = 0.5 * np.arange(120)
+    steps = [2 * (1 - np.exp(-np.maximum(t - 10 - lag, 0) / 4)) for lag in (1.2, 3.7)]
+    u, y = 30.0 + (t >= 10), np.column_stack(steps) + rng.normal(7, 0.002, (120, 2))
+    model = st.process_model(u, y, 1, dt=0.5)
+    assert_allclose(exported(model, u[::-1], [])[0], model.simulate(u[::-1]), atol=1e-9)
+    m = scipy.io.loadmat(tmp_path / "it's.mat")
+    assert m["Ts"] == 0
+    assert_allclose(m["A"], -np.eye(2) / 4, atol=0.002)
+    assert_allclose(m["InputDelay"] + m["IODelay"], [[1.2], [3.7]], atol=0.02)

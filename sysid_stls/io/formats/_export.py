@@ -7,6 +7,7 @@ the few classes that are needed are written here, with text as UTF-16, as MATLAB
 import struct
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,6 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls.io.formats._matrices import UNKNOWN_PERIOD
-from sysid_stls.lti._dead_time import with_delay_states
 from sysid_stls.lti._state_space import StateSpace
 
 # The types of data elements and the classes of arrays in MAT-file version 5.
@@ -24,37 +24,58 @@ _FIELD_WIDTH = 32
 
 
 def matlab_variables(
-    system: StateSpace, delay: Array | None = None, initial_states: Sequence[Array] = ()
+    system: StateSpace,
+    delay: Array | float = 0,
+    expanded: StateSpace | None = None,
+    initial_states: Sequence[Array] = (),
 ) -> dict[str, Any]:
-    """Return the variables of a .mat file. The initial states include those of the dead times."""
-    outputs, inputs = system.D.shape
-    delay = np.zeros(inputs, int) if delay is None else delay
-    expanded = dict(zip("ABCD", with_delay_states(*system.matrices, delay), strict=True))
-    states = np.column_stack(initial_states or [np.zeros(len(expanded["A"]))])
-    return dict(zip("ABCD", system.matrices, strict=True)) | {
-        "Ts": UNKNOWN_PERIOD if system.dt is None else float(system.dt),
-        "InputDelay": delay.astype(float),
+    """Return the variables of a .mat file.
+
+    `delay` has a dead time for each input, or for each output and input. `expanded` is the model
+    with states for them, to which the initial states belong.
+    """
+    (outputs, inputs), expanded = system.D.shape, expanded or system
+    delay = np.broadcast_to(np.asarray(delay, float), system.D.shape)
+    if not expanded.order:  # Octave gives a pure gain no period, and then cannot simulate it
+        A = np.full((1, 1), 0.0 if expanded.is_discrete else -1.0)
+        expanded = replace(expanded, A=A, B=np.zeros((1, inputs)), C=np.zeros((outputs, 1)))
+        initial_states = ()
+    states = np.column_stack(initial_states or [np.zeros(expanded.order)])
+    return _matrices(system) | {
+        "InputDelay": delay.min(axis=0),
+        "IODelay": delay - delay.min(axis=0),
         "input_offset": system.input_offset,
         "output_offset": system.output_offset,
         "input_names": np.array(system.inputs or [f"u{n + 1}" for n in range(inputs)], object),
         "output_names": np.array(system.outputs or [f"y{n + 1}" for n in range(outputs)], object),
-        "expanded": expanded | {"x0": states},
-        "usage": _usage(system),
+        "expanded": _matrices(expanded) | {"x0": states},
+        "usage": _usage(system, expanded),
     }
 
 
-def _usage(system: StateSpace) -> str:
+def _matrices(system: StateSpace) -> dict[str, Any]:
+    period = UNKNOWN_PERIOD if system.dt is None else float(system.dt)
+    return dict(zip("ABCD", system.matrices, strict=True)) | {"Ts": period}
+
+
+def _usage(system: StateSpace, expanded: StateSpace) -> str:
     """Return the lines that rebuild and run the model. Octave's `ss` has no InputDelay."""
     if not system.D.shape[1]:
         what, response = "The free response at times t", "initial(sys, e.x0(:, 1), t)"
     else:
-        times, t = ("", "[]") if system.is_discrete else (" at times t", "t")
+        times, t = ("", "[]") if expanded.is_discrete else (" at times t", "t")
         what = f"The response to your u (samples by inputs){times}"
         response = f"lsim(sys, u - m.input_offset', {t}, e.x0(:, 1))"
+    plant, form = "", "the dead times are states here"
+    if expanded.is_discrete != system.is_discrete:
+        plant = (
+            "plant = ss(m.A, m.B, m.C, m.D);  % continuous, without m.InputDelay and m.IODelay\n"
+        )
+        form = f"sampled every {expanded.dt:g}; {form}"
     return (
-        "if exist('OCTAVE_VERSION', 'builtin'), pkg('load', 'control'); end\n"
-        "e = m.expanded;  % the dead times are states here\n"
-        "sys = ss(e.A, e.B, e.C, e.D, m.Ts, ...\n"
+        f"if exist('OCTAVE_VERSION', 'builtin'), pkg('load', 'control'); end\n{plant}"
+        f"e = m.expanded;  % {form}\n"
+        "sys = ss(e.A, e.B, e.C, e.D, e.Ts, ...\n"
         "         'InputName', m.input_names, 'OutputName', m.output_names);\n"
         f"% {what}, with offsets and initial state:\n"
         f"y = {response} + m.output_offset';"
