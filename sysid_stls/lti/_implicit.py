@@ -68,7 +68,7 @@ class SecondOrder:
         return f"Second-order model of order {self._pencil.order}, {self._pencil.static.layout}"
 
 
-def as_model(value: Any, mass: Any = None) -> StateSpace | Pencil:
+def as_model(value: Any, mass: Any = None, *, mass_name: str = "mass") -> StateSpace | Pencil:
     """Return a model as a `Pencil` if it is large or has a mass matrix, and else as it is."""
     if isinstance(value, SecondOrder | Pencil):
         if mass is not None:
@@ -82,7 +82,7 @@ def as_model(value: Any, mass: Any = None) -> StateSpace | Pencil:
         return as_system(value)
     elif hasattr(value, "A") or hasattr(value, "system"):
         system = as_system(value)
-        mass = _as_square("mass", mass, system.order)
+        mass = _as_square(mass_name, mass, system.order)
         return Pencil.first_order(system.A, system.B, system.C, system.part(slice(0)), mass)
     else:
         raise InputError("mass= needs a state-space model; pass (A, B, C) or (A, B, C, D).")
@@ -94,7 +94,7 @@ def as_model(value: Any, mass: Any = None) -> StateSpace | Pencil:
     labels = {s + "s": tuple(getattr(value, f"{s}_labels", ())) for s in ("input", "output")}
     static = _static(as_feedthrough(D, (len(C), B.shape[1])), as_period(dt))
     static = replace(static, inputs=labels["inputs"], outputs=labels["outputs"])
-    mass = None if mass is None else _as_square("mass", mass, size)
+    mass = None if mass is None else _as_square(mass_name, mass, size)
     return Pencil.first_order(A, B, C, static, mass)
 
 

@@ -223,7 +223,7 @@ def _kinematics(A: Matrix, E: Matrix, B: Array) -> tuple[Array, Array, Array, Ar
     """Return the equations that say r q' = v for two states q and v; and q, v and r."""
     A, E, half = scipy.sparse.csr_array(A), scipy.sparse.csr_array(E), len(B) // 2
     # Symmetric first-order forms say N q' = N v, with the stiffness or the mass as N.
-    halves = (np.arange(half), np.arange(half, 2 * half)) if 0 < 2 * half == len(B) else ()
+    halves = [np.arange(half), np.arange(half, 2 * half)] if 0 < 2 * half == len(B) else []
     for rows, (q, v) in itertools.product(halves, [halves, halves[::-1]]):
         left, right = E[rows], A[rows]
         rest = left[:, v], right[:, q], left[:, q] - right[:, v]

@@ -1,3 +1,6 @@
+import gzip
+from pathlib import Path
+
 import matplotlib.image
 import numpy as np
 import pytest
@@ -30,12 +33,15 @@ def folder(tmp_path, monkeypatch):
         ("--tol 0.1", {"tol": 0.1}),
         ("--order 1 --horizon 0.5", {"order": 1, "horizon": 0.5}),
         ("--order 1 --input-weights 1 9", {"order": 1, "input_weights": [1, 9]}),
+        ("--order 2 --match-gain", {"order": 2, "match_gain": True}),
+        ("--order 1 --band 0 0.2", {"order": 1, "band": (0, 0.2)}),
     ],
 )
 def test_agrees_with_the_function(capsys, flags, options):
     data = run_json(capsys, "reduce", "plant.mat", *flags.split())
     expected = st.reduce_model(MATRICES, **options)
     assert (data["order"], data["h2_error"]) == (expected.order, expected.h2_error)
+    assert (data["gain_error"], data["peak_error"]) == (expected.gain_error, expected.peak_error)
     assert_allclose(data["A"], expected.system.A)
 
 
@@ -86,6 +92,95 @@ def test_structs_and_mass_matrices(capsys, rng):
     assert data["h2_error"] == pytest.approx(st.reduce_model(MATRICES, 2).h2_error)
 
 
+def static_gain(data):
+    return data["D"] - data["C"] @ np.linalg.solve(data["A"], data["B"])
+
+
+def test_a_large_sparse_file_stays_sparse(capsys):
+    n = 20_000  # dense, A would be beyond the readers' limit
+    A = n**2 * scipy.sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(n, n))
+    B, C = n**2 * scipy.sparse.eye_array(n, 1), np.ones((1, n)) / n
+    scipy.io.savemat("rod.mat", {"A": A, "B": B, "C": C, "E": 2 * scipy.sparse.eye_array(n)})
+    data = run_json(capsys, "reduce", "rod.mat", "--order=4", "--method=balanced", "--match-gain")
+    assert (data["full_order"], data["estimated"]) == (n, True)
+    assert_allclose(static_gain(data), 0.5, 1e-6)
+
+
+def test_a_mass_under_another_name_is_not_dropped_silently(capsys):
+    np.savez("plant.npz", **PLANT, M=2 * np.eye(4))
+    assert "call it E" in run_json(capsys, "reduce", "plant.npz", "--order", 2)["warnings"][0]
+
+
+@pytest.mark.parametrize("names", [{"D": 0.1}, {"E": 0.1}, {"E": 0.1, "D": 3}])
+def test_a_second_order_model(capsys, names):
+    scipy.io.savemat("spring.mat", {"M": 2, "K": 8, "B": 1, "C": 1} | names)
+    data = run_json(capsys, "reduce", "spring.mat", "--order", 2)
+    assert_allclose(np.poly(data["A"]), [1, 0.05, 4])
+    assert_allclose(static_gain(data), 1 / 8 + 3 * (len(names) == 2))
+
+
+def write_matrix_market(pattern, **matrices):
+    for name, matrix in matrices.items():
+        with Path(pattern.format(name)).open("wb") as file:
+            scipy.io.mmwrite(file, matrix)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "given"),
+    [
+        ("{}.mtx", "A.mtx"),
+        ("{}.mtx", "E.mtx B.mtx A.mtx C.mtx"),
+        ("plant.{}", "plant.B"),
+        ("plant_{}.mtx", "."),
+    ],
+)
+def test_matrix_market_files(capsys, pattern, given):
+    E = 3 * np.eye(4) + 0.5  # written as a symmetric array
+    A = scipy.sparse.coo_array(E @ PLANT["A"])
+    write_matrix_market(pattern, A=A, B=E @ PLANT["B"], C=1.0 * PLANT["C"], E=E)
+    Path("plant.m").write_text("% a script")
+    data = run_json(capsys, "reduce", *given.split(), "--order", 2)
+    assert data["h2_error"] == pytest.approx(st.reduce_model(MATRICES, 2).h2_error)
+    assert f"E from {pattern.format('E')}" in data["notes"][0]
+
+
+def test_fortran_exponents_a_packed_file_and_a_main_matrix_without_a_letter(capsys):
+    text = "%%MatrixMarket matrix coordinate real symmetric\r\n%\r\n\r\n2 2 3\r\n"
+    text += "1 1 -0.2D+01\r\n2 1 1\r\n2 2 -2\r\n"
+    Path("pair.mtx.gz").write_bytes(gzip.compress(text.encode()))
+    write_matrix_market("pair_{}.mtx", B=np.eye(2, 1), C=np.eye(1, 2, 1))
+    assert_allclose(static_gain(run_json(capsys, "reduce", "pair_B.mtx", "--order", 2)), 1 / 3)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("real general\n2 2 2\n1 1 -1\n", "should have 2 lines"),
+        ("real general\n2 2 1\n1 1 1.5e", "damaged"),
+        ("real general\n2 2 1\n1 1 1,5", "damaged"),
+        ("real general\n2 2 1\n3 1 1", "damaged"),
+        ("real general\n", "damaged"),
+        ("real general\n2 2 9000000000\n", "limit"),
+        ("real general\n9000000000 9000000000 1\n1 1 1", "limit"),
+        ("real symmetric\n2 2 2\n1 2 1\n2 1 1", "both triangles"),
+        ("pattern general\n2 2 1\n1 1", "not a real matrix"),
+    ],
+)
+def test_a_bad_matrix_market_file_is_named(capsys, text, message):
+    write_matrix_market("{}.mtx", B=np.eye(2, 1), C=np.eye(1, 2))
+    Path("A.mtx").write_text(f"%%MatrixMarket matrix coordinate {text}")
+    err = run(capsys, "reduce", "B.mtx", "--order", 1)[2]
+    assert "A.mtx: " in err
+    assert message in err
+
+
+def test_a_folder_must_hold_one_model(capsys):
+    assert "no Matrix Market files" in run(capsys, "reduce", ".", "--order", 1)[2]
+    write_matrix_market("{}_A.mtx", fine=np.eye(2), coarse=np.eye(1))
+    assert "'coarse', 'fine'" in run(capsys, "reduce", ".", "--order", 1)[2]
+    assert "lacks one of" in run(capsys, "reduce", "fine_A.mtx", "--order", 1)[2]
+
+
 def test_a_discrete_model_without_its_period_warns(capsys):
     np.savez("plant.npz", **PLANT | {"A": np.diag([0.5, -0.1, -0.2, -0.9])})
     assert "--dt" in run_json(capsys, "reduce", "plant.npz", "--order", 2)["warnings"][0]
@@ -98,10 +193,13 @@ def test_a_discrete_model_without_its_period_warns(capsys):
     [
         ({"A": PLANT["A"]}, "", "lacks one of"),
         (PLANT | {"B": PLANT["B"].T}, "", "bad.npz: B has shape"),
-        (PLANT | {"E": np.ones((4, 4))}, "", "singular"),
+        (PLANT | {"A": np.eye(4), "E": np.eye(4, k=1)}, "", "index 2 or more"),
+        (PLANT | {"E": np.eye(3)}, "", "E has shape"),
+        (PLANT | {"A": scipy.sparse.eye_array(4)}, "", "scipy.io.savemat"),
+        ({"M": 1, "K": 1, "B": 1, "C": 1}, "", "no damping matrix"),
         (PLANT | {"dt": [1, 2]}, "", "one number"),
         (PLANT, "--input-weights 1 2 3", "--input-weights"),
-        (PLANT, "--match-gain", "--method balanced"),
+        (PLANT, "--method balanced --band 0 1", "--method h2"),
         (PLANT, "--method balanced --horizon 3", "--method h2"),
         (PLANT, "--plot small.gif", ".png"),
         (PLANT, "--plot bad.npz", "overwrite"),
