@@ -10,6 +10,7 @@ import scipy.ndimage
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
+from sysid_stls._errors import InputError
 from sysid_stls.core.prediction._arma import ArmaChoice
 from sysid_stls.core.prediction._fitting import NOISE_FREE, PredictionFit, variance
 from sysid_stls.core.prediction._noise import Arma
@@ -28,7 +29,8 @@ from sysid_stls.lti._dead_time import delayed
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.lti._stability import instability_is_evident, stable_radius
 from sysid_stls.lti._state_space import StateSpace
-from sysid_stls.stats._levels import chi_square
+from sysid_stls.stats._levels import COLOURED_LEVEL, chi_square
+from sysid_stls.stats._residuals import passes_as_white
 
 _REVIEWS = 3  # an outlier also spoils the next prediction, which a later review clears
 _SPIKE_WINDOW = 5  # samples, of which two may be outliers
@@ -86,6 +88,17 @@ class DisturbanceEstimation:
             fit = self._search(problem, found.is_separate).finished(found.fit)
             found = replace(found, problem=problem, fit=fit)
         return replace(found, artefacts=suspects)
+
+    def if_confirmed(
+        self, data: Experiments, state: Callable[[Experiments], TrajectoryProblem]
+    ) -> DisturbanceFinding | None:
+        """Return the fit only if it has a disturbance, and that leaves nothing but white noise."""
+        with suppress(LinAlgError, InputError):
+            found = self.run(data, state)
+            is_white = passes_as_white(found.fit.evaluation.residuals, COLOURED_LEVEL).all()
+            if is_white and found.fit.model.order > found.order:
+                return found
+        return None
 
     def find(self, stated: TrajectoryProblem) -> DisturbanceFinding:
         """Settle what the caller left unsaid, and converge."""

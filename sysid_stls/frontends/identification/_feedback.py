@@ -16,12 +16,12 @@ See Ljung, System Identification, 2nd edition (1999), section 13.4.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import DataWarning, IdentifiabilityWarning, SysidWarning, spell
 from sysid_stls.core.trajectory._scaling import mean_and_spread
 from sysid_stls.lti._experiments import Experiments
+from sysid_stls.stats._least_squares import lag_windows, regression, unexplained, with_constant
 from sysid_stls.stats._levels import chi_square
 
 _ROWS, _STRETCHES = 4000, 8  # enough to show a share of 2 %, and spread over a long record
@@ -84,7 +84,7 @@ def find_feedback(data: Experiments) -> Feedback:
     )
     pieces = [(piece - mean) / np.where(spread > 0, spread, np.inf) for piece in _stretches(data)]
     responds, only_responds = _follows_innovations(pieces, data.inputs), np.zeros(data.inputs, bool)
-    windows = _windows(pieces, _LAW_LAGS)
+    windows = lag_windows(pieces, _LAW_LAGS)
     for channel in range(data.inputs):
         own = windows[:, :, [channel, *range(data.inputs, channels)]]
         whole = own[np.isfinite(own).all(axis=(1, 2))]
@@ -111,29 +111,11 @@ def _stretches(data: Experiments) -> list[Array]:
     return pieces
 
 
-def _windows(pieces: list[Array], lags: int) -> Array:
-    """Return rows × lags × channels, with the present sample first."""
-    parts = [sliding_window_view(p, lags + 1, axis=0).mT[:, ::-1] for p in pieces if len(p) > lags]
-    return np.concatenate([np.zeros((0, lags + 1, pieces[0].shape[1])), *parts])
-
-
-def _regression(columns: Array, targets: Array) -> Array:
-    """Solve the normal equations, with a ridge for the dependent lags of steps and sines."""
-    gram = columns.T @ columns
-    gram.flat[:: len(gram) + 1] += 1e-14 * gram.trace() + 1e-300
-    return np.linalg.solve(gram, columns.T @ targets)
-
-
-def _with_constant(*parts: Array) -> Array:
-    rows = len(parts[0])
-    return np.hstack([np.ones((rows, 1)), *(p.reshape(rows, np.prod(p.shape[1:])) for p in parts)])
-
-
 def _follows_innovations(pieces: list[Array], inputs: int) -> Array:
     """Return, for each input, whether it shows the first sign."""
     channels = pieces[0].shape[1]
     for lags in range(min(_MOST_LAGS, _MOST_COLUMNS // channels), 1, -1):
-        windows = _windows(pieces, lags + (tested := (lags + 1) // 2))
+        windows = lag_windows(pieces, lags + (tested := (lags + 1) // 2))
         windows = windows[np.isfinite(windows).all(axis=(1, 2))]
         if len(windows) >= _ROWS_PER_COLUMN * channels * (lags + 1):
             break
@@ -142,18 +124,18 @@ def _follows_innovations(pieces: list[Array], inputs: int) -> Array:
     u, y = windows[:, :, :inputs], windows[:, :, inputs:]
 
     def regressors(lag: int) -> Array:
-        return _with_constant(u[:, lag : lag + lags + 1], y[:, lag + 1 : lag + lags + 1])
+        return with_constant(u[:, lag : lag + lags + 1], y[:, lag + 1 : lag + lags + 1])
 
-    arx = _regression(regressors(1), y[:, 1])
+    arx = regression(regressors(1), y[:, 1])
     noise = np.hstack([y[:, lag] - regressors(lag) @ arx for lag in range(1, tested + 1)])
-    own_past = _with_constant(u[:, 1:])
+    own_past = with_constant(u[:, 1:])
     both = np.hstack([u[:, 0], noise[:, noise.std(axis=0) > _ROUNDING]])
-    moves, noise = np.hsplit(both - own_past @ _regression(own_past, both), [inputs])
+    moves, noise = np.hsplit(unexplained(own_past, both), [inputs])
     scores = [
-        (products := noise * move[:, None]).sum(axis=0) @ _regression(products, np.ones(len(move)))
+        (products := noise * move[:, None]).sum(axis=0) @ regression(products, np.ones(len(move)))
         for move in moves.T
     ]
-    sizes, left = moves.std(axis=0), (moves - noise @ _regression(noise, moves)).std(axis=0)
+    sizes, left = moves.std(axis=0), unexplained(noise, moves).std(axis=0)
     responds = (np.array(scores) > chi_square(noise.shape[1], _LEVEL)) & (sizes > _ROUNDING)
     responds &= left**2 < (1 - _LEAST_SHARE) * sizes**2
     responds &= sizes**2 - left**2 > _INPUT_NOISE**2
@@ -174,7 +156,7 @@ def _follows_law(windows: Array, responds: bool) -> tuple[bool, bool]:
     `windows` hold that input and all outputs, and `responds` is the first sign.
     """
     u, past, y = windows[:, 0, 0], windows[:, 1:, 0], windows[:, :, 1:]
-    alone, with_outputs = _with_constant(past), _with_constant(past, y)
+    alone, with_outputs = with_constant(past), with_constant(past, y)
     if _KEPT * len(u) < _ROWS_PER_COLUMN * with_outputs.shape[1]:
         return False, False
     if np.mean(u == past[:, 0]) > _KEPT:  # steps, pulses or a binary sequence
@@ -201,17 +183,17 @@ def _follows_law(windows: Array, responds: bool) -> tuple[bool, bool]:
 def _law_variances(windows: Array) -> list[float]:
     """Return what a law leaves if it has both signals' levels, the outputs' alone, or neither."""
     changes = np.diff(windows, axis=1)
-    columns = _with_constant(changes[:, 1:, 0], changes[:, :, 1:], windows[:, 1, ::-1])
+    columns = with_constant(changes[:, 1:, 0], changes[:, :, 1:], windows[:, 1, ::-1])
     target, width = changes[:, 0, 0], columns.shape[1]
     parts = columns, columns[:, :-1], columns[:, : width - windows.shape[2]]
-    return [np.var(target - part @ _regression(part, target)) + _ROUNDING**2 for part in parts]
+    return [np.var(unexplained(part, target)) + _ROUNDING**2 for part in parts]
 
 
 def _trimmed_fit(columns: Array, target: Array) -> tuple[Array, float]:
     """Return the residuals, and the root mean square of the smallest of them."""
     kept, count = np.arange(len(target)), int(_KEPT * len(target))
     for _ in range(_TRIMMINGS):
-        coefficients = _regression(columns[kept], target[kept])
+        coefficients = regression(columns[kept], target[kept])
         residuals = target - columns @ coefficients
         kept = np.argpartition(np.abs(residuals), count)[:count]
     return residuals, float(np.sqrt(np.mean(residuals[kept] ** 2)))

@@ -27,6 +27,7 @@ from sysid_stls.frontends.identification._assembly import assemble, issued
 from sysid_stls.frontends.identification._choices import describe
 from sysid_stls.frontends.identification._diagnostics import doubts
 from sysid_stls.frontends.identification._disturbance import DisturbanceEstimation
+from sysid_stls.frontends.identification._disturbance_evidence import shows_disturbance
 from sysid_stls.frontends.identification._disturbance_result import (
     NOISE_MODELS,
     allows_disturbance,
@@ -204,6 +205,11 @@ def identify(
                     modelled.run(data, stated), data, problem, estimation, feedback, reason
                 )
             found = estimation.run(data, stated)
+            if may_choose and shows_disturbance(found.fit):
+                modelled = DisturbanceEstimation(estimation, "box-jenkins", arma, in_loop=False)
+                if (better := modelled.if_confirmed(data, stated)) is not None:
+                    reason = "The residual wanders by itself"
+                    return result_of(better, data, problem, estimation, feedback, reason)
         except LinAlgError as error:
             raise InputError(
                 f"No model could be fitted to these data ({error}). Check them for outliers or "
