@@ -37,23 +37,44 @@ def test_an_output_that_does_not_respond_warns_of_that(rng):
         st.fir(*rng.normal(size=(2, 500)), 50)
 
 
-def test_the_prior_is_the_most_likely_one_and_gives_the_posterior(rng):
-    u, y = record(rng, 90, output_noise=0.5, taps=RESPONSE[:20])
+@pytest.mark.parametrize("truth", [RESPONSE[:20], 3 * 0.7 ** np.arange(20)], ids=["ringing", "lag"])
+def test_the_prior_is_the_most_likely_one_and_gives_the_posterior(truth, rng):
+    u, y = record(rng, 90, output_noise=0.5, taps=truth)
     A, b, lag = past(u, 20), y[19:], np.arange(20)
 
     def kernel(point):
-        decay, correlation = np.exp(-lag * np.exp(point[1])), np.tanh(point[2]) ** lag
+        decay, (first, second) = np.exp(-lag * np.exp(point[1])), np.tanh([*point, 0][2:4])
+        correlation = [1, first]
+        for _ in lag[2:]:
+            correlation.append(first * (1 - second) * correlation[-1] + second * correlation[-2])
         return np.exp(point[0]) * np.outer(decay, decay) * toeplitz(correlation)
 
     def deviance(point):
         covariance = A @ kernel(point) @ A.T + 0.25 * np.eye(len(b))
         return b @ np.linalg.solve(covariance, b) + np.linalg.slogdet(covariance)[1]
 
-    prior = kernel(minimize(deviance, [1, -2, 1]).x)
+    bounds = [(-5, 9), (-5, 1), np.arctanh([-0.9, 1 - 1e-5]), np.arctanh([-0.999, 0.9])]
+    simple = minimize(deviance, [1, -2, 1], bounds=bounds[:3])
+    ringing = minimize(deviance, [*simple.x, 0], bounds=bounds)
+    assert (simple.fun - ringing.fun > 6.63) == (truth[0] == 0)
+    prior = kernel((ringing if truth[0] == 0 else simple).x)
     posterior = np.linalg.inv(A.T @ A / 0.25 + np.linalg.inv(prior))
     result = st.fir(u, y, 20, regularization="auto", output_noise=0.5, scale_covariance=False)
-    assert_allclose(result.taps, posterior @ A.T @ b / 0.25, atol=2e-3)
-    assert_allclose(result.stderr**2, posterior.diagonal(), rtol=0.02)
+    taps = posterior @ A.T @ b / 0.25
+    assert_allclose(result.taps, taps, atol=2e-3)
+    rate = simple.x[1] - np.log(1.5)
+    slower = minimize(deviance, simple.x, bounds=[bounds[0], (rate, rate), bounds[2]]).x
+    cautious = np.linalg.inv(A.T @ A / 0.25 + np.linalg.inv(kernel(slower)))
+    shift = cautious @ A.T @ b / 0.25 - taps
+    assert_allclose(2 * result.stderr**2, (posterior + cautious).diagonal() + shift**2, rtol=0.02)
+
+
+def test_the_priors_error_bars_hold_in_the_tail_of_a_delayed_lag(rng):
+    truth, covered = np.r_[np.zeros(4), 0.8 ** np.arange(46)], []
+    for _ in range(5):
+        result = st.fir(*record(rng, 500, output_noise=0.15, taps=truth), 50, regularization="auto")
+        covered.append(np.abs(result.taps - truth) < 1.96 * result.stderr)
+    assert np.mean(covered) > 0.9
 
 
 def test_the_prior_takes_several_inputs_in_any_units_with_gaps_and_an_offset(rng):
@@ -64,6 +85,14 @@ def test_the_prior_takes_several_inputs_in_any_units_with_gaps_and_an_offset(rng
     truth = np.c_[RESPONSE / 1e6, np.pad(TAPS, (0, 47))]
     assert (np.linalg.norm(result.taps[:, 0] - truth, axis=0) < [1e-6, 0.3]).all()
     assert abs(result.offset + 20 + 3 * TAPS.sum()) < 4 * result.offset_stderr
+
+
+@pytest.mark.parametrize(("level", "remedy"), [(1, "initial_state='zero'"), (0, "Leave it out")])
+def test_the_prior_does_not_hide_a_constant_input(level, remedy, rng):
+    u = np.full(100, level)
+    y = lfilter(TAPS, 1, u) + 0.01 * rng.normal(size=100)
+    with pytest.warns(st.IdentifiabilityWarning, match=f"prior's guess.*{remedy}"):
+        st.fir(u, y, 10, regularization="auto")
 
 
 def test_the_prior_refuses_noisy_inputs(rng):

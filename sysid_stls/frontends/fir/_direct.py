@@ -1,5 +1,8 @@
 """One output's fit for exact inputs: the normal equations, with or without a prior."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 from scipy.linalg import blas, cho_solve, lapack
 
@@ -34,14 +37,33 @@ def fit_directly(
     regression = LaggedRegression(u / sizes, used, lags, offset)
     check_length(rows, regression.unknowns, lags, data, regularized=regularized)
     y = np.where(used, y, 0)
-    gram, prior = regression.gram(), None
-    if regularized:
-        known = None if scale else 1.0
-        right = regression.adjoint_times(y)
-        energy = float(y @ y)
-        likelihood = MarginalLikelihood(gram, right, energy, rows - offset, lags, offset, known)
-        prior = likelihood.most_likely_prior()
-        gram = prior.added_to(gram)
+    units = data.output_noise / np.r_[np.ones(int(offset)), np.tile(sizes, lags)]
+    gram, fit_with = regression.gram(), partial(_fit, data, regression, y, units, scale=scale)
+    if not regularized:
+        return fit_with(gram, None)
+    right, known = regression.adjoint_times(y), None if scale else 1.0
+    likelihood = MarginalLikelihood(gram, right, float(y @ y), rows - offset, lags, offset, known)
+    fit, cautious = (fit_with(prior.added_to(gram), prior) for prior in likelihood.priors())
+    if fit is None or cautious is None:
+        return fit
+    # The mean square error of the fit, if the two posteriors are equally likely to be right.
+    variance = known or max(fit.solution.cost / max(fit.spare, 1), np.finfo(float).tiny)
+    shift = (cautious.coefficients - fit.coefficients) / np.sqrt(variance)
+    return replace(fit, covariance=(fit.covariance + cautious.covariance + shift.T @ shift) / 2)
+
+
+def _fit(
+    data: NoisyRecord,
+    regression: LaggedRegression,
+    y: Array,
+    units: Array,
+    gram: Array,
+    prior: SplinePrior | None,
+    *,
+    scale: bool,
+) -> OutputsFit | None:
+    """Solve the normal equations, whose matrix `gram` includes any prior and is overwritten."""
+    used, rows = regression.used, int(regression.used.sum())
     norm = lapack.dlange("1", gram)  # of one triangle, so right to a factor of two
     root, failed = lapack.dpotrf(gram, lower=True, overwrite_a=True)
     if prior is None and (failed or lapack.dpocon(root, norm, "L")[0] < _GRAM_LIMIT):
@@ -61,12 +83,12 @@ def fit_directly(
     # A fit that takes most of the degrees of freedom shapes the residual more than the noise does.
     if scale and 2 * spare >= rows and cost > _ROUNDING * (y @ y):
         covariance = _coloured(covariance, regression, prior, residual)
-    units = shape * data.output_noise / np.r_[np.ones(int(offset)), np.tile(sizes, lags)]
+    units = shape * units
     covariance *= units
     covariance *= units[:, None]
     coefficients = (units * g)[None]
     y_hat = np.where(used[:, None], fitted[:, None] * data.output_noise, data.y)
-    y_hat = with_filled_outputs(y_hat, data.u, coefficients, offset)
+    y_hat = with_filled_outputs(y_hat, data.u, coefficients, regression.offset)
     solution = Solution(g, cost, True, "solved directly", 0)
     return OutputsFit(coefficients, covariance.T, spare, data.u.copy(), y_hat, solution)
 

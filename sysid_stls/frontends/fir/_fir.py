@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from sysid_stls._checks import Array, as_choice, as_flag, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
-from sysid_stls._errors import InputError, option, spell
+from sysid_stls._errors import IdentifiabilityWarning, InputError, option, spell, warn
 from sysid_stls.frontends._experiments import as_experiment
 from sysid_stls.frontends._noisy_record import (
     NoisyRecord,
@@ -133,7 +133,9 @@ def fir(
         max_iter=as_integer("max_iter", max_iter),
     )
     result = _estimate(data, measured, settings)
-    if not settings.regularized:
+    if settings.regularized:
+        _warn_if_input_is_constant(data.u, settings)
+    else:
         matrices, noise = result._matrices, np.atleast_1d(result.output_noise)
         stderr = result.stderr.reshape(matrices.shape)
         warn_if_mostly_noise(data, matrices, stderr, noise, offset=settings.offset)
@@ -154,6 +156,22 @@ def _is_regularized(regularization: object, data: NoisyRecord) -> bool:
             f"its noise, or leave out {option('regularization')}."
         )
     return True
+
+
+def _warn_if_input_is_constant(u: Array, settings: _Settings) -> None:
+    """A prior gives finite error bars even to taps that the data say nothing about."""
+    later = np.pad(u, ((1, 0), (0, 0))) if settings.from_rest else u[settings.lags - 1 :]
+    is_constant = np.fmax.reduce(later) == np.fmin.reduce(later)
+    for source in np.flatnonzero(is_constant)[:1]:
+        remedy = "Leave it out, or use a record in which it moves."
+        if np.nansum(np.abs(u[:, source])):
+            remedy = f"If it was zero before the record, pass {spell('initial_state', 'zero')}."
+        name = f"Input {source}" if u.shape[1] > 1 else "The input"
+        warn(
+            f"{name} is constant after its first samples, so the shape of its response is the "
+            f"prior's guess. {remedy}",
+            IdentifiabilityWarning,
+        )
 
 
 def _estimate(given: NoisyRecord, measured: Experiments, settings: _Settings) -> FIRResult:

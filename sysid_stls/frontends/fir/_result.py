@@ -51,8 +51,8 @@ class FIRResult(FittedModel):
     message : str
     iterations : int
     regularization : "auto" or None
-        With "auto", `covariance` is the posterior one, which allows for what the prior smooths
-        away. `cost` leaves the prior out.
+        With "auto", `covariance` allows for what the prior smooths away, and for a response that
+        is rougher or lasts longer than the prior expects. `cost` leaves the prior out.
     initial_state : "estimate" or "zero"
     """
 
