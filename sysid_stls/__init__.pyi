@@ -29,6 +29,8 @@ from .frontends.frequency._empirical import empirical_response as empirical_resp
 from .frontends.frequency._fit import fit_frequency_response as fit_frequency_response
 from .frontends.frequency._result import FrequencyFitResult as FrequencyFitResult
 from .frontends.frequency._result import FrequencyOrderEvidence as FrequencyOrderEvidence
+from .frontends.grey_box._grey_box import grey_box as grey_box
+from .frontends.grey_box._result import GreyBoxResult as GreyBoxResult
 from .frontends.identification._batch import identify_each as identify_each
 from .frontends.identification._identify import identify as identify
 from .frontends.identification._n4sid import n4sid as n4sid

@@ -32,6 +32,10 @@ class Case(NamedTuple):
     axes: int = 1  # that `plot` needs
 
 
+def _tank(rate, gain):
+    return -rate, gain * rate, 1, 0
+
+
 def _cases():
     rng = np.random.default_rng(0)
 
@@ -79,6 +83,13 @@ def _cases():
             {"lags": 1, "units": {"time": "s"}},
             "time_constants",
             "gain gain_stderr dead_time dead_time_stderr system pid",
+            has_gaps="u y",
+        ),
+        "grey_box": Case(
+            {"u": np.round(100 * held), "y": measured(lfilter([0, 1.0], [1, -0.6], held))},
+            {"build": _tank, "start": {"rate": 5e-5, "gain": 0.03}, "dt": 3600.0},
+            "poles",
+            "parameters parameters_stderr covariance system",
             has_gaps="u y",
         ),
         "n4sid": Case(record, {"order": 1}, "singular_values", "system", is_iterative=False),

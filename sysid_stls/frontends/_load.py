@@ -6,6 +6,7 @@ from typing import Any
 # Importing a result registers the class of its kind.
 import sysid_stls.frontends.fir._result
 import sysid_stls.frontends.frequency._result
+import sysid_stls.frontends.grey_box._result
 import sysid_stls.frontends.identification._result
 import sysid_stls.frontends.process._result
 import sysid_stls.frontends.transfer_function._result  # noqa: F401

@@ -66,6 +66,7 @@ KINDS = {
     ),
     "form evidence": Kind("pairs forms fit chi_square is_white is_chosen"),
     "process model": Kind(f"{_CONTINUOUS} form_evidence forms values stderr units", is_model=True),
+    "grey box": Kind(f"{_CONTINUOUS} covariance at_bounds names values", is_model=True),
     "subspace": Kind("singular_values horizon identified", is_model=True),
     "transfer function": Kind(f"num den delay {_POLYNOMIAL} dt {_OUTCOME} data", is_model=True),
     "fir": Kind(

@@ -49,8 +49,11 @@ class RecordResponse:
         self.record, self._from_rest = record, from_rest
         self._responses = [PathResponse(path, record.inputs, record.before) for path in paths]
         self.states = [path.resting_state(record.before) for path in paths]
+        self._unknown = []  # the states of each path that are fitted
         for path, state in zip(() if from_rest else paths, self.states, strict=False):
-            state[: path.system.order] = 0  # a slow model's rest may be very far away
+            known = np.full(path.system.order, np.nan) if record.state is None else record.state
+            state[: len(known)] = np.nan_to_num(known)  # a slow model's rest may be very far away
+            self._unknown.append(np.flatnonzero(np.isnan(known)))
         self.projection, misfit = record.trend_projection, record.y.copy()
         self.parts = [
             r.outputs(state) for r, state in zip(self._responses, self.states, strict=True)
@@ -59,15 +62,14 @@ class RecordResponse:
             misfit[:, list(path.outputs)] -= part
         self.misfit = _bounded((misfit * record.weights).ravel())
         if not from_rest:
-            self._free = [self._free_response(response) for response in self._responses]
+            self._free = list(map(self._free_response, self._responses, self._unknown))
             free = _bounded(np.dstack(self._free) * record.weights[..., None])
-            columns = np.hstack([free.reshape(misfit.size, -1), record.trend_columns])
+            columns = np.hstack([free.reshape(misfit.size, free.shape[2]), record.trend_columns])
             self.projection = ColumnSpace(columns)
 
-    def _free_response(self, response: PathResponse) -> Array:
-        order, inputs = response.path.system.B.shape
-        free = np.zeros((*self.record.y.shape, order))
-        starts = np.eye(order + inputs, order)
+    def _free_response(self, response: PathResponse, unknown: Array) -> Array:
+        free = np.zeros((*self.record.y.shape, len(unknown)))
+        starts = np.eye(sum(response.path.system.B.shape))[:, unknown]
         free[:, list(response.path.outputs)] = response.free(starts)
         return free
 
@@ -76,7 +78,7 @@ class RecordResponse:
         amounts = self.projection.coefficients(self.misfit - self.record.level_columns @ level)
         for index, free in enumerate(() if self._from_rest else self._free):
             change, amounts = amounts[: free.shape[2]], amounts[free.shape[2] :]
-            self.states[index][: len(change)] += change
+            self.states[index][self._unknown[index]] += change
             outputs = list(self._responses[index].path.outputs)
             self.parts[index] = self.parts[index] + (free @ change)[:, outputs]
         self.baseline = level + self.record.trend @ amounts.reshape(-1, len(level))

@@ -49,6 +49,7 @@ class StampedRecord:
     y: Array  # less the outputs' centre, and 0 where missing
     weights: Array  # samples × outputs, and 0 where missing
     trend: Array  # samples × terms, of which each output holds an unknown mix
+    state: Array | None  # of a model with one path, with NaN where it is to be fitted
 
     def columns(self, terms: Array) -> Array:
         """Return the weighted columns that add each term to each output."""
@@ -81,6 +82,7 @@ class SimulationProblem:
     conditions: Conditions = Conditions()  # noqa: RUF009
     skipped: float = 0.0  # the time in which outputs stem from unknown, earlier inputs
     skipped_weight: float = 0.0
+    states: Array | None = None  # experiments × states: what is known of a start not from rest
 
     @cached_property
     def centre(self) -> Array:
@@ -98,7 +100,10 @@ class SimulationProblem:
     @cached_property
     def records(self) -> list[StampedRecord]:
         records, data = [], self.data
-        for time, u, y, before in zip(data.stamps, data.u, data.y, self.before, strict=True):
+        states = [None] * len(data.y) if self.states is None else self.states
+        for time, u, y, before, state in zip(
+            data.stamps, data.u, data.y, self.before, states, strict=True
+        ):
             present = np.isfinite(y)
             weights = present / self.noise
             weights[: self.first(time)] *= self.skipped_weight
@@ -107,7 +112,7 @@ class SimulationProblem:
             trend = trend[:, int(self.shares_level or not self.offset) :]
             held = HeldInputs(time, u, self.is_linear)
             centred = np.where(present, y - self.centre, 0)
-            records.append(StampedRecord(held, before, centred, weights, trend))
+            records.append(StampedRecord(held, before, centred, weights, trend, state))
         return records
 
     @cached_property

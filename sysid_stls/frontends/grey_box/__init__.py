@@ -1,1 +1,1 @@
-"""Grey boxes: the constants of known equations."""
+"""Grey boxes: the constants of equations that the user knows."""

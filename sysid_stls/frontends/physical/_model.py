@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from sysid_stls._checks import Array, as_array, as_choice, as_columns, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError, option
+from sysid_stls._tables import percent
 from sysid_stls.core.continuous._cost import Paths
 from sysid_stls.frontends._experiments import is_several
 from sysid_stls.frontends.model import _plots
@@ -316,6 +317,17 @@ class ContinuousModel(FittedModel):
     def plot_step(self, ax: Any = None) -> Any:
         """Plot the step responses with 95 % bands, on outputs × inputs axes; return those."""
         return _plots.plot_step(self._data, self.step_response(), ax)
+
+    def _closing(self, *notes: str) -> list[str]:
+        """Return the last lines of a summary."""
+        fits = zip(self.output_names, map(percent, self.fit), strict=True)
+        fit = "Simulation fit: " + ", ".join(f"{name} {fit}" for name, fit in fits) + "."
+        return [fit, *self.choices, *notes, *(f"Warning: {text}" for text in self.warnings)]
+
+
+def spread_text(error: float) -> str:
+    """Return a parameter's standard error for a table."""
+    return f"{error:#.2g}".rstrip(".") if error else "fixed"
 
 
 def _poles(paths: Paths) -> Array:

@@ -32,6 +32,8 @@ class FitRequest:
     is_open: bool  # the form is to be chosen, and with it drift, levels and outliers
     is_absolute: bool = False  # the equations hold in the data's units, not about a level
     is_linear: bool = False
+    states: Array | None = None  # experiments × states at the start, with NaN where unknown
+    integrates: bool = False  # so the input that balances the plant matters
 
     def __post_init__(self) -> None:
         if self.disturbance is not None:
@@ -68,7 +70,8 @@ class FitRequest:
             return []
         if self.offset is False and not (self.is_absolute and self.settles_start):
             return [zeros]
-        return [stated.first_levels, zeros][: 1 + bool(stated.first_levels.any())]
+        rests = [stated.first_levels, zeros][: 1 + bool(stated.first_levels.any())]
+        return rests[:: -1 if self.is_absolute and not self.settles_start else 1]
 
     def problem(self, stated: TrajectoryProblem) -> SimulationProblem:
         """Return the widest problem that the options allow, from rest if the start looks so."""
@@ -84,12 +87,16 @@ class FitRequest:
             from_rest = seen is not None and np.array_equal(seen, before)
         drifts = self.disturbance == "drift" or (self.disturbance is None and self.is_open)
         drift = max(_hypotheses.drift_degree(stated), int(self.disturbance == "drift")) * drifts
+        if self.integrates and offset and not from_rest:  # an unknown balance looks like a ramp
+            drift = max(drift, 1)
         may_differ = self.offset is None and self.is_open and not stated.steady_inputs.any()
         are_apart = from_rest and not self.is_absolute and np.ptp(before, axis=0).any()
         own_levels = len(data.y) > 1 and (isinstance(self.offset, str) or may_differ or are_apart)
         conditions = Conditions(from_rest, drift, bool(own_levels))
         noise = stated.scaling.output_noise
-        return SimulationProblem(data, before, noise, offset, self.is_linear, conditions)
+        return SimulationProblem(
+            data, before, noise, offset, self.is_linear, conditions, states=self.states
+        )
 
     def for_output(self, stated: TrajectoryProblem, output: int) -> "FitRequest":
         """Return the request for one of the outputs alone."""

@@ -113,7 +113,8 @@ def process_model(
     has_dates = dt is None and time is None and (indexed_time(y) or indexed_time(u)) is not None
     labels = _units(units, data, "s" if has_dates else _time_unit(data, time))
     options = input_noise, output_noise, offset, initial_state, input_at_rest, disturbance, robust
-    request = FitRequest(*options, is_open=lags is None)
+    integrates = any(pair.forms[-1].integrator for row in pairs for pair in row)
+    request = FitRequest(*options, is_open=lags is None, integrates=integrates)
     stated = request.stated(data)
     searches, found, parameters, parts, doubts = [], [], [], [], []
     for output, own in enumerate(pairs):

@@ -8,8 +8,8 @@ import numpy as np
 from sysid_stls._checks import Array
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError, option
-from sysid_stls._tables import percent, text_table
-from sysid_stls.frontends.physical._model import PADE, ContinuousModel
+from sysid_stls._tables import text_table
+from sysid_stls.frontends.physical._model import PADE, ContinuousModel, spread_text
 from sysid_stls.frontends.process._arguments import channel
 from sysid_stls.frontends.process._evidence import FormEvidence
 from sysid_stls.frontends.process._forms import LAGS, NAMES, ZERO, Form, Values
@@ -229,7 +229,7 @@ class ProcessModelResult(ContinuousModel):
         for name, value in self._named(output, source).items():
             error = self._stderr[output, source, NAMES.index(name)]
             title = _TITLES.get(name, name.replace("_", " "))
-            spread = f"{error:#.2g}".rstrip(".") if error else "fixed"
+            spread = spread_text(error)
             rows.append([title, f"{value:.5g}", spread, units.get(name, time or "unit of time")])
         return ["parameter", "value", "std. error", "unit"], rows
 
@@ -245,9 +245,5 @@ class ProcessModelResult(ContinuousModel):
                 table = text_table(*self._table(*pair), left=(0, 3))
                 lines += [f"G(s) = {self._formula(*pair)}", "", table]
             lines.append("")
-        fits = zip(self.output_names, map(percent, self.fit), strict=True)
-        lines.append("Simulation fit: " + ", ".join(f"{name} {fit}" for name, fit in fits) + ".")
-        lines += self.choices
-        if self._fitted.longest_dead_time:
-            lines.append(f"In `system`, a dead time is a Padé approximation of order {PADE}.")
-        return "\n".join(lines + [f"Warning: {message}" for message in self.warnings])
+        note = f"In `system`, a dead time is a Padé approximation of order {PADE}."
+        return "\n".join(lines + self._closing(*[note] * bool(self._fitted.longest_dead_time)))
