@@ -32,7 +32,7 @@ from sysid_stls.frontends._noisy_record import output_levels
 from sysid_stls.frontends._offset import has_mean
 from sysid_stls.frontends.deconvolve import _edges
 from sysid_stls.frontends.deconvolve._convolution import Convolution, Inversion
-from sysid_stls.frontends.deconvolve._penalty import LEAST_SPARE, Penalty, most_likely_penalty
+from sysid_stls.frontends.deconvolve._penalty import LEAST_SPARE, PenaltyChoice, most_likely_penalty
 from sysid_stls.frontends.deconvolve._response import ResponseCost, ResponseEvaluation
 from sysid_stls.frontends.deconvolve._result import DeconvolutionResult
 from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
@@ -147,7 +147,7 @@ def deconvolve(
     if regularization is None:
         penalty = most_likely_penalty(corrected, noise_is_known=trusts_noise)
     else:
-        penalty = Penalty(regularization)
+        penalty = PenaltyChoice(regularization)
     inversion, variances = _invert(corrected, penalty)
     evaluation = ResponseEvaluation(
         ResponseCost(problem, deviations, penalty.weight), correction.point, inversion
@@ -248,7 +248,7 @@ def _correct_response(
     return solution, objective.evaluate(solution.point).covariance
 
 
-def _invert(problem: Convolution, penalty: Penalty) -> tuple[Inversion, Array]:
+def _invert(problem: Convolution, penalty: PenaltyChoice) -> tuple[Inversion, Array]:
     try:
         with np.errstate(over="ignore", invalid="ignore"):
             inversion = penalty.inversion or problem.solve(penalty.weight)

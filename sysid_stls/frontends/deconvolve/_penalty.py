@@ -38,7 +38,7 @@ LEAST_SPARE = 0.5
 
 
 @dataclass(frozen=True)
-class Penalty:
+class PenaltyChoice:
     """A weight λ, and what the search learnt."""
 
     weight: float
@@ -46,7 +46,7 @@ class Penalty:
     inversion: Inversion | None = None  # for this weight, if the search has made it
 
 
-class _Likelihood:
+class _Deviance:
     """The deviance as a function of the decade of λ."""
 
     def __init__(self, problem: Convolution, *, exact: bool, noise_is_known: bool) -> None:
@@ -96,16 +96,16 @@ class _Likelihood:
 
 def rough_penalty(problem: Convolution) -> tuple[float, float]:
     """Return about the likeliest λ and noise variance, for a problem with unknown edges."""
-    likelihood = _Likelihood(problem, exact=_is_small(problem), noise_is_known=False)
+    likelihood = _Deviance(problem, exact=_is_small(problem), noise_is_known=False)
     decade = likelihood.scan(_CLOSE_ENOUGH)
     return likelihood.weight(decade), likelihood.parts(decade)[0] / likelihood.equations
 
 
-def most_likely_penalty(problem: Convolution, *, noise_is_known: bool) -> Penalty:
+def most_likely_penalty(problem: Convolution, *, noise_is_known: bool) -> PenaltyChoice:
     """Return λ, and whether the data tell their noise from the input at all."""
-    exact = _Likelihood(problem, exact=True, noise_is_known=noise_is_known)
+    exact = _Deviance(problem, exact=True, noise_is_known=noise_is_known)
     if not _is_small(problem):
-        rough = _Likelihood(problem, exact=False, noise_is_known=noise_is_known)
+        rough = _Deviance(problem, exact=False, noise_is_known=noise_is_known)
         with suppress(LinAlgError):
             if (penalty := _checked_guess(rough, exact)) is not None:
                 return penalty
@@ -116,20 +116,20 @@ def _is_small(problem: Convolution) -> bool:
     return problem.unknowns * max(len(problem.taps), _FEW_TAPS) ** 2 <= _SMALL
 
 
-def _judged(likelihood: _Likelihood, decade: float) -> Penalty:
+def _judged(likelihood: _Deviance, decade: float) -> PenaltyChoice:
     """Allow for data that show no noise, or no input."""
     problem, least = likelihood.problem, likelihood(decade)
     weakest, strongest = likelihood(_DECADES[0]), likelihood(_DECADES[-1])
     has_spare_outputs = problem.equations > problem.unknowns
     if not (likelihood.noise_is_known or has_spare_outputs or weakest > least + _CERTAIN):
-        return Penalty(likelihood.weight(_DECADES[0]), sees_noise=False)
+        return PenaltyChoice(likelihood.weight(_DECADES[0]), sees_noise=False)
     if strongest <= (limit := least + _LIKELY) < weakest:
         # No input shows. The likeliest λ would claim that there is none, with tiny error bars.
         decade = brentq(lambda decade: likelihood(decade) - limit, _DECADES[0], decade, xtol=0.02)
-    return Penalty(likelihood.weight(decade))
+    return PenaltyChoice(likelihood.weight(decade))
 
 
-def _checked_guess(rough: _Likelihood, exact: _Likelihood) -> Penalty | None:
+def _checked_guess(rough: _Deviance, exact: _Deviance) -> PenaltyChoice | None:
     """Return the stationary model's λ, or the exact one near it, or else None."""
     decade, problem = rough.scan(), exact.problem
     guess = _judged(rough, decade)
@@ -148,7 +148,7 @@ def _checked_guess(rough: _Likelihood, exact: _Likelihood) -> Penalty | None:
         inversion = problem.solve(exact.weight(decade))
     step, is_small = exact.step(inversion, problem.equations - inversion.effective_unknowns)
     if is_small or (step < 0 and decade < _DECADES[1]):
-        return Penalty(inversion.penalty, inversion=inversion)
+        return PenaltyChoice(inversion.penalty, inversion=inversion)
     far = decade + np.sign(step) * _NEARBY
     found = exact.minimum(min(decade, far), max(decade, far), _CLOSE_ENOUGH)
-    return Penalty(exact.weight(found)) if abs(found - far) > 2 * _CLOSE_ENOUGH else None
+    return PenaltyChoice(exact.weight(found)) if abs(found - far) > 2 * _CLOSE_ENOUGH else None

@@ -28,7 +28,7 @@ from sysid_stls.stats._covariance import mapped_covariance, mark_undetermined, s
 
 
 @dataclass(frozen=True)
-class _Settings:
+class _FIROptions:
     """The checked options."""
 
     lags: int
@@ -122,7 +122,7 @@ def fir(
     scale = as_flag("scale_covariance", scale_covariance)
     data = read_noisy_record(u, y, input_noise, output_noise, scale_covariance=scale)
     measured = as_experiment(u, y, (data.u, data.y), dt)
-    settings = _Settings(
+    settings = _FIROptions(
         lags=as_integer("taps", taps, minimum=1),
         offset=as_flag("offset", offset),
         regularized=_is_regularized(regularization, data),
@@ -158,7 +158,7 @@ def _is_regularized(regularization: object, data: NoisyRecord) -> bool:
     return True
 
 
-def _warn_if_input_is_constant(u: Array, settings: _Settings) -> None:
+def _warn_if_input_is_constant(u: Array, settings: _FIROptions) -> None:
     """A prior gives finite error bars even to taps that the data say nothing about."""
     later = np.pad(u, ((1, 0), (0, 0))) if settings.from_rest else u[settings.lags - 1 :]
     is_constant = np.fmax.reduce(later) == np.fmin.reduce(later)
@@ -174,7 +174,7 @@ def _warn_if_input_is_constant(u: Array, settings: _Settings) -> None:
         )
 
 
-def _estimate(given: NoisyRecord, measured: Experiments, settings: _Settings) -> FIRResult:
+def _estimate(given: NoisyRecord, measured: Experiments, settings: _FIROptions) -> FIRResult:
     lags, offset = settings.lags, settings.offset
     before = (lags - 1) * settings.from_rest
     rest = ((before, 0), (0, 0))
@@ -226,7 +226,7 @@ def _estimate(given: NoisyRecord, measured: Experiments, settings: _Settings) ->
     )
 
 
-def _fit(data: NoisyRecord, settings: _Settings) -> OutputsFit:
+def _fit(data: NoisyRecord, settings: _FIROptions) -> OutputsFit:
     lags, offset, scale = settings.lags, settings.offset, settings.scale
     if settings.regularized or not (data.input_noise.any() or fills_inputs(data, lags)):
         fit = fit_directly(data, lags, offset, regularized=settings.regularized, scale=scale)
@@ -237,7 +237,7 @@ def _fit(data: NoisyRecord, settings: _Settings) -> OutputsFit:
 
 
 def _error_bars(
-    fits: list[OutputsFit], settings: _Settings, data: NoisyRecord
+    fits: list[OutputsFit], settings: _FIROptions, data: NoisyRecord
 ) -> tuple[Array, Array]:
     """Return the covariance of all coefficients, output by output, and each fit's noise factor."""
     costs = np.array([fit.solution.cost for fit in fits])
@@ -255,7 +255,7 @@ def _error_bars(
     return mark_undetermined(whole, np.isinf(whole.diagonal())), np.array(levels)
 
 
-def _remedy(data: NoisyRecord, settings: _Settings) -> str:
+def _remedy(data: NoisyRecord, settings: _FIROptions) -> str:
     """Say what would determine the taps."""
     later = data.u[settings.lags - 1 :]
     if data.u.any() and not (later != later[:1]).any():
