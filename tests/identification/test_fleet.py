@@ -48,6 +48,8 @@ def test_a_fleet_carries_on_past_failed_records(monkeypatch):
     def identify(u, y, **options):
         if len(u) == 150:
             raise st.InputError("No model could be fitted.")
+        if len(u) == 160:
+            raise np.linalg.LinAlgError("SVD did not converge")
         return st.identify(u, y, **options)
 
     identify.__wrapped__ = st.identify
@@ -60,6 +62,10 @@ def test_a_fleet_carries_on_past_failed_records(monkeypatch):
     assert_allclose([first.static_gain.item(), last.static_gain.item()], [2.5, 5], rtol=0.01)
     with pytest.raises(st.InputError, match=r"records\[1\]: No model.*on_error"):
         st.identify_each(fleet[::2], 1)
+    with pytest.warns(st.DataWarning, match=r"records\[0\].*SVD did not converge"):
+        assert st.identify_each([(U[:160], Y[:160]), (U, Y)], 1, on_error="continue")[1].converged
+    with pytest.raises(np.linalg.LinAlgError, match=r"records\[0\]"):
+        st.identify_each([(U[:160], Y[:160])], 1)
 
 
 def test_a_bad_option_is_an_error_even_when_carrying_on():

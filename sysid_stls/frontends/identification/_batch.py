@@ -85,7 +85,9 @@ def identify_each(
         options["init"] = as_system(init)  # python-control's systems cannot be pickled
     sound = [(index, record) for index, record in enumerate(listed) if results[index] is None]
     with progress_bar(progress, "identifying", len(sound), "record") as tick:
-        for index, result, issued in run_all(partial(_identify_one, options), sound, executor):
+        for index, result, issued in run_all(
+            partial(_identify_one, options, goes_on), sound, executor
+        ):
             if isinstance(result, InputError) and not goes_on:
                 raise InputError(f"{result} {_REMEDY}")
             for message, category in issued:
@@ -121,7 +123,7 @@ def _fault(index: int, record: Any, options: dict[str, Any]) -> InputError | Non
 
 
 def _identify_one(
-    options: dict[str, Any], numbered: tuple[int, tuple[Any, Any]]
+    options: dict[str, Any], goes_on: bool, numbered: tuple[int, tuple[Any, Any]]
 ) -> tuple[int, IdentificationResult | InputError, Issued]:
     index, (u, y) = numbered
     try:
@@ -129,3 +131,8 @@ def _identify_one(
             return index, identify(u, y, progress=False, **options), issued
     except InputError as error:
         return index, InputError(f"records[{index}]: {error}"), []
+    except Exception as error:  # no one record may cost the fleet its other models
+        if not goes_on:
+            error.add_note(f"While fitting records[{index}]. {_REMEDY}")
+            raise
+        return index, InputError(f"records[{index}]: The fit failed with {error!r}."), []
