@@ -176,6 +176,12 @@ def test_json_tables(text):
     assert_array_equal(record.select(["u", "y"]), VALUES)
 
 
+def test_a_series_in_json():
+    record = read(DATED.u.to_json(date_format="iso"))
+    assert record.dt == 0.5
+    assert_array_equal(record.values.ravel(), U)
+
+
 def test_the_runs_of_a_wpilib_log():
     rows = [[*row, 0] for row in ROWS]
     log = {"fast-forward": rows[:4], "slow-forward": rows, "test": "Simple", "units": "Radians"}

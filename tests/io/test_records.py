@@ -120,8 +120,11 @@ def hdf5(data, fillvalue=None, **attributes):
         (hdf5([1, 50, 3], valid_range=[0, 10], scale_factor=[2.0]), [2, np.nan, 6]),
         (hdf5([1.0, 2, 9.97e36], fillvalue=9.97e36), [1, 2, np.nan]),
         (hdf5([1.0, 0, 3], gain=1), [1, 0, 3]),
+        (hdf5([1, -5, 3], FillValue=-5), [1, np.nan, 3]),
+        (hdf5([[1, 1], [2, 4], [3, 0]], scale_factor=[2, 10], add_offset=1), [3, 11, 5, 41, 7, 1]),
+        (hdf5([-9, 0, 90], scale_factor=0.5, add_offset=9, valid_max=20.0), [4.5, 9, np.nan]),
     ],
-    ids=["packed", "single", "unsigned", "range", "unwritten", "plain"],
+    ids=range(9),
 )
 def test_hdf5_values_are_unpacked(content, expected):
     assert_allclose(read(content).values.ravel(), expected)
@@ -131,7 +134,35 @@ def test_hdf5_units_rates_and_scalings_of_no_convention():
     record = read(hdf5(U, units="K", sample_rate=250))
     assert (record.units, record.dt) == (["K"], 0.004)
     with pytest.warns(st.DataWarning, match="'Gain', which are not applied"):
-        read(hdf5([5, 1, 3], Gain=0.1))
+        read(hdf5([5.0, 1, 3], Gain=0.1))
+    with pytest.warns(st.DataWarning, match="'scale_factor', which are not applied"):
+        read(hdf5(np.array([(5, 1), (2, 7), (4, 4)], "i2,i2"), scale_factor=0.1))
+    with pytest.raises(st.InputError, match="scale_factor of 'T' is neither"):
+        read(hdf5([5, 1, 3], scale_factor=[1, 2]))
+
+
+def test_stamps_that_are_stored_as_text():
+    stamps = np.datetime64("2024-01-01T00:00") + np.delete(np.arange(61), 9)
+    record = read(npz(time=stamps.astype(str), u=U))
+    assert (record.dt, len(record.regular().values)) == (60, 61)
+    assert_array_equal(record.select(0), U.reshape(-1, 1))
+
+
+def test_a_data_frame_in_hdf5_keeps_its_names_and_dates():
+    with h5py.File(file := io.BytesIO(), "w") as written:
+        frame = written.create_group("df")
+        frame.attrs.update(pandas_type="frame", block0_items_variety="regular")
+        frame["block0_items"], frame["block0_values"] = [b"u", b"y"], np.c_[U, Y]
+        frame.create_dataset("axis1", data=2000 * np.arange(60)).attrs["kind"] = "datetime64[ms]"
+    record = read(file.getvalue())
+    assert (record.names, record.dt) == (["u", "y"], 2)
+
+
+def test_hdf5_from_octave(octave, tmp_path):
+    octave("t = 0:0.5:2; y = [3; 1; 4; 1; 5]; save -hdf5 run.h5 t y", tmp_path)
+    record = st.read_record(tmp_path / "run.h5")
+    assert (record.names, record.dt) == (["t", "y"], 0.5)
+    assert_array_equal(record.select("y").ravel(), [3, 1, 4, 1, 5])
 
 
 def test_octave_text_without_octave():

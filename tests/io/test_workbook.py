@@ -210,6 +210,7 @@ def test_formulas_without_true_results_are_refused_wherever_they_are():
         (with_formulas([0] * 9), 2),
         (workbook(Data=[["u", "y"], *late]), 1502),
         (workbook(Data=[["u", "y"], *quoted]), 2),
+        (xls(Data=[["u", "y"], *late[:9], [3, xlwt.Formula("2*A11")]]), 11),
     ]:
         with pytest.raises(st.InputError, match=f"row {row} has a formula.*ignore='y'"):
             read(content)

@@ -11,11 +11,10 @@ from sysid_stls._errors import InputError, listing, quote, spell
 from sysid_stls.io._limits import check_shape
 from sysid_stls.io._names import clean, find_column, unique_names
 from sysid_stls.io._table import Column, ReadOptions, Remarks, Table
-from sysid_stls.io.formats._variables import Description, Variables
+from sysid_stls.io.formats._variables import Description, Variables, is_time
 from sysid_stls.io.time._period import periods_agree
 
 _INDEXED = re.compile(r"(.*)\[((?: *(?:-?\d+|-?\d*:-?\d*) *,?)+)\]")
-_TIME_NAMES = ("t", "time", "tout", "timestamp", "timestamps")
 _DATA_NAMES = ("data", "values", "value")
 # An array this many times shorter than the longest holds parameters, and is no signal.
 _MUCH_SHORTER = 10
@@ -56,7 +55,7 @@ def to_table(variables: Variables, options: ReadOptions, remarks: Remarks) -> Ta
         column = columns[find_column(unique_names([column.name for column in columns]), key)]
         column.kind, column.data, column.example = "text", None, "as asked"
     settings = _stated_period(variables, matrices, options) or [
-        (_leaf(name), f"{array.item().real:.17g}")
+        (_leaf(name), str(array.item().real))
         for name, array in variables.arrays.items()
         if array.size == 1 and any(other.startswith(_parent(name)) for other in matrices)
     ]
@@ -96,7 +95,7 @@ def _stated_period(
             f"the arrays differ in their periods: {shown}. Choose those of one record, as with "
             f"{spell('variable', ','.join(alike[:4]))}."
         )
-    return [("Sample period", f"{first!r} s")]
+    return [("Sample period", f"{first:.15g} s")]
 
 
 def _parent(name: str) -> str:
@@ -106,10 +105,6 @@ def _parent(name: str) -> str:
 
 def _leaf(name: str) -> str:
     return name.rpartition(".")[2]
-
-
-def _is_time(name: str) -> bool:
-    return _leaf(name).lower() in _TIME_NAMES
 
 
 def _shapes(arrays: dict[str, Array]) -> str:
@@ -188,7 +183,7 @@ def _of_one_length(
                 f"a part, as with {spell('variable', name + str([0] * (array.ndim - 2)))}."
             )
     vectors = {len(array) for array in kept.values() if array.ndim == 1}
-    clocks = [len(a) for name, a in kept.items() if a.ndim == 1 and _is_time(name)]
+    clocks = [len(a) for name, a in kept.items() if a.ndim == 1 and is_time(name)]
     length = clocks[0] if clocks and len(vectors) == 1 else length
     if any(length not in array.shape for array in kept.values()):
         together = [name for name, array in kept.items() if length in array.shape]
@@ -210,7 +205,7 @@ def _of_one_length(
 
 
 def _refuse_several_clocks(matrices: dict[str, Array], options: ReadOptions) -> None:
-    clocks = [name for name in matrices if _is_time(name) and _parent(name)]
+    clocks = [name for name in matrices if is_time(name) and _parent(name)]
     for name in clocks[1:] if options.time is None else ():
         first, other = matrices[clocks[0]], matrices[name]
         is_sibling = _parent(name) == _parent(clocks[0])

@@ -28,6 +28,7 @@ def load_variables(content: bytes, *, keep_sparse: bool = False) -> Variables | 
     variables = Variables(found[0], keep_sparse)
     with damaged(variables.format):
         found[1](variables, content)
+    variables.read_written_times()
     describe_iddata(variables)
     return variables
 

@@ -1,25 +1,20 @@
-"""Loading the variables of a MATLAB v7.3 file, or the data sets of another HDF5 file.
-
-Packed and missing values follow the CF conventions, which netCDF-4 files use too.
-"""
+"""Loading the variables of a MATLAB v7.3 file, or the data sets of another HDF5 file."""
 
 import io
+import re
 from typing import Any
 
 import numpy as np
 
-from sysid_stls._checks import Array
-from sysid_stls._errors import InputError, count, listing, quote
+from sysid_stls._errors import InputError
 from sysid_stls._lazy import h5py
 from sysid_stls.io._limits import check_bytes
+from sysid_stls.io.formats._packing import unpacked
 from sysid_stls.io.formats._variables import Description, Variables
 from sysid_stls.io.time._period import period_from
 
-# Attributes that may calibrate the values, but by no agreed formula, and their neutral values.
-_OTHER_SCALINGS = {
-    **dict.fromkeys(("scale", "scaling", "scalefactor", "scalingfactor", "slope", "gain"), 1),
-    **dict.fromkeys(("offset", "intercept"), 0),
-}
+_UNIT_KEYS = ("units", "unit", "Units", "Unit")
+_PANDAS_TIMES = re.compile(r"(datetime64|timedelta64)(?:\[(\w+).*\])?")
 _EMPTY_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
@@ -38,11 +33,16 @@ def _members(group: Any) -> list[str]:
     return [name for name in names if isinstance(group.get(name, getlink=True), h5py.HardLink)]
 
 
+def _texts(values: Any) -> list[str]:
+    return [
+        v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in np.ravel(values)
+    ]
+
+
 def _text(node: Any, key: str) -> str:
     """Return an attribute that is one string or one number, or else ``""``."""
-    values = np.ravel(node.attrs.get(key, ""))
-    value = values[0] if values.size == 1 else ""
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    texts = _texts(node.attrs.get(key, ()))
+    return texts[0] if len(texts) == 1 else ""
 
 
 def _matlab_class(node: Any) -> str:
@@ -54,6 +54,8 @@ def _visit_node(variables: Variables, name: str, node: Any, depth: int) -> None:
     # An object of an old class, such as iddata, is stored as a struct is.
     if "MATLAB_object_decode" in node.attrs and not isinstance(node, h5py.Group):
         variables.unreadable.append(name)
+    elif _text(node, "CLASS") == "TINDEX":  # PyTables' search index for a table of pandas
+        variables.remarks.note("The names and dates of pandas' format='table' are not read.")
     elif "MATLAB_sparse" in node.attrs:
         variables.add_sparse(name, _sparse(variables, node))
     elif isinstance(node, h5py.Group):
@@ -112,10 +114,15 @@ def _sparse(variables: Variables, group: Any) -> Any:
 
 def _add_data_set(variables: Variables, name: str, node: Any) -> None:
     array = _read(variables, node)
-    variables.add(
-        name, _unpacked(variables, name, node, array) if array.dtype.kind in "iuf" else array
-    )
-    unit = next(filter(None, (_text(node, key) for key in ("units", "unit", "Units", "Unit"))), "")
+    if "OCTAVE_RANGE_NELEM" in node.attrs:
+        variables.reserve(length := int(node.attrs["OCTAVE_RANGE_NELEM"]))
+        variables.add(name, array["base"] + array["increment"] * np.arange(length))
+    elif times := _PANDAS_TIMES.fullmatch(_text(node, "kind") or _text(node, "value_type")):
+        variables.add(name, array.view(f"{times[1]}[{times[2] or 'ns'}]"))
+    elif h5py.check_string_dtype(node.dtype):
+        variables.add(name, array.astype(bytes))
+    else:
+        variables.add(name, unpacked(name, node, array, variables.remarks))
     periods = (
         period_from(key, _text(owner, key))
         for owner in (node, node.parent, node.file)
@@ -123,47 +130,18 @@ def _add_data_set(variables: Variables, name: str, node: Any) -> None:
         if period_from(key, "1")
     )
     width = min(array.shape) if array.ndim == 2 else 1
-    units = [unit.partition(" since ")[0]] * width * bool(unit)
-    variables.descriptions[name] = Description([], units, next(filter(None, periods), None))
+    units = next(filter(None, (_texts(node.attrs.get(key, ())) for key in _UNIT_KEYS)), [])
+    units = [unit.partition(" since ")[0] for unit in units] * (width if len(units) == 1 else 1)
+    labels = _labels(variables, name, node)
+    variables.descriptions[name] = Description(labels, units, next(filter(None, periods), None))
 
 
-def _unpacked(variables: Variables, name: str, node: Any, stored: Array) -> Array:
-    """Return stored × scale_factor + add_offset, with NaN where a value is marked as missing."""
-    is_unsigned = stored.dtype.kind == "i" and _text(node, "_Unsigned").lower() == "true"
-
-    def numbers(key: str) -> Array:
-        values = np.ravel(node.attrs.get(key, ()))
-        return values if values.dtype.kind in "iuf" else values.astype(float)
-
-    marks = np.concatenate([numbers("_FillValue"), numbers("missing_value")])
-    is_missing = np.isin(stored, marks.astype(stored.dtype) if stored.dtype.kind == "f" else marks)
-    # The fill of HDF5 itself stands where nothing was written, but the usual one, 0, is a number.
-    if node.fillvalue and (is_fill := stored == node.fillvalue).any():
-        others = stored[~is_fill & ~is_missing]
-        if not (others.size and others.min() < node.fillvalue < others.max()):
-            is_missing |= is_fill
-    if is_unsigned:
-        stored = stored.view(stored.dtype.str.replace("i", "u"))
-    else:
-        for low in [*numbers("valid_min"), *numbers("valid_range")[:1]]:
-            is_missing |= stored < low
-        for high in [*numbers("valid_max"), *numbers("valid_range")[1:]]:
-            is_missing |= stored > high
-    scale, offset = ([*numbers(key), x][0] for key, x in (("scale_factor", 1), ("add_offset", 0)))
-    if (scale, offset) != (1, 0):
-        variables.remarks.note(f"{quote(name)} is unpacked as stored × {scale:g} + {offset:g}.")
-    elif unused := [key for key in node.attrs if _is_other_scaling(node, key)]:
-        # Whole numbers are a converter's counts; others have likely been calibrated already.
-        remark = variables.remarks.note if stored.dtype.kind == "f" else variables.remarks.doubt
-        remark(
-            f"{quote(name)} has the attributes {listing(unused)}, which are not applied, since "
-            "only scale_factor and add_offset have an agreed meaning. Its values are as stored."
-        )
-    if missing := int(is_missing.sum()):
-        variables.remarks.note(f"{quote(name)} marks {count(missing, 'value')} as missing.")
-    return np.where(is_missing, np.nan, stored.astype(float) * float(scale) + float(offset))
-
-
-def _is_other_scaling(node: Any, key: str) -> bool:
-    neutral = _OTHER_SCALINGS.get(key.lower().replace("_", ""))
-    return neutral is not None and _text(node, key) not in (str(neutral), str(float(neutral)))
+def _labels(variables: Variables, name: str, node: Any) -> list[str]:
+    """Return the names that Octave and pandas keep apart from the data."""
+    if "OCTAVE_NEW_FORMAT" in node.parent.attrs:
+        return [node.parent.name.rpartition("/")[2]]
+    items = name.rpartition(".")[2].replace("_values", "_items")
+    if _text(node.parent, "pandas_type") == "frame" and f"{items}_variety" in node.parent.attrs:
+        is_named = items.startswith("block") and items in _members(node.parent)
+        return _texts(_read(variables, node.parent[items])) if is_named else []
+    return []

@@ -140,7 +140,7 @@ def is_uff(content: bytes) -> bool:
 def load_uff(variables: Variables, content: bytes) -> None:
     """Add the functions (data sets 58 and 58b). Those over one abscissa form a record."""
     pyuff = optional_reader("pyuff", "a universal file")
-    if not content.rstrip().endswith(b"    -1"):
+    if not content.rstrip(b" \r\n\0\x1a").endswith(b"    -1"):
         raise EOFError("its last data set has no end")
     records = defaultdict(list)
     with tempfile.TemporaryDirectory() as folder:  # pyuff takes nothing but a file's name

@@ -168,6 +168,8 @@ def _from_keyed(node: dict[str, Any]) -> Cells | None:
         return len(keys) > 1 and all(re.match(r"-?\d", key) for key in keys)
 
     parts = list(node.values())
+    if _is_vector(parts) and are_stamps(node):
+        return [*_index(list(node)), ("", parts)]
     is_nested = bool(parts) and all(isinstance(part, dict) for part in parts)
     if not is_nested or not all(_is_vector(list(part.values())) for part in parts):
         return None

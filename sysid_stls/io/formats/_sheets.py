@@ -23,6 +23,8 @@ from sysid_stls.io._source import optional_reader
 Rows = list[list[Any]]
 
 XLS_MAGIC = b"\xd0\xcf\x11\xe0"
+# How xlwt signs a workbook. It cannot calculate, and gives each formula the result "".
+_XLWT_AUTHOR = b"\x5c\x00\x70\x00None "
 # Stands for a formula without a result. It is a number, so that the layout is found as if the
 # result were there, and one that no measurement has.
 UNCALCULATED = -1.2345678901234e-300
@@ -240,6 +242,8 @@ def xls_sheets(content: bytes) -> list[Sheet]:
         file_contents=content, on_demand=True, ragged_rows=True, logfile=io.StringIO()
     )
 
+    is_from_xlwt = _XLWT_AUTHOR in content[:4096]
+
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_DATE:
             return _from_days(cell.value, is_elapsed=False, from_1904=bool(book.datemode))
@@ -247,6 +251,8 @@ def xls_sheets(content: bytes) -> list[Sheet]:
             return int(cell.value) if cell.value.is_integer() else cell.value
         if cell.ctype == xlrd.XL_CELL_BOOLEAN:
             return bool(cell.value)
+        if cell.ctype == xlrd.XL_CELL_TEXT and not cell.value and is_from_xlwt:
+            return UNCALCULATED
         return "#N/A" if cell.ctype == xlrd.XL_CELL_ERROR else cell.value or None
 
     def rows(index: int, most: int) -> Rows:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, quote
+from sysid_stls._lazy import pd
 from sysid_stls.io._limits import check_values
 from sysid_stls.io._table import Remarks
 
+_TIME_NAMES = ("t", "time", "tout", "timestamp", "timestamps")
 _MOST_TEXTS = 10_000
 _DEEPEST = 32
 # What one member of a struct or cell counts for against the limit on values: it is slow to visit.
@@ -41,6 +43,7 @@ class Variables:
     texts: dict[str, str] = field(default_factory=dict)
     dates: dict[str, float] = field(default_factory=dict)
     descriptions: dict[str, Description] = field(default_factory=dict)
+    written_times: dict[str, Array] = field(default_factory=dict)
     records: dict[str, list[str]] = field(default_factory=dict)
     unreadable: list[str] = field(default_factory=list)
     remarks: Remarks = field(default_factory=Remarks)
@@ -62,7 +65,11 @@ class Variables:
         for member in array.dtype.names or ():
             self.add(f"{name}.{member}".lstrip("."), array[member])
         kind = array.dtype.kind
-        if kind in "US" and array.size <= _MOST_TEXTS:
+        if kind in "US" and array.ndim == 1 and array.size > 1 and is_time(name):
+            self.written_times[name] = (
+                array.astype(str) if kind == "U" else np.char.decode(array, errors="replace")
+            )
+        elif kind in "US" and array.size <= _MOST_TEXTS:
             for index, text in enumerate(array.ravel().tolist()):
                 key = name if array.size == 1 else f"{name}[{index}]"
                 self.texts[key] = text.decode(errors="replace") if kind == "S" else text
@@ -70,6 +77,15 @@ class Variables:
             self.arrays[name], self.dates[name] = elapsed_seconds(array)
         elif kind in "biufc":
             self.arrays[name] = np.asarray(array, dtype=complex if kind == "c" else float)
+
+    def read_written_times(self) -> None:
+        """Add the stamps that were text, last, so that the arrays of numbers keep their places."""
+        for name, texts in self.written_times.items():
+            dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
+            if dates.hasnans:
+                self.remarks.note(f"{quote(name)} is left out, being text but no ISO dates.")
+            else:
+                self.add(name, dates.tz_localize(None).to_numpy())
 
     def add_sparse(self, name: str, matrix: Any) -> None:
         """Keep a sparse matrix, which is made dense unless `keep_sparse` is set."""
@@ -101,6 +117,11 @@ class Variables:
         else:
             self.reserve(value.size)
             self.add(name, value)
+
+
+def is_time(name: str) -> bool:
+    """Tell whether a variable is named as time stamps are."""
+    return name.rpartition(".")[2].lower() in _TIME_NAMES
 
 
 def elapsed_seconds(times: Array) -> tuple[Array, float]:
