@@ -16,6 +16,7 @@ Array = NDArray[Any]
 _EXTREME = 1e60
 _DEEPEST_LIST = 4  # no argument has more dimensions
 _TIMES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
+_TIME_TYPES = ("period", "Date", "Duration", "Time")  # of pandas, and of Polars
 _NOT_NUMBERS = (bool, np.timedelta64)  # though both are registered as integers
 
 
@@ -52,7 +53,7 @@ def _to_floats(value: Any) -> Array:
         value = value.toarray()
     if hasattr(value, "to_numpy"):  # pandas would turn dates into counts of some unit
         for dtype in value.dtypes if hasattr(value, "columns") else [getattr(value, "dtype", "")]:
-            if getattr(dtype, "kind", "f") in "mM" or str(dtype).startswith("period"):
+            if getattr(dtype, "kind", "f") in "mM" or str(dtype).startswith(_TIME_TYPES):
                 raise TypeError(f"it holds {dtype}")
     array = np.asarray(without_masks(value))
     if array.dtype.kind == "O":

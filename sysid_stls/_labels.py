@@ -23,17 +23,20 @@ _BY_CHANNEL = {
     "input_noise": ("u",),
     "input_at_rest": ("u",),
     "delay": ("u",),
-    "dead_time": ("u",),
     "output_noise": ("y",),
     "std": ("A", "B"),
     "cov": ("A", "B"),
     "weights": ("A", "B", "y"),
     "regularization": ("A",),
-    "x0": ("A",),
     "groups": ("A",),
     "penalty_weights": ("A",),
     **dict.fromkeys(("positions", "gain_error", "phase_error", "position_error"), ("snapshots",)),
     **dict.fromkeys(("receivers", "noise_floor", "noise_level"), ("psd",)),
+}
+# Arguments with a row for each column of the first data, and a column for each of the second.
+_BY_PAIR = {
+    **dict.fromkeys(("lags", "dead_time", "zero", "integrator", "underdamped"), ("y", "u")),
+    "x0": ("A", "B"),
 }
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
 
@@ -49,6 +52,11 @@ def matched_by_label(arguments: dict[str, Any]) -> dict[str, Any]:
         if is_pandas(value):
             wanted = [label for key in sources for label in _columns(arguments.get(key))]
             changed[name] = _in_channel_order(name, value, wanted)
+    for name, sides in _BY_PAIR.items():
+        if is_pandas(value := arguments.get(name)):
+            changed[name] = _in_pair_order(
+                name, value, *(_columns(arguments.get(s)) for s in sides)
+            )
     for side in ("input", "output"):
         if is_pandas(value := arguments.get(name := f"{side}_weights")):
             wanted = _signal_labels(arguments.get("system"), side)
@@ -56,8 +64,12 @@ def matched_by_label(arguments: dict[str, Any]) -> dict[str, Any]:
     current = arguments | changed
     for names in (*itertools.combinations(_BY_ROW, 2), ("psd", "bases")):
         _refuse_misaligned(names, current.get(names[0]), current.get(names[1]))
+    _refuse_other_columns("grid", [arguments.get("receivers"), arguments.get("grid")])
+    for name in ("u", "y"):
+        _refuse_other_columns(name, _each(arguments.get(name)))
     for model in ("self", "init"):
-        _refuse_other_channels(arguments.get(model), arguments.get("u"), arguments.get("y"))
+        for u, y in itertools.zip_longest(_each(arguments.get("u")), _each(arguments.get("y"))):
+            _refuse_other_channels(arguments.get(model), u, y)
     return changed
 
 
@@ -92,6 +104,20 @@ def _first(value: Any) -> Any:
     return value[0] if isinstance(value, list | tuple) and value else value
 
 
+def _each(value: Any) -> list[Any]:
+    """Return the experiments of a list that are pandas objects, or else the first."""
+    is_list = isinstance(value, list | tuple) and hasattr(_first(value), "__len__")
+    return [*filter(is_pandas, value if is_list else ())] or [_first(value)]
+
+
+def _refuse_other_columns(name: str, tables: list[Any]) -> None:
+    """Refuse frames that have their columns in different orders, even if those are numbers."""
+    labels = [list(table.columns) for table in tables if is_pandas(table) and table.ndim == 2]
+    for other in labels[1:]:
+        if set(other) == set(labels[0]):
+            refuse_reordered(name, other, labels[0])
+
+
 def _columns(data: Any) -> list[Any]:
     """Return a label for each column of the data; None where it has none."""
     data = _first(data)
@@ -124,6 +150,16 @@ def _in_channel_order(name: str, value: Any, wanted: list[Any]) -> Any:
     return value
 
 
+def _in_pair_order(name: str, value: Any, rows: list[Any], columns: list[Any]) -> Any:
+    """Order a table by its labels, and turn it if they say so. A Series may serve either side."""
+    labels = set(value.index)
+    if value.ndim == 1 and name != "x0" and labels == set(rows) != set(columns):
+        value = value.to_frame()
+    elif value.ndim == 2 and labels == set(columns) != set(rows) == set(value.columns):
+        value = value.T
+    return _in_channel_order(name, _in_channel_order(name, value, rows), columns)
+
+
 def _refuse_misaligned(names: tuple[str, ...], left: Any, right: Any, where: str = "") -> None:
     """Refuse rows whose indices disagree. A plain count from 0 clashes only with a shuffled one."""
     if isinstance(left, list | tuple) or isinstance(right, list | tuple):
@@ -138,6 +174,8 @@ def _refuse_misaligned(names: tuple[str, ...], left: Any, right: Any, where: str
     if len(left) != len(right) and not (names == ("u", "y") and len(left) > len(right)):
         return
     first, second = left.index[: len(right)], right.index
+    if getattr(first, "tz", None) and getattr(second, "tz", None):
+        first = first.tz_convert(second.tz)
     if first.equals(second):
         return
     is_count = [np.array_equal(index, np.arange(len(index))) for index in (first, second)]
@@ -155,10 +193,10 @@ def _refuse_other_channels(model: Any, u: Any, y: Any) -> None:
         return
     sides = ("u", "input", u, inputs, outputs), ("y", "output", y, outputs, inputs)
     for name, side, data, wanted, opposite in sides:
-        if hasattr(response := _first(u), "output_labels"):
-            labels: Sequence[Any] = _signal_labels(response, side)
+        if hasattr(u, "output_labels"):
+            labels: Sequence[Any] = _signal_labels(u, side)
         else:
-            labels = column_names(_first(data)) or ()
+            labels = column_names(data) or ()
         if len(labels) == len(wanted):
             refuse_reordered(name, labels, wanted)
         if swapped := [label for label in labels if label in opposite and label not in wanted]:

@@ -1,5 +1,6 @@
 """What dates, durations and the index of a pandas object say about time."""
 
+import contextlib
 import datetime
 import re
 from collections.abc import Iterable
@@ -28,7 +29,11 @@ def times_in_seconds(arguments: dict[str, Any]) -> dict[str, Any]:
     """Return, as seconds, the periods that came as durations and the times that came as dates."""
     changed: dict[str, Any] = {}
     for name in ("dt", "resample"):
-        if isinstance(value := arguments.get(name), datetime.timedelta | np.timedelta64):
+        value: Any = arguments.get(name)
+        if hasattr(value, "freqstr") and hasattr(type(value), "nanos"):  # an index's freq
+            with contextlib.suppress(ValueError):  # months have no fixed length
+                changed[name] = value.nanos / 1e9
+        elif isinstance(value, datetime.timedelta | np.timedelta64):
             changed[name] = _duration(name, value)
     time = arguments.get("time")
     if isinstance(time, list | tuple) and time and all(hasattr(t, "__len__") for t in time):
@@ -98,6 +103,9 @@ def _stamps(index: Any) -> Array | None:
     """Return an index of numbers, dates or ISO dates as numbers, unless some are missing."""
     if index.dtype.kind in "iuf":
         return None if index.hasnans else np.asarray(index, float)
+    if index.inferred_type == "time" and not index.hasnans:
+        clock = [3600 * t.hour + 60 * t.minute + t.second + t.microsecond / 1e6 for t in index]
+        return np.unwrap(clock, period=_UNITS["days"])
     if isinstance(index[0], str) and _ISO_DATE.match(index[0]):
         index = pd.to_datetime(index, format="ISO8601", errors="coerce", utc=True)
     return _as_seconds(index) if _holds_times(index) and not index.hasnans else None

@@ -11,6 +11,7 @@ from scipy.signal import lfilter
 
 import sysid_stls as st
 from sysid_stls._errors import collected_warnings
+from sysid_stls._labels import matched_by_label
 from sysid_stls._time_index import doubt_plain_indices, sampling_period, times_in_seconds
 
 U, E = np.random.default_rng(0).normal(size=(2, 200))
@@ -27,6 +28,32 @@ def test_options_for_each_channel_follow_their_labels():
     assert list(st.identify(u, y, 1, delay=pd.Series({"b": 3, "a": 0})).delay) == [0, 3]
     with pytest.raises(st.InputError, match="delay is labelled 'b', 'c'"):
         st.identify(u, y, 1, delay=pd.Series({"b": 3, "c": 0}))
+
+
+def test_options_for_each_pair_of_channels_follow_their_labels():
+    data = {"u": pd.DataFrame({"a": U, "b": E}), "y": pd.DataFrame({"p": Y, "q": Y})}
+    table = pd.DataFrame([[1, 2], [3, 4]], ["p", "q"], ["a", "b"])
+    for given, meant in [
+        (table.iloc[::-1, ::-1], table),
+        (table.T[::-1], table),
+        (pd.Series({"b": 2, "a": 1}), [1, 2]),
+        (pd.Series({"q": 2, "p": 1}), [[1], [2]]),
+    ]:
+        assert_equal(matched_by_label(data | {"lags": given})["lags"].values, np.array(meant))
+
+
+def test_every_experiment_has_its_columns_checked():
+    u = pd.DataFrame({"a": U, "b": E})
+    with pytest.raises(st.InputError, match=r"order them as \['a', 'b'\]"):
+        st.fir(u, Y, 30).simulate([u.to_numpy(), u[["b", "a"]]])
+    numbered = pd.DataFrame(u.to_numpy())
+    with pytest.raises(st.InputError, match=r"order them as \[0, 1\]"):
+        st.n4sid([numbered, numbered[[1, 0]]], [Y, Y], 1)
+
+
+def test_the_same_instants_in_two_time_zones_belong_together():
+    u = pd.Series(U, pd.date_range("2024", periods=200, freq="2s", tz="UTC"))
+    assert st.n4sid(u, pd.Series(Y, u.index).tz_convert("CET"), 1).dt == 2
 
 
 def test_levels_at_rest_follow_their_labels():
@@ -61,6 +88,8 @@ MINUTES = pd.date_range("2024", periods=201, freq="min")
     ("index", "problem"),
     [
         (MINUTES.delete(7).astype(str), "jumps from 2024-01-01 00:06:00 to"),
+        (MINUTES.delete(7).time, "jumps from 00:06:00 to"),
+        ((MINUTES[1:] - pd.Timedelta("1h")).time, None),
         (MINUTES[:0:-1].astype(str), "goes back"),
         (pd.MultiIndex.from_product([MINUTES[:-1], ["pump"]]), None),
         (pd.MultiIndex.from_product([["a", "b"], MINUTES[:100]]), "for each experiment"),
@@ -72,7 +101,7 @@ MINUTES = pd.date_range("2024", periods=201, freq="min")
         (np.tile(np.arange(100), 2), None),  # row numbers after concat
         ([f"row {k}" for k in range(200)], None),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_an_index_that_gives_no_period_is_still_checked(index, problem):
     with collected_warnings() as issued:
@@ -121,6 +150,7 @@ def test_a_change_of_rate_is_told_from_jitter(rng):
 def test_durations_and_dates_become_seconds():
     for dt in np.timedelta64(20_000_000, "ns"), pd.Timedelta("20ms"), datetime.timedelta(0, 0.02):
         assert times_in_seconds({"dt": dt}) == {"dt": 0.02}
+    assert times_in_seconds({"dt": MINUTES.freq}) == {"dt": 60}
     dates = pd.Series(pd.to_datetime(["2024-01-01 00:00", "2024-01-01 00:03"]))
     for time in dates, dates.to_numpy(), list(dates):
         assert_equal(times_in_seconds({"time": time})["time"], [0, 180])
