@@ -110,7 +110,9 @@ def suggest(record: st.Record, args: argparse.Namespace) -> Suggestion:
     for name, given in options.items():
         values = given if isinstance(given, list) else [given]
         words += [spell(name, value) for value in values if value is not None]
-    return Suggestion(" ".join(words), names, remark)
+    if options["time"] is False and args.time is not False:
+        remark += " With --no-time, all rows count as one experiment, evenly sampled."
+    return Suggestion(" ".join(words), names, remark.strip())
 
 
 def _is_frequency_response(record: st.Record) -> bool:

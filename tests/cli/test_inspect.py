@@ -103,6 +103,8 @@ def test_clocks_counters_and_constants_are_not_suggested(capsys, tmp_path, rng, 
     header = "time,supply volts,tick,packet,loop time,a,b"
     np.savetxt(path, np.column_stack(columns), delimiter=",", header=header, comments="")
     assert check_suggestion(capsys, path, *flags) == (["a"], ["b"])
+    out = run(capsys, "inspect", path, *flags)[1]
+    assert out.endswith("--no-time\n") == ("count as one experiment" in out)
 
 
 def test_files_are_joined_by_a_plus_sign_and_not_overwritten(capsys, tmp_path, rng):

@@ -209,3 +209,8 @@ def test_a_row_of_dates_is_time():
     dates = pd.date_range("2025", periods=20, freq="min")
     record = read(pd.DataFrame({"y": np.arange(20) ** 2}, dates).T.to_csv())
     assert (record.names, record.dt, len(record.values)) == (["y"], 60, 20)
+
+
+def test_a_log_that_defines_each_topics_columns_is_refused():
+    with pytest.raises(st.InputError, match="ArduPilot"):
+        read("FMT, 130, 23, ATT, Qf, TimeUS,Roll\nATT, 1000, 0.5\nATT, 2000, 0.7\n")

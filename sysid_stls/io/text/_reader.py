@@ -3,7 +3,7 @@
 import io
 import itertools
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from sysid_stls._errors import InputError, count, spell
 from sysid_stls.io._limits import MAX_LINE_BYTES, check_shape
@@ -25,6 +25,7 @@ _HEAD_BYTES = 200_000
 _ENOUGH_DATA_LINES = 200
 _ONLY_NUMBERS = re.compile(rb"[^\w#%!]*\d[^A-DF-SU-Za-df-z]*")
 _MOST_LINES_IN_A_CELL = 5
+_ARDUPILOT = re.compile(rb"FMT, ?\d+, ?\d+, ?\w+,")
 _FENCE = re.compile(r"\s*(```\w*|sep=.)[,;\t]*\s*", re.IGNORECASE)
 
 
@@ -43,15 +44,21 @@ class _Head:
 def read_text(text: bytes, options: ReadOptions, remarks: Remarks) -> Table:
     """Read a table from UTF-8 `text` whose lines each end in a line feed."""
     text = unwrapped(text, remarks)
-    if options.separator is None and options.header is None and is_serial_log(text):
-        return read_serial_log(*_kept_lines(text, options), options, remarks)
-    if turned := turned_text(_kept_lines(text, options)[0], options):
-        remarks.note(TURNED)
-        text, options = turned, replace(options, skip_rows=None, skip_footer=0)
-    text = stamps_as_column(text)
-    end = _before_last_lines(text, len(text), options.skip_footer)
-    head = _read_head(text, end, options.skip_rows or 0)
+    if _ARDUPILOT.match(text) and options.skip_rows is None:  # its FMT lines would pass for names
+        raise InputError("this is an ArduPilot log; save each message type as CSV, and join those.")
     declared = re.match(rb'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
+    text, first_line = _kept_lines(text, options)
+    if options.separator is None and options.header is None and is_serial_log(text):
+        return read_serial_log(text, first_line, options, remarks)
+    if turned := turned_text(text, options):
+        remarks.note(TURNED)
+        text, first_line = turned, 1
+    text = stamps_as_column(text)
+    head = _read_head(text, first_line)
+    if not any(map(str.strip, head.lines)):
+        is_cut = options.skip_rows or options.skip_footer
+        skipped = f" after {spell('skip_rows')} and {spell('skip_footer')}" if is_cut else ""
+        raise InputError(f"the file is empty{skipped}.")
     separator = options.separator or (declared and declared[1].decode())
     separator = separator or find_separator(head.lines, head.numbers[0], options)
     rows = [split(line, separator) for line in head.lines]
@@ -63,7 +70,7 @@ def read_text(text: bytes, options: ReadOptions, remarks: Remarks) -> Table:
     if profile.width > 1:
         remarks.note(f"Columns are separated by {NAMES.get(separator, repr(separator))}.")
     header = _read_header(head, rows, start, profile, separator, options, remarks)
-    end = _before_footer(text, head.offsets[start], end, profile, separator, remarks)
+    end = _before_footer(text, head.offsets[start], profile, separator, remarks)
     marks = proven_marks(cell for row in rows[start:] for cell in row)
     if not marks and separator == ";" and any("," in line for line in head.lines[start:]):
         marks = {","}  # semicolons are there to leave the comma to the numbers
@@ -81,27 +88,25 @@ def read_text(text: bytes, options: ReadOptions, remarks: Remarks) -> Table:
     return build_table(Body(cells, marks, locate), header, options, remarks)
 
 
-def _before_last_lines(text: bytes, end: int, lines: int) -> int:
-    while lines and end and text[end - 1 : end].isspace():
-        end -= 1
-    for _ in range(min(lines, end)):
-        end = text.rfind(b"\n", 0, max(end - 1, 0)) + 1
-    return end
-
-
 def _kept_lines(text: bytes, options: ReadOptions) -> tuple[bytes, int]:
     """Return the lines that the options do not skip, and the number of the first."""
     stream = io.BytesIO(text)
     skipped = sum(1 for _ in itertools.islice(stream, min(options.skip_rows or 0, len(text))))
-    end = _before_last_lines(text, len(text), options.skip_footer)
-    return text[stream.tell() : end], skipped + 1
+    end = len(text.rstrip()) if options.skip_footer else len(text)
+    return text[stream.tell() : _lines_back(text, 0, end, options.skip_footer)], skipped + 1
 
 
-def _read_head(text: bytes, end: int, skip_rows: int) -> _Head:
+def _lines_back(text: bytes, start: int, end: int, lines: int) -> int:
+    """Return where the last `lines` lines before `end` begin, or `start` if there are fewer."""
+    for _ in range(min(lines, end - start)):
+        end = max(text.rfind(b"\n", start, max(end - 1, start)) + 1, start)
+    return end
+
+
+def _read_head(text: bytes, number: int) -> _Head:
     stream = io.BytesIO(text)
-    number = 1 + sum(1 for _ in itertools.islice(stream, min(skip_rows, len(text))))
     head, plain = _Head([], [], []), 0
-    while (offset := stream.tell()) < end and len(head.lines) < HEAD_ROWS:
+    while (offset := stream.tell()) < len(text) and len(head.lines) < HEAD_ROWS:
         line = stream.readline(MAX_LINE_BYTES)
         if not line.endswith(b"\n"):
             raise InputError(
@@ -119,9 +124,6 @@ def _read_head(text: bytes, end: int, skip_rows: int) -> _Head:
         is_long = len(head.lines) > 50 and offset - head.offsets[0] > _HEAD_BYTES
         if is_long or plain > _ENOUGH_DATA_LINES:
             break
-    if not any(map(str.strip, head.lines)):
-        skipped = f" after {spell('skip_rows')} and {spell('skip_footer')}"
-        raise InputError(f"the file is empty{skipped if skip_rows or end < len(text) else ''}.")
     return head
 
 
@@ -206,17 +208,14 @@ def _past_row_labels(names: list[str], data: list[list[str]], profile: Profile) 
 
 
 def _before_footer(
-    text: bytes, start: int, end: int, profile: Profile, separator: str, remarks: Remarks
+    text: bytes, start: int, profile: Profile, separator: str, remarks: Remarks
 ) -> int:
     """Return where the data end."""
-    first = end
-    for _ in range(FOOTER_ROWS):
-        first = max(text.rfind(b"\n", start, max(first - 1, start)) + 1, start)
-    lines = text[first:end].split(b"\n")[:-1]
+    lines = text[_lines_back(text, start, len(text), FOOTER_ROWS) :].split(b"\n")[:-1]
     rows = [split(line.decode(), separator) for line in lines]
     length = _layout.footer_length(rows, profile)
     footer = lines[len(lines) - length :]
     if sum(line.count(b'"') for line in footer) % 2:  # the end of a cell with line breaks
-        return end
+        return len(text)
     _layout.remark_on_footer(rows[len(rows) - length :], profile, remarks)
-    return end - sum(len(line) + 1 for line in footer)
+    return len(text) - sum(len(line) + 1 for line in footer)

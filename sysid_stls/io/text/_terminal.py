@@ -29,7 +29,7 @@ _SAMPLE_BYTES = 20_000
 _SAMPLE_LINES = 20
 _QUOTED = re.compile(rb'^"((?:[^"\n]|"")*)"$', re.MULTILINE)
 # How Python prints the bytes of a serial port, and a tuple or a list; "(1,5)" may be -1.5.
-_PRINTED = re.compile(rb"^(?:b'(.*?)(?:\\r)?(?:\\n)?'|[(\[]([^][()\nj]*, [^][()\n]*)[)\]])$", re.M)
+_PRINTED = re.compile(rb"^(?:b'(.*?)(?:\\r)?(?:\\n)?'|[(\[]([^][(),\nj]*, [^][()\n]*)[)\]])$", re.M)
 
 
 def split_stamp(line: str) -> tuple[str | None, str]:

@@ -115,6 +115,7 @@ def _set_period(axis: TimeAxis, period: float) -> None:
 
 
 def _best_axis(table: Table, unit: str | None) -> TimeAxis:
+    """Return the first sound axis among the likely columns, or else the likeliest flawed one."""
     candidates = [
         (rank, i) for rank, i in time_columns(table) if _known(table.columns[i]).sum() > 1
     ]
@@ -126,26 +127,19 @@ def _best_axis(table: Table, unit: str | None) -> TimeAxis:
         is_weak = rank in (Likelihood.HINTED, Likelihood.NAMELESS)
         if is_weak and not _rises(column.data[_known(column)]) and not wraps(column.data):
             if rank is Likelihood.HINTED and _starts_again(column, index):
-                doubt = (
-                    f"Column {quote(table.names[index])} looks like time but starts again, and is "
-                    "taken as a signal. Put each experiment in a file of its own, or pass "
-                    f"{spell('time', False)} if the rows are one."
-                )
-                fallback = fallback or TimeAxis(grid=TimeGrid(doubt=doubt))
+                flaw = f"Column {quote(table.names[index])} looks like time but starts again"
+                fallback = fallback or _passed_over(flaw, index)
             continue
         axis = _axis_of(table, index, unit)
         if rank is Likelihood.NAMELESS and fallback and axis.dt == 1:
             break  # row numbers are even whatever the time beside them does
-        axis.is_guess = rank is Likelihood.NAMELESS and unit is None
-        if axis.is_guess and (axis.grid.problem or axis.grid.repeats > 0.01 * len(column.data)):
-            if len(column.data) >= 20 and (np.diff(column.data) > 0).all():
-                doubt = (
-                    "The first column rises like time, but unevenly, and is taken as a signal. "
-                    f"Pass {spell('time', index)} if it is time, or else {spell('time', False)}."
-                )
-                fallback = fallback or TimeAxis(grid=TimeGrid(doubt=doubt))
-            continue
-        if axis.is_guess:
+        if rank is Likelihood.NAMELESS and unit is None:
+            if axis.grid.problem or axis.grid.repeats > 0.01 * len(column.data):
+                if len(column.data) >= 20 and (np.diff(column.data) > 0).all():
+                    flaw = "The first column rises like time, but unevenly"
+                    fallback = fallback or _passed_over(flaw, index)
+                continue
+            axis.is_guess = True
             note = f"It is nameless but rises evenly; for a signal, pass {spell('time', False)}."
             axis.notes.insert(1, note)
         if axis.grid.problem is None and axis.grid.doubt is None:
@@ -153,6 +147,11 @@ def _best_axis(table: Table, unit: str | None) -> TimeAxis:
         if not is_weak or _is_clearly_time(column, index):
             fallback = fallback or axis
     return fallback or TimeAxis()
+
+
+def _passed_over(flaw: str, index: int) -> TimeAxis:
+    remedy = f"Pass {spell('time', index)} if it is time, or else {spell('time', False)}."
+    return TimeAxis(grid=TimeGrid(doubt=f"{flaw}, and is taken as a signal. {remedy}"))
 
 
 def _is_clearly_time(column: Column, index: int) -> bool:
