@@ -3,6 +3,7 @@
 import io
 import json
 import sys
+import warnings
 import wave
 
 import numpy as np
@@ -239,3 +240,17 @@ def test_a_missing_library_names_the_extra(uff, monkeypatch):
         monkeypatch.setitem(sys.modules, module, None)
         with pytest.raises(st.InputError, match=r"pip install 'sysid-stls\[formats\]'"):
             read(content)
+
+
+def test_no_reader_switches_warnings_off_even_for_a_moment(uff, monkeypatch):
+    """Libraries restore the filters afterwards, but two threads can restore each other's."""
+    clock = "time,y\n" + "".join(f"9:00:{k:02}.5 pm,{k % 7}\n" for k in range(9))
+    dates = "time,y\n" + "".join(f'"2024-01-01 09:00:0{k},5",{k % 7}\n' for k in range(9))
+    files = clock, dates, wav(), tdms(), uff(), parquet(DATED), FRAME.to_json(), xls(Data=ROWS)
+    actions = []
+    for content in files:
+        read(content)  # late imports may set filters for good
+    monkeypatch.setattr(warnings, "simplefilter", lambda action, *_, **__: actions.append(action))
+    for content in files:
+        read(content)
+    assert "ignore" not in actions

@@ -127,7 +127,7 @@ def _parse_any(texts: Any, *, day_first: bool) -> Array:
         if unread.empty:
             break
         if attempt == 1:  # a comma or a colon before the fraction, or a rarer joint
-            unread = unread.astype(str).str.strip().str.replace(_JOINT, " ", regex=True)
+            unread = unread.map(str).str.strip().str.replace(_JOINT, " ", regex=True)
             unread = unread.str.replace(r"(:\d\d:\d\d)[,:](?=\d)", r"\1.", regex=True)
             unread = unread.str.replace(r" ?(?:UTC|GMT)$", "", regex=True)
         parsed = _parse(unread, _format_of(str(unread.iloc[0]).strip(), day_first))
@@ -168,11 +168,12 @@ def _format_of(text: str, day_first: bool) -> str:
 
 def _clock_seconds(texts: Any, remarks: Remarks) -> tuple[Array, float]:
     """Return the seconds that clock times show, and after how many the clock starts again."""
-    parts = texts.astype(str).str.extract(rf"(?i)^\s*{_DURATION.pattern}\s*$")
-    days, first, second, third = (parts[k].astype(float).to_numpy() for k in range(4))
-    digits = parts[4].where(parts[4].notna(), parts[5]).astype(object)
-    fraction = ("0." + digits.where(digits.notna(), "0")).astype(float).to_numpy()
-    half = parts[6].astype(str).str.lower().to_numpy(dtype=object)
+    # Not by pandas' astype, which swaps the process's warning filters and so races with threads.
+    matches = (_DURATION.fullmatch(str(text).strip()) for text in texts.to_numpy())
+    parts = np.array([match.groups("") if match else ("",) * 7 for match in matches], object).T
+    days, first, second, third = np.where(parts[:4] == "", "nan", parts[:4]).astype(float)
+    fraction = ("0." + parts[4] + parts[5]).astype(float)
+    half = np.char.lower(parts[6].astype(str))
     first = np.where((half == "a") | (half == "p"), first % 12 + 12 * (half == "p"), first)
     is_short = np.isnan(third).all()
     if is_short and (fraction.any() or np.nanmax(first) > 24):
