@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 
 import numpy as np
 import scipy.io
@@ -92,7 +93,36 @@ def measured_array():
     print_table(["array", "st.doa", "beam scan", "largest difference"], rows)
 
 
+def ring(runs=60, seed=2024):
+    """Two sources at least 30° apart round a ring of 8 antennas, with 8 snapshots at 20 dB."""
+    rng, turns = np.random.default_rng(seed), 2 * np.pi * np.arange(8) / 8
+    positions, rows = 0.6 * np.c_[np.cos(turns), np.sin(turns)], []
+    doubts = {"covariance": "like a covariance", "alias": "cannot tell", "elevation": "plane"}
+    for kind in ("clean", "covariance as snapshots", "30° above the plane"):
+        scores, warned = [], dict.fromkeys(doubts, 0)
+        for _ in range(runs if kind == "clean" else runs // 3):
+            azimuths = np.radians(rng.uniform(0, 360) + np.array([0, rng.uniform(30, 180)]))
+            waves = np.exp(1j * azimuths) * (np.cos(np.radians(30)) if "plane" in kind else 1)
+            steering = np.exp(-2j * np.pi * positions @ [waves.real, waves.imag])
+            signals, noise = (rng.standard_normal((8, 2 * n)).view(complex) for n in (2, 8))
+            data = signals @ steering.T + 0.1 * noise
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                result = st.doa(
+                    np.cov(data.T) if "snapshots" in kind else data, positions=positions
+                )
+            for name, words in doubts.items():
+                warned[name] += any(words in str(warning.message) for warning in caught)
+            errors = np.angle(np.exp(1j * np.radians(result.angles))[:, None] / waves, deg=True)
+            scores.append(np.abs(errors / result.stderr[:, None]).min(axis=0, initial=1e9))
+        ratio = f"{rms(scores):.2f}" if kind == "clean" else ""
+        rows.append([kind, len(scores), *warned.values(), ratio])
+    print("A ring of 8 antennas: runs that warn, and the RMS error of the azimuth over stderr")
+    print_table(["data", "runs", *doubts, "error / stderr"], rows)
+
+
 if __name__ == "__main__":
+    ring()
     with threadpool_limits(1), cases.doubtful_runs_counted():
         one_snapshot()
         many_snapshots()

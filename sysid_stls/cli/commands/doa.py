@@ -1,8 +1,9 @@
-"""Find directions of arrival from the snapshots of a line of antennas.
+"""Find directions of arrival from the snapshots of a line or a plane of antennas.
 
 The file has a row for each snapshot and a column of complex samples for each antenna. It is a
 table, or an array in a .npy, .npz or .mat file. Angles are in degrees from broadside: an antenna
-at p wavelengths responds with exp(-2 pi j p sin(angle)).
+at p wavelengths responds with exp(-2 pi j p sin(angle)). With --xy they are azimuths, and the
+response is exp(-2 pi j (x cos(angle) + y sin(angle))).
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ EXAMPLES = (
 
 _MOST_GRID_POINTS = 100_000
 _PASSED_ON = (
-    "spacing", "positions", "sources", "noise_level", "gain_error", "phase_error",
+    "spacing", "covariance_of", "sources", "noise_level", "gain_error", "phase_error",
     "position_error", "refine", "max_iter",
 )  # fmt: skip
 _REPORTED = ("angles", "stderr", "powers", "noise_level", "gains", "positions")
@@ -50,6 +51,7 @@ def add_arguments(parser: Parser) -> None:
     add = group.add_mutually_exclusive_group().add_argument
     add("--spacing", type=float, default=0.5, metavar="D", help="of the antennas (default: 0.5)")
     add("--positions", type=float, nargs="+", metavar="P", help="one for each antenna")
+    add("--xy", type=float, nargs="+", metavar="X Y", help="a pair for each antenna in a plane")
     for kind, unit in (("gain", "SHARE"), ("phase", "DEGREES"), ("position", "D")):
         about = f"of each antenna's {kind}: one for all, or one for each"
         group.add_argument(
@@ -59,6 +61,8 @@ def add_arguments(parser: Parser) -> None:
     parser.add_columns_option("--columns", "the antennas in a table (default: all)", required=False)
     add = parser.add_argument
     add("--iq", action="store_true", help="each antenna has two real columns, I and then Q")
+    about = "the file holds the mean of x x^H over N snapshots x"
+    add("--covariance-of", type=int, metavar="N", help=about)
     add("--transpose", action="store_true", help="the file has a row for each antenna")
     add("--index", type=int, nargs="+", metavar="I", help="picks a matrix along the leading axes")
     parser.add_reading_options(timed=False)
@@ -73,22 +77,32 @@ def run(args: argparse.Namespace) -> Outcome:
             f"{reading['file']} holds real numbers, which cannot tell an angle from its negative. "
             "If they are pairs of I and Q, pass --iq; else save complex samples."
         )
-    result = st.doa(snapshots, grid=_grid(args.grid), **attributes(args, *_PASSED_ON))
+    if args.xy and len(args.xy) != 2 * snapshots.shape[1]:
+        raise InputError(
+            f"--xy has {len(args.xy)} numbers, and the file has {snapshots.shape[1]} antennas; "
+            "give x and y for each, or pass --transpose."
+        )
+    positions = np.reshape(args.xy, (-1, 2)) if args.xy else args.positions
+    grid = _grid(args.grid, 360 if args.xy else 90)
+    result = st.doa(snapshots, positions=positions, grid=grid, **attributes(args, *_PASSED_ON))
     write_plot(args, result.plot)
-    data = {"reading": [reading], "snapshots": len(snapshots), "antennas": snapshots.shape[1]}
-    text = f"{reading_summary(reading, count(len(snapshots), 'snapshot'))}\n{result}"
+    number = args.covariance_of or len(snapshots)
+    what = "the covariance of " * bool(args.covariance_of) + count(number, "snapshot")
+    data = {"reading": [reading], "snapshots": number, "antennas": snapshots.shape[1]}
+    text = f"{reading_summary(reading, what)}\n{result}"
     return Outcome(text, data | attributes(result, *_REPORTED, *CONVERGENCE))
 
 
-def _grid(words: list[float] | None) -> Any:
+def _grid(words: list[float] | None, widest: int) -> Any:
     if words is None:
         return None
     first, last, step = words
     if not (
-        -90 <= first < last <= 90 and (last - first) / _MOST_GRID_POINTS < step <= last - first
+        -widest <= first < last <= widest
+        and (last - first) / _MOST_GRID_POINTS < step <= last - first
     ):
         raise InputError(
-            "--grid needs two rising angles from -90 to 90 and a step, as in -60 60 2."
+            f"--grid needs two rising angles from {-widest} to {widest} and a step, as in -60 60 2."
         )
     return first + step * np.arange(int((last - first) / step + 1e-9) + 1)
 

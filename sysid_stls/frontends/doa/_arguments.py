@@ -6,14 +6,16 @@ import numpy as np
 
 from sysid_stls._checks import Array, as_array, as_integer, as_noise_levels, as_positive
 from sysid_stls._errors import DataWarning, InputError, option, warn, worded
-from sysid_stls.frontends.doa._array import LineArray
+from sysid_stls.frontends.doa._array import AntennaArray, LineArray, PlanarArray
 
 _MOST_WAVELENGTHS = 5000
 _MOST_LIKELY_ANTENNAS = 64
+# Of the largest entry: what printing a covariance matrix with a few digits may have changed.
+_ROUNDING = 1e-3
 
 
-def read_snapshots(snapshots: Any, *, has_positions: bool) -> Array:
-    """Return snapshots × antennas."""
+def read_snapshots(snapshots: Any, *, has_positions: bool, is_covariance: bool) -> Array:
+    """Return snapshots × antennas, or the covariance matrix as it is."""
     data = as_array("snapshots", snapshots, allow_complex=True)
     if data.ndim not in (1, 2) or data.size == 0 or data.shape[-1] < 2:
         raise InputError(
@@ -23,7 +25,14 @@ def read_snapshots(snapshots: Any, *, has_positions: bool) -> Array:
     data = np.atleast_2d(data)
     if not data.any():
         raise InputError("snapshots is all zeros; pass the antennas' complex samples.")
-    if not data.imag.any() and np.ptp(data, axis=1).any():
+    if not is_covariance and _is_hermitian(data) and np.ptp(data, axis=1).any():
+        warn(
+            "snapshots is a Hermitian matrix, so it looks like a covariance. Read as snapshots, "
+            f"that turns the directions round. If it is the mean of x xᴴ over N snapshots x, pass "
+            f"{worded('covariance_of=N', command_line='--covariance-of N')}.",
+            DataWarning,
+        )
+    elif not data.imag.any() and np.ptp(data, axis=1).any():
         warn(
             "snapshots is real, so it cannot tell an angle from its negative, and each source "
             "appears twice. Pass complex (I/Q) samples; scipy.signal.hilbert makes them.",
@@ -45,6 +54,27 @@ def read_snapshots(snapshots: Any, *, has_positions: bool) -> Array:
     return data.astype(complex)
 
 
+def _is_hermitian(matrix: Array) -> bool:
+    is_square = len(matrix) == matrix.shape[1]
+    return is_square and np.abs(matrix - matrix.conj().T).max() <= _ROUNDING * np.abs(matrix).max()
+
+
+def equivalent_snapshots(covariance: Array, count: int) -> Array:
+    """Return rows with the same outer product as the `count` snapshots behind a covariance."""
+    if not _is_hermitian(covariance):
+        raise InputError(
+            f"With {option('covariance_of')}, the data must be a Hermitian matrix, antennas × "
+            f"antennas; these, of shape {covariance.shape}, are not. For snapshots, leave it out."
+        )
+    powers, axes = np.linalg.eigh((covariance + covariance.conj().T) / 2)
+    if powers[0] < -_ROUNDING * np.abs(powers).sum():
+        raise InputError(
+            "The covariance has a negative eigenvalue, which no mean of x xᴴ has; pass it as "
+            "measured, without subtracting the noise."
+        )
+    return np.asarray((axes * np.sqrt(count) * np.sqrt(powers.clip(0))).T)
+
+
 def read_positions(antennas: int, spacing: Any, positions: Any) -> Array:
     """Return the antennas' positions in wavelengths."""
     spacing = as_positive("spacing", spacing)
@@ -53,18 +83,19 @@ def read_positions(antennas: int, spacing: Any, positions: Any) -> Array:
         if spacing != 0.5:
             raise InputError("spacing and positions each place the antennas; pass only one.")
         places = as_array("positions", positions)
-        if places.shape != (antennas,):
+        if places.shape not in ((antennas,), (antennas, 2)):
             raise InputError(
                 f"{option('positions')} has shape {places.shape}, but snapshots has {antennas} "
-                f"antennas, along its last axis; pass one position for each, or {_transpose()}."
+                f"antennas, along its last axis; pass a position on a line for each, or a row of x "
+                f"and y for each; or {_transpose()}."
             )
-        if len(np.unique(places)) < antennas:
+        if len(np.unique(places, axis=0)) < antennas:
             raise InputError(
                 f"{option('positions')} has two antennas in one place; drop or average one."
             )
-    if not 1e-3 <= np.ptp(places) <= _MOST_WAVELENGTHS:
+    if not 1e-3 <= (length := np.ptp(places, axis=0).max()) <= _MOST_WAVELENGTHS:
         raise InputError(
-            f"The array is {np.ptp(places):.3g} wavelengths long; give spacing or positions in "
+            f"The array is {length:.3g} wavelengths long; give spacing or positions in "
             f"wavelengths, for a length of 0.001 to {_MOST_WAVELENGTHS}."
         )
     return places
@@ -72,7 +103,7 @@ def read_positions(antennas: int, spacing: Any, positions: Any) -> Array:
 
 def read_array(
     positions: Array, gain_error: Any, phase_error: Any, position_error: Any
-) -> LineArray:
+) -> AntennaArray:
     """Return the array about its centre, and warn if it aliases."""
     named = {"gain_error": gain_error, "phase_error": phase_error, "position_error": position_error}
     deviations = np.array(
@@ -81,6 +112,8 @@ def read_array(
     if (deviations[0] > 1).any():
         raise InputError(f"{option('gain_error')} is above 1; pass a share, such as 0.05 for 5 %.")
     deviations[1] = np.radians(deviations[1])
+    if positions.ndim == 2:
+        return PlanarArray(positions - positions.mean(axis=0), deviations[[0, 1, 2, 2]])
     array = LineArray(positions - positions.mean(), deviations)
     if array.period < 2 - 1e-6:
         warn(
@@ -97,19 +130,22 @@ def _transpose() -> str:
     return worded("transpose snapshots", command_line="pass --transpose")
 
 
-def read_grid(grid: Any, array: LineArray) -> Array:
-    """Return the sines of the candidate directions, ascending."""
+def read_grid(grid: Any, array: AntennaArray) -> Array:
+    """Return the candidate directions, ascending."""
     if grid is None:
-        widest = min(1.0, array.period / 2)
-        sines = array.scan(-widest, widest)
-        return sines if np.isinf(array.period) else sines[:-1]  # the two ends are aliases
-    angles = as_array("grid", grid)
-    if angles.ndim != 1 or len(np.unique(angles)) < 2 or np.abs(angles).max() > 90 + 1e-9:
+        period = array.period if isinstance(array, LineArray) else 2 * np.pi
+        widest = min(array.limit, period / 2)
+        directions = array.scan(-widest, widest)
+        return directions if np.isinf(period) else directions[:-1]  # the two ends are aliases
+    angles, widest = as_array("grid", grid), 90 if isinstance(array, LineArray) else 360
+    is_list = angles.ndim == 1 and len(np.unique(angles)) > 1
+    if not is_list or np.abs(angles).max() > widest + 1e-9 or np.ptp(angles) > 360 + 1e-9:
         raise InputError(
-            "grid must list at least 2 candidate angles, in degrees from -90 to 90, as in "
-            "np.arange(-60, 61, 2)."
+            f"{option('grid')} must list at least 2 candidate angles, in degrees from {-widest} to "
+            f"{widest}{' and within one turn' * (widest > 90)}, as in "
+            f"{worded('np.arange(-60, 61, 2)', command_line='-60 60 2')}."
         )
-    return np.unique(np.sin(np.radians(angles)))
+    return np.unique(array.directions(angles))
 
 
 def most_sources(snapshots: int, antennas: int) -> int:

@@ -1,9 +1,11 @@
-"""A line of antennas: its response, its errors, and what it cannot tell apart.
+"""Arrays of antennas: their responses, their errors, and what they cannot tell apart.
 
-Directions are held as sines, in which the response is regular up to endfire. Positions are in
-wavelengths from the array's centre, where a change of direction is orthogonal to one of phase.
+A line holds a direction as its sine, in which the response is regular up to endfire, and a planar
+array as its azimuth in radians. Positions are in wavelengths from the array's centre, where a
+change of direction is orthogonal to one of phase.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,8 +18,8 @@ _GRATING_LOBE = 0.99
 
 
 @dataclass(frozen=True)
-class LineArray:
-    """`deviations` is 3 × antennas: of the log gain, the phase in radians and the position.
+class AntennaArray(ABC):
+    """`deviations` has rows for the log gain, the phase in radians and each coordinate.
 
     The errors themselves are a vector with one entry, of unit variance, for each deviation above 0.
     """
@@ -25,9 +27,35 @@ class LineArray:
     positions: Array
     deviations: Array
 
+    @abstractmethod
+    def wave_vectors(self, directions: Array) -> tuple[Array, Array]:
+        """Return the cosines with each axis, coordinates × directions, and their derivatives."""
+
+    @abstractmethod
+    def degrees(self, directions: Array) -> Array:
+        """Return the angles that the caller knows the directions by."""
+
+    @abstractmethod
+    def directions(self, degrees: Array) -> Array:
+        """Return the inverse of `degrees`."""
+
+    @abstractmethod
+    def visible(self, directions: Array, centre: float) -> Array:
+        """Return real directions with the same responses, as near to `centre` as may be."""
+
     @property
+    @abstractmethod
+    def side_lobe(self) -> float:
+        """The height of the beam's largest side lobe, relative to its main lobe."""
+
+    @property
+    def limit(self) -> float:
+        """The largest size of a real direction."""
+        return np.inf
+
+    @cached_property
     def aperture(self) -> float:
-        return float(np.ptp(self.positions))
+        return float(np.ptp(self.positions.reshape(len(self.positions), -1), axis=0).max())
 
     @cached_property
     def uncertain(self) -> tuple[Array, ...]:
@@ -47,19 +75,21 @@ class LineArray:
     def calibration(self, errors: Array) -> tuple[Array, Array]:
         """Return each antenna's complex gain and its position."""
         sizes = self.unpacked(errors)
-        return np.exp(sizes[0] + 1j * sizes[1]), self.positions + sizes[2]
+        shifts = sizes[2:].T.reshape(self.positions.shape)
+        return np.exp(sizes[0] + 1j * sizes[1]), self.positions + shifts
 
-    def response(self, sines: Array, errors: Array | None = None) -> tuple[Array, Array]:
-        """Return the steering matrix, and the derivative of each column by its sine."""
+    def response(self, directions: Array, errors: Array | None = None) -> tuple[Array, Array]:
+        """Return the steering matrix, and the derivative of each column by its direction."""
         gains, positions = np.ones(1), self.positions
         if errors is not None and len(errors):
             gains, positions = self.calibration(errors)
-        rates = -2j * np.pi * positions[:, None]
-        steering = gains[:, None] * np.exp(rates * sines)
-        return steering, rates * steering
+        rates = -2j * np.pi * positions.reshape(len(positions), -1)
+        vectors, turns = self.wave_vectors(directions)
+        steering = gains[:, None] * np.exp(rates @ vectors)
+        return steering, rates @ turns * steering
 
     def derivatives(
-        self, steering: Array, slopes: Array, sines: Array, signals: Array
+        self, steering: Array, slopes: Array, directions: Array, signals: Array
     ) -> tuple[Array, Array]:
         """Return how steering @ signals changes with each source's slope, then with each error.
 
@@ -68,9 +98,32 @@ class LineArray:
         if not self.error_count:
             return slopes, signals
         received = steering @ signals
-        rows = np.stack([received, 1j * received, -2j * np.pi * (steering * sines) @ signals])
+        moved = [-2j * np.pi * (steering * v) @ signals for v in self.wave_vectors(directions)[0]]
+        rows = np.stack([received, 1j * received, *moved])
         left = np.eye(len(steering))[:, self.uncertain[1]] * self.deviations[self.uncertain]
         return np.hstack([slopes, left]), np.vstack([signals, rows[self.uncertain]])
+
+    def scan(self, lowest: float, highest: float, fineness: int = 1) -> Array:
+        """Return evenly spaced directions that sample each beam several times."""
+        count = fineness * (highest - lowest) * max(_POINTS_PER_BEAM * self.aperture, 12)
+        return np.linspace(lowest, highest, int(np.ceil(count - 1e-9)) + 1)
+
+
+class LineArray(AntennaArray):
+    """Antennas on a line; `positions` is 1-D."""
+
+    def wave_vectors(self, directions: Array) -> tuple[Array, Array]:
+        return directions[None], np.ones((1, len(directions)))
+
+    def degrees(self, directions: Array) -> Array:
+        return np.degrees(np.arcsin(directions.clip(-1, 1)))
+
+    def directions(self, degrees: Array) -> Array:
+        return np.sin(np.radians(degrees))
+
+    @property
+    def limit(self) -> float:
+        return 1.0
 
     @cached_property
     def period(self) -> float:
@@ -83,22 +136,51 @@ class LineArray:
 
     @property
     def side_lobe(self) -> float:
-        """The height of the beam's largest side lobe, relative to its main lobe."""
         heights = np.abs(self.response(self.scan(0, min(2, self.period / 2)))[0].mean(axis=0))
         has_risen = np.logical_or.accumulate(np.diff(heights) > 0)
         return float(heights[1:][has_risen].max(initial=0))
 
-    def scan(self, lowest: float, highest: float, fineness: int = 1) -> Array:
-        """Return evenly spaced sines that sample each beam several times."""
-        count = fineness * (highest - lowest) * max(_POINTS_PER_BEAM * self.aperture, 12)
-        return np.linspace(lowest, highest, int(np.ceil(count - 1e-9)) + 1)
+    def visible(self, directions: Array, centre: float) -> Array:
+        if np.isfinite(self.period):
+            room = max(1 - self.period / 2, 0)
+            turns = np.round((directions - np.clip(centre, -room, room)) / self.period)
+            directions = directions - self.period * turns
+        return directions.clip(-1, 1)
 
-    def unaliased(self, sines: Array, centre: float) -> Array:
-        """Return the visible aliases that are nearest to `centre`."""
-        if np.isinf(self.period):
-            return sines
-        room = max(1 - self.period / 2, 0)
-        return sines - self.period * np.round((sines - np.clip(centre, -room, room)) / self.period)
+
+class PlanarArray(AntennaArray):
+    """Antennas in a plane that also holds the sources; `positions` is antennas × 2."""
+
+    def wave_vectors(self, directions: Array) -> tuple[Array, Array]:
+        cosines, sines = np.cos(directions), np.sin(directions)
+        return np.array([cosines, sines]), np.array([-sines, cosines])
+
+    def degrees(self, directions: Array) -> Array:
+        return np.degrees(directions)
+
+    def directions(self, degrees: Array) -> Array:
+        return np.radians(degrees)
+
+    def visible(self, directions: Array, centre: float) -> Array:
+        return directions - 2 * np.pi * np.round((directions - centre) / (2 * np.pi))
+
+    @property
+    def side_lobe(self) -> float:
+        looks = np.linspace(0, np.pi, _POINTS_PER_BEAM, endpoint=False)
+        return max(float(self._lobes(look, 1)[1].max(initial=0)) for look in looks)
+
+    def aliases(self, direction: float) -> Array:
+        """Return the other directions that have nearly the same response."""
+        others, heights = self._lobes(direction, 4)
+        return np.asarray(others[heights > _GRATING_LOBE])
+
+    def _lobes(self, direction: float, fineness: int) -> tuple[Array, Array]:
+        """Return the directions and heights of the side lobes of a beam."""
+        others = direction + self.scan(0, 2 * np.pi, fineness)
+        steering = self.response(others)[0]
+        heights = np.abs(steering[:, 0].conj() @ steering) / len(steering)
+        peaks = 1 + np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]))
+        return others[peaks], heights[peaks]
 
 
 def rank_one_gram(left: Array, right: Array) -> Array:

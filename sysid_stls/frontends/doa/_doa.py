@@ -9,15 +9,13 @@ from scipy.linalg import LinAlgError
 from sysid_stls._checks import Array, as_flag, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import (
-    ConvergenceWarning,
-    DataWarning,
-    IdentifiabilityWarning,
     InputError,
     option,
-    warn,
 )
 from sysid_stls.core._result import outcome
 from sysid_stls.frontends.doa import _arguments
+from sysid_stls.frontends.doa._array import LineArray
+from sysid_stls.frontends.doa._doubts import warn_if_doubtful
 from sysid_stls.frontends.doa._exact import ExactResponse
 from sysid_stls.frontends.doa._off_grid import AngularSpectrum, OffGrid, estimate_on_grid
 from sysid_stls.frontends.doa._result import DoAResult
@@ -35,6 +33,7 @@ def doa(
     *,
     spacing: float = 0.5,
     positions: ArrayLike | None = None,
+    covariance_of: int | None = None,
     sources: int | None = None,
     grid: ArrayLike | None = None,
     noise_level: float | None = None,
@@ -45,10 +44,12 @@ def doa(
     tol: float = 1e-7,
     max_iter: int = 500,
 ) -> DoAResult:
-    """Find the directions of far, narrow-band sources from a line of antennas.
+    """Find the directions of far, narrow-band sources from a line or a plane of antennas.
 
-    An antenna at p wavelengths responds to the angle θ with ``exp(-2πj p sin θ)``. One snapshot
-    is enough, and the sources may be coherent. The noise is taken as white.
+    On a line, an antenna at p wavelengths responds to the angle θ from broadside with
+    ``exp(-2πj p sin θ)``. In a plane, one at (x, y) responds to the azimuth θ with
+    ``exp(-2πj (x cos θ + y sin θ))``. One snapshot is enough, and the sources may be coherent.
+    The noise is taken as white, and equal at all antennas.
 
     Parameters
     ----------
@@ -56,8 +57,12 @@ def doa(
         Complex samples.
     spacing : float, default 0.5
         Between neighbouring antennas, in wavelengths.
-    positions : array_like, shape (antennas,), optional
-        In place of `spacing`, any positions on a line, in wavelengths.
+    positions : array_like, shape (antennas,) or (antennas, 2), optional
+        In place of `spacing`, any positions on a line or in a plane, in wavelengths. The sources
+        must lie in that plane; for a known elevation, multiply the positions by its cosine.
+    covariance_of : int, optional
+        Take `snapshots` as the covariance matrix of this many snapshots x: the mean of x xᴴ, which
+        is ``X.T @ X.conj() / len(X)`` or ``np.cov(X.T)``. Its conjugate turns the directions round.
     sources : int, optional
         By default, as many as are significant, which may be none.
     grid : array_like, shape (points,), optional
@@ -88,8 +93,17 @@ def doa(
     Warns
     -----
     DataWarning, IdentifiabilityWarning, ConvergenceWarning
-        If directions alias, an antenna is dead, a source is not significant or not resolved, or
-        the residual contradicts `noise_level`.
+        If directions alias, an antenna is dead, a source is not significant or not resolved, the
+        residual contradicts `noise_level`, the snapshots look like a covariance, or the sources
+        lie outside the array's plane.
+
+    Notes
+    -----
+    Sources are added one by one on the exact response, while an F-test at 1 % finds them
+    significant. m antennas resolve at most m - 1 sources, and fewer than 2m/3 from one snapshot,
+    in which up to m/2 are sought unasked. WSS-TLS on the grid gives a second start, and the better
+    one is finished to the deterministic maximum-likelihood estimate. `stderr` does not include the
+    bias of ``refine=False``.
 
     Examples
     --------
@@ -99,14 +113,19 @@ def doa(
     >>> st.doa(np.exp(1j * phases) @ [1.0, 0.5]).angles.round(3)
     array([-9.3,  1.4])
     """
-    samples = _arguments.read_snapshots(snapshots, has_positions=positions is not None)
+    samples = _arguments.read_snapshots(
+        snapshots, has_positions=positions is not None, is_covariance=covariance_of is not None
+    )
     count, antennas = samples.shape
+    if covariance_of is not None:
+        count = as_integer("covariance_of", covariance_of, minimum=1)
+        samples = _arguments.equivalent_snapshots(samples, count)
     places = _arguments.read_positions(antennas, spacing, positions)
     sources = _arguments.read_sources(sources, count, antennas)
     refine, max_iter = as_flag("refine", refine), as_integer("max_iter", max_iter)
     tol = as_positive("tol", tol, allow_zero=True)
     array = _arguments.read_array(places, gain_error, phase_error, position_error)
-    sines = _arguments.read_grid(grid, array)
+    directions = _arguments.read_grid(grid, array)
     scale = float(np.abs(samples).max())
     variance = None
     if noise_level is not None:
@@ -115,8 +134,9 @@ def doa(
     # Every stage depends on the snapshots only through their outer product.
     rows = triangular_factor([samples / scale]) if count > antennas else samples / scale
     left, values, _ = np.linalg.svd(rows.T, full_matrices=False)
-    objective = ExactResponse(array, left * values, count, 0.0, np.isinf(array.period))
-    search = DirectionSearch(objective, array.scan(sines[0], sines[-1]), variance)
+    ends_at_endfire = isinstance(array, LineArray) and bool(np.isinf(array.period))
+    objective = ExactResponse(array, left * values, count, 0.0, ends_at_endfire)
+    search = DirectionSearch(objective, array.scan(directions[0], directions[-1]), variance)
     most = sources or min(_arguments.most_sources(count, antennas), (antennas + count - 1) // 2)
     search.grow(most, patience=None if sources else 2 + antennas // (3 * count))
     if sources and len(search.fits) <= sources:
@@ -128,19 +148,21 @@ def doa(
         search.widen(most)
     found = sources or search.count()
     limits = (1e-2, 20) if refine else (max(tol, 1e-5), max_iter)
-    estimate, unit = _on_grid(search, sines, found, *limits)
+    estimate, unit = _on_grid(search, directions, found, *limits)
     if refine:
-        fit = _refined(search, estimate, sources, float(sines[[0, -1]].mean()), tol, max_iter)
+        fit = _refined(search, estimate, sources, float(directions[[0, -1]].mean()), tol, max_iter)
     else:
         fit = _unrefined(search, estimate, found)
 
-    result = _result(fit, samples, scale, places, sines, estimate, unit)
-    _warn_if_doubtful(search, result, sources, most)
+    result = _result(fit, samples, scale, places, directions, estimate, unit)
+    warn_if_doubtful(search, result, sources, most)
+    if covariance_of is not None:
+        return replace(result, amplitudes=result.amplitudes[:0])
     return replace(result, amplitudes=result.amplitudes[0]) if np.ndim(snapshots) == 1 else result
 
 
 def _on_grid(
-    search: DirectionSearch, sines: Array, sources: int, tol: float, max_iter: int
+    search: DirectionSearch, directions: Array, sources: int, tol: float, max_iter: int
 ) -> tuple[AngularSpectrum, float]:
     """Run WSS-TLS on the principal snapshots. Returns it with the unit of its amplitudes."""
     objective = search.objective
@@ -149,7 +171,7 @@ def _on_grid(
     # A column that noise alone could have made only slows the solver.
     edge = np.sqrt(objective.snapshots) + np.sqrt(len(data))
     data = data[:, : max(1, (np.linalg.norm(data, axis=0) > edge).sum())]
-    model = OffGrid(objective.array, sines, data)
+    model = OffGrid(objective.array, directions, data)
     return estimate_on_grid(model, sources, tol=tol, max_iter=max_iter), float(unit)
 
 
@@ -168,8 +190,8 @@ def _refined(
     fit = search.fits[found]
     if not found:
         return fit
-    sines = search.objective.array.unaliased(fit.evaluation.sines, centre).clip(-1, 1)
-    start = np.r_[sines, fit.evaluation.errors]
+    directions = search.objective.array.visible(fit.evaluation.directions, centre)
+    start = np.r_[directions, fit.evaluation.errors]
     return search.finish(start, fit.variance, tol=tol, max_iter=max_iter) or fit
 
 
@@ -178,7 +200,8 @@ def _unrefined(search: DirectionSearch, estimate: AngularSpectrum, sources: int)
     variance = search.fits[sources].variance
     objective = replace(search.objective, variance=variance)
     for size in range(min(sources, len(estimate.peaks)), 0, -1):
-        point = np.r_[estimate.peaks[:size].clip(-1, 1), estimate.errors]
+        limit = objective.array.limit
+        point = np.r_[estimate.peaks[:size].clip(-limit, limit), estimate.errors]
         solution = replace(estimate.descent, point=point)
         try:
             return replace(search.assess(objective, solution), variance=variance)
@@ -192,87 +215,40 @@ def _result(
     estimate: AngularSpectrum, unit: float,
 ) -> DoAResult:  # fmt: skip
     evaluation, objective = fit.evaluation, fit.evaluation.objective
-    order = np.argsort(evaluation.sines)
-    sines = evaluation.sines[order]
-    spread = np.sqrt(evaluation.sine_variances(fit.variance))[order] if len(sines) else sines
+    array, centre, directions = objective.array, places.mean(axis=0), evaluation.directions
+    if not isinstance(array, LineArray):
+        # A grid round the whole circle stops one step short of its first point.
+        directions = array.visible(directions, (grid[1] + grid[-1]) / 2)
+    order = np.argsort(directions)
+    directions = directions[order]
+    spread = (
+        np.sqrt(evaluation.direction_variances(fit.variance))[order]
+        if len(directions)
+        else directions
+    )
     signals = np.linalg.solve(evaluation.triangle, evaluation.basis.conj().T @ samples.T)
-    amplitudes = signals[order].T * np.exp(2j * np.pi * places.mean() * sines)
-    gains, positions = objective.array.calibration(evaluation.errors)
-    scan = objective.array.scan(grid[0], grid[-1], fineness=3)
-    beams = objective.array.response(scan)[0].conj().T @ objective.data / len(places)
+    amplitudes = signals[order].T * np.exp(
+        2j * np.pi * np.atleast_1d(centre) @ array.wave_vectors(directions)[0]
+    )
+    gains, positions = array.calibration(evaluation.errors)
+    scan = array.scan(grid[0], grid[-1], fineness=3)
+    beams = array.response(scan)[0].conj().T @ objective.data / len(places)
     return DoAResult(
-        angles=_degrees(sines),
+        angles=array.degrees(directions),
         stderr=np.where(
-            spread < 1, (_degrees(sines + spread) - _degrees(sines - spread)) / 2, np.inf
+            spread < 1,
+            (array.degrees(directions + spread) - array.degrees(directions - spread)) / 2,
+            np.inf,
         ),
         amplitudes=amplitudes,
-        powers=(np.abs(amplitudes) ** 2).mean(axis=0),
+        powers=(np.abs(amplitudes) ** 2).sum(axis=0) / objective.snapshots,
         noise_level=scale * float(np.sqrt(2 * fit.variance)),
         gains=gains,
-        positions=positions + places.mean(),
-        grid=_degrees(grid),
-        grid_corrections=_degrees(estimate.sines) - _degrees(grid),
-        grid_powers=(scale * unit * estimate.strengths) ** 2 / len(samples),
-        beam_angles=_degrees(scan),
-        beam_powers=(scale * np.linalg.norm(beams, axis=1)) ** 2 / len(samples),
+        positions=positions + centre,
+        grid=array.degrees(grid),
+        grid_corrections=array.degrees(estimate.directions) - array.degrees(grid),
+        grid_powers=(scale * unit * estimate.strengths) ** 2 / objective.snapshots,
+        beam_angles=array.degrees(scan),
+        beam_powers=(scale * np.linalg.norm(beams, axis=1)) ** 2 / objective.snapshots,
         **outcome(replace(fit.solution, cost=evaluation.misfit * scale * scale)),
     )
-
-
-def _degrees(sines: Array) -> Array:
-    return np.degrees(np.arcsin(sines.clip(-1, 1)))
-
-
-def _warn_if_doubtful(
-    search: DirectionSearch, result: DoAResult, sources: int | None, most: int
-) -> None:
-    found, supported = len(result.angles), search.count()
-    angles, stderr = result.angles, result.stderr
-    if found < (sources or supported):
-        warn(
-            f"WSS-TLS separates only {found} of {sources or supported} sources; use a finer grid, "
-            "or the refinement.",
-            IdentifiabilityWarning,
-        )
-    elif sources and supported < sources:
-        warn(
-            f"The data clearly support only {supported} of the {sources} sources, so an angle may "
-            "be a fit to noise. Ask for fewer, or add snapshots.",
-            IdentifiabilityWarning,
-        )
-    elif (np.diff(angles) < stderr[1:] + stderr[:-1]).any():
-        warn(
-            "Two sources are closer than their standard errors, so they are not resolved and "
-            "their amplitudes mean little. Ask for fewer, or add snapshots.",
-            IdentifiabilityWarning,
-        )
-    elif not result.converged:
-        warn(f"doa {result.message}. Raise {option('max_iter')}.", ConvergenceWarning)
-    if not sources and found == most > 1 and not search.is_complete(found):
-        warn(
-            f"Found {found} sources, the most that these data can show. There may be more; or the "
-            f"noise is not white, or the array not calibrated. Give {option('sources')}, or the "
-            "array's errors.",
-            IdentifiabilityWarning,
-        )
-    elif excess := search.excess_noise(sources or supported):
-        warn(
-            f"The residual is {excess:.3g} times {option('noise_level')}, so stderr is too small. "
-            f"Leave {option('noise_level')} out; or ask for more sources, widen {option('grid')}, "
-            "or give the array's errors.",
-            DataWarning,
-        )
-    if not sources and not supported:
-        warn(
-            "No source stands out from the noise. With few snapshots, many sources can look like "
-            f"noise: give {option('sources')} or {option('noise_level')}.",
-            IdentifiabilityWarning,
-        )
-    sines = np.abs(np.sin(np.radians(angles)))
-    nearer = np.sin(np.radians(np.maximum(np.abs(angles) - stderr, 0)))
-    if ((sines + 5 * (sines - nearer) >= 1) & (np.abs(angles) > 60)).any():
-        warn(
-            "A source is at endfire within its error, where the array hardly senses direction and, "
-            "at half a wavelength, confuses 90° with -90°. Check the spacing, or turn the array.",
-            DataWarning,
-        )

@@ -1,8 +1,8 @@
 """The fit of the exact array response, for the core's optimiser.
 
-The signals are projected out, so a point holds only the sines and the array's errors. With white
-noise this is the deterministic maximum-likelihood estimate, which does not mind coherent sources
-(Stoica and Nehorai, 1989). The Jacobian is that of variable projection (Kaufman, 1975).
+The signals are projected out, so a point holds only the directions and the array's errors. With
+white noise this is the deterministic maximum-likelihood estimate, which does not mind coherent
+sources (Stoica and Nehorai, 1989). The Jacobian is that of variable projection (Kaufman, 1975).
 """
 
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
-from sysid_stls.frontends.doa._array import LineArray, normal_equations, rank_one_gram
+from sysid_stls.frontends.doa._array import AntennaArray, normal_equations, rank_one_gram
 from sysid_stls.linalg._qr import EPS
 from sysid_stls.optimize._objective import LocalModel
 from sysid_stls.stats._covariance import Covariance
@@ -26,7 +26,7 @@ class ExactResponse:
     `data` is antennas × columns, with the same outer product as the `snapshots` that it stands for.
     """
 
-    array: LineArray
+    array: AntennaArray
     data: Array
     snapshots: int
     variance: float
@@ -45,8 +45,8 @@ class ExactEvaluation:
 
     def __init__(self, objective: ExactResponse, point: Array) -> None:
         self.objective, self.point = objective, point
-        self.sines, self.errors = np.split(point, [len(point) - objective.array.error_count])
-        self.steering, self.slopes = objective.array.response(self.sines, self.errors)
+        self.directions, self.errors = np.split(point, [len(point) - objective.array.error_count])
+        self.steering, self.slopes = objective.array.response(self.directions, self.errors)
         self.basis, self.triangle = np.linalg.qr(self.steering)
         pivots = np.abs(self.triangle.diagonal())
         if not (pivots > _COINCIDENT * pivots.max(initial=0)).all():
@@ -66,7 +66,7 @@ class ExactEvaluation:
     def _derivatives(self, signals: Array) -> tuple[Array, Array]:
         """Return Kaufman's Jacobian, whose gradient is exact, as rank-one factors."""
         array = self.objective.array
-        left, right = array.derivatives(self.steering, self.slopes, self.sines, signals)
+        left, right = array.derivatives(self.steering, self.slopes, self.directions, signals)
         return self.unexplained(left), right
 
     def _normal_equations(self) -> tuple[Array, Array]:
@@ -78,15 +78,15 @@ class ExactEvaluation:
     def _units(self) -> Array:
         """A step of length 1 is half a beam, or a few deviations of the array's errors."""
         half_beam = min(0.5 / self.objective.array.aperture, 0.5)
-        return np.repeat([half_beam, 5.0], [len(self.sines), len(self.errors)])
+        return np.repeat([half_beam, 5.0], [len(self.directions), len(self.errors)])
 
     def linearise(self, *, exact: bool) -> LocalModel:
-        objective, sources, units = self.objective, len(self.sines), self._units
+        objective, sources, units = self.objective, len(self.directions), self._units
         gram, pull = self._normal_equations()
         gram[sources:, sources:] += objective.variance * np.eye(len(self.errors))
         pull[sources:] -= objective.variance * self.errors
-        limit = 1.0 if objective.visible_only else np.inf
-        at_endfire = np.flatnonzero(np.abs(self.sines) >= limit)
+        limit = objective.array.limit if objective.visible_only else np.inf
+        at_endfire = np.flatnonzero(np.abs(self.directions) >= limit)
         outward = np.diag(np.sign(self.point))[at_endfire]
 
         def move(step: Array) -> Array:
@@ -103,7 +103,7 @@ class ExactEvaluation:
         The array's errors are integrated out, or they would explain one snapshot with no noise at
         all. The misfit is that of a calibrated array with the same likelihood.
         """
-        sources = len(self.sines)
+        sources = len(self.directions)
         gram, pull = self._normal_equations()
         pull += gram[:, sources:] @ self.errors
         total = self.misfit + (2 * pull - gram[:, sources:] @ self.errors)[sources:] @ self.errors
@@ -124,8 +124,8 @@ class ExactEvaluation:
             np.exp(scores.min() / freedom - 1)
         )
 
-    def sine_variances(self, variance: float) -> Array:
-        """Return the variance of each sine, for this variance of the noise's real part.
+    def direction_variances(self, variance: float) -> Array:
+        """Return the variance of each direction, for this variance of the noise's real part.
 
         The fitted signals hold some noise, which JᵀJ counts as information and the true Hessian H
         does not, so the covariance is H⁻¹ JᵀJ H⁻¹. It matters at a low signal-to-noise ratio.
@@ -136,5 +136,5 @@ class ExactEvaluation:
         noise = np.sqrt(2 * variance * self.objective.snapshots) * np.linalg.inv(self.triangle)
         false_information = rank_one_gram(*self._derivatives(noise))
         hessian = np.eye(axes.shape[1]) - axes.T @ false_information @ axes
-        covariance = classical.sandwich(self.objective.freedom(len(self.sines)), hessian)
-        return variance * covariance.stderr(units[: len(self.sines)]) ** 2
+        covariance = classical.sandwich(self.objective.freedom(len(self.directions)), hessian)
+        return variance * covariance.stderr(units[: len(self.directions)]) ** 2

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sysid_stls._checks import Array
-from sysid_stls.frontends.doa._array import LineArray, normal_equations
+from sysid_stls.frontends.doa._array import AntennaArray, normal_equations
 from sysid_stls.sparse._descent import SparseSolution, descend
 from sysid_stls.sparse._penalty import Penalty, Quadratic
 from sysid_stls.sparse._tuning import noise_lam
@@ -18,21 +18,21 @@ from sysid_stls.sparse._tuning import noise_lam
 class OffGrid:
     """Snapshots with unit noise, antennas × columns, and a steering matrix to correct."""
 
-    def __init__(self, array: LineArray, sines: Array, data: Array) -> None:
-        self.array, self.sines, self.data = array, sines, data
+    def __init__(self, array: AntennaArray, directions: Array, data: Array) -> None:
+        self.array, self.directions, self.data = array, directions, data
         # A direction is uniform over its cell.
-        self.deviations = np.gradient(sines) / np.sqrt(12)
-        self.steering, slopes = array.response(sines)
+        self.deviations = np.gradient(directions) / np.sqrt(12)
+        self.steering, slopes = array.response(directions)
         self.slopes = slopes * self.deviations
 
     def zero(self) -> Array:
-        return np.zeros((len(self.sines), self.data.shape[1]), complex)
+        return np.zeros((len(self.directions), self.data.shape[1]), complex)
 
     def correct(self, x: Array) -> "_SteeringCorrection":
         support = np.flatnonzero(x.any(axis=1))
         steering, signals = self.steering[:, support], x[support]
         left, right = self.array.derivatives(
-            steering, self.slopes[:, support], self.sines[support], signals
+            steering, self.slopes[:, support], self.directions[support], signals
         )
         residual = self.data - steering @ signals
         gram, pull = normal_equations(left, right, residual)
@@ -56,8 +56,9 @@ class _SteeringCorrection:
     def quadratic(self, *, frozen: bool) -> Quadratic:
         """Return the paper's Lasso step in both cases: Gauss-Newton's is not complex-linear."""
         model = self.model
-        gain, phase, position = model.array.unpacked(self.errors)[:, :, None]
-        change = gain + 1j * (phase - 2 * np.pi * position * model.sines)
+        sizes = model.array.unpacked(self.errors).T
+        paths = sizes[:, 2:] @ model.array.wave_vectors(model.directions)[0]
+        change = sizes[:, :1] + 1j * (sizes[:, 1:2] - 2 * np.pi * paths)
         design = model.steering * (1 + change) + model.slopes * self.shifts
         return Quadratic(design, design.conj().T @ self.residual, np.ones(self.residual.shape[1]))
 
@@ -66,7 +67,7 @@ class _SteeringCorrection:
 class AngularSpectrum:
     """The sparse spectrum at the corrected grid points, and its peaks, strongest first."""
 
-    sines: Array
+    directions: Array
     strengths: Array  # the norm of each row of x
     peaks: Array
     errors: Array
@@ -75,23 +76,30 @@ class AngularSpectrum:
 
 def estimate_on_grid(model: OffGrid, sources: int, *, tol: float, max_iter: int) -> AngularSpectrum:
     """Solve at the λ of the noise level, or at a smaller one if that finds too few sources."""
-    count = len(model.sines)
+    count = len(model.directions)
     penalty = Penalty(np.arange(count), np.ones(count))
     lam = noise_lam(model.correct(model.zero()).quadratic(frozen=True), penalty, 1.0)
     start = None
     for share in (1, 0.3, 0.1):
         descent = descend(model, penalty.at(share * lam), start, tol=tol, max_iter=max_iter)
         correction, strengths = model.correct(descent.point), np.linalg.norm(descent.point, axis=1)
-        sines = model.sines + model.deviations * correction.shifts
-        peaks, start = _peaks(sines, strengths), descent.point
+        directions = model.directions + model.deviations * correction.shifts
+        peaks, start = _peaks(directions, strengths), descent.point
         if len(peaks) >= sources:
             break
-    return AngularSpectrum(sines, strengths, peaks, correction.errors, descent)
+    return AngularSpectrum(directions, strengths, peaks, correction.errors, descent)
 
 
-def _peaks(sines: Array, strengths: Array) -> Array:
+def _peaks(directions: Array, strengths: Array) -> Array:
     """Merge neighbouring grid points, which share a source between them, at their centroid."""
     support = np.flatnonzero(strengths)
     runs = np.cumsum(np.diff(support, prepend=-2) > 1) - 1
+    is_circle = np.ptp(directions) + 2 * np.diff(directions).mean() > 2 * np.pi
+    if (
+        is_circle and strengths[0] and strengths[-1] and runs[-1]
+    ):  # the first run goes on in the last
+        directions = directions.copy()
+        directions[support[runs == runs[-1]]] -= 2 * np.pi
+        runs = runs % runs[-1]
     totals = np.bincount(runs, strengths[support])
-    return (np.bincount(runs, (strengths * sines)[support]) / totals)[np.argsort(-totals)]
+    return (np.bincount(runs, (strengths * directions)[support]) / totals)[np.argsort(-totals)]

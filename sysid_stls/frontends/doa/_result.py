@@ -16,19 +16,20 @@ _MOST_LABELS = 8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DoAResult(FrozenResult):
-    """Directions of arrival, in degrees from broadside.
+    """Directions of arrival, in degrees: from broadside of a line, or from the x axis of a plane.
 
     Attributes
     ----------
     angles, stderr : ndarray, shape (sources,)
         Ascending, with their standard errors.
     amplitudes : ndarray, shape (snapshots, sources), or (sources,) if the data were 1-D
-        Complex, by least squares at `angles`, with their phase at position 0.
+        Complex, by least squares at `angles`, with their phase at position 0. A covariance
+        leaves them unknown, so there are no rows.
     powers : ndarray, shape (sources,)
         The mean squared modulus of the amplitudes.
     noise_level : float
         The RMS of the complex noise at one antenna, as given or estimated.
-    gains, positions : ndarray, shape (antennas,)
+    gains, positions : ndarray, with a row for each antenna
         Each antenna's complex gain and position: nominal, unless errors were allowed in them.
     grid, grid_corrections, grid_powers : ndarray, shape (points,)
         The WSS-TLS solution: the candidate angles, their off-grid corrections in degrees, and the
@@ -79,7 +80,8 @@ class DoAResult(FrozenResult):
             for angle, level in zip(angles, levels, strict=True):
                 ax.annotate(f"{angle:.1f}°", (angle, level), (0, 6), rotation=90, **style)
         ends = np.r_[self.grid, angles]
-        ax.set(xlabel="angle from broadside (degrees)", ylabel="relative power (dB)")
+        name = "azimuth" if self.positions.ndim == 2 else "angle from broadside"
+        ax.set(xlabel=f"{name} (degrees)", ylabel="relative power (dB)")
         ax.set(xlim=(ends.min() - 1, ends.max() + 1), ylim=(bottom, -0.3 * bottom))
         ax.legend(loc="upper center", ncols=3, fontsize="small", frameon=False)
         return ax

@@ -37,7 +37,7 @@ class DirectionFit:
 
     @property
     def freedom(self) -> float:
-        return self.evaluation.objective.freedom(len(self.evaluation.sines))
+        return self.evaluation.objective.freedom(len(self.evaluation.directions))
 
 
 class DirectionSearch:
@@ -103,8 +103,8 @@ class DirectionSearch:
                 break
             distinct: list[Array] = []
             for entry in solutions:
-                sines = np.sort(entry.point[:size])
-                gaps = [np.abs(sines - np.sort(kept[:size])).max() for kept in distinct]
+                directions = np.sort(entry.point[:size])
+                gaps = [np.abs(directions - np.sort(kept[:size])).max() for kept in distinct]
                 if len(distinct) < 2 * _RIVALS and min(gaps, default=1) > self.pitch:
                     distinct.append(entry.point)
             rivals = [objective.evaluate(point) for point in distinct]
@@ -150,7 +150,10 @@ class DirectionSearch:
         peaks = np.flatnonzero((reductions >= padded[:-2]) & (reductions > padded[2:]))
         peaks = peaks[np.argsort(-reductions[peaks])[:count]]
         peaks = peaks[reductions[peaks] >= 0.3 * reductions.max()]
-        return [np.r_[evaluation.sines, sine, evaluation.errors] for sine in self.scan[peaks]]
+        return [
+            np.r_[evaluation.directions, direction, evaluation.errors]
+            for direction in self.scan[peaks]
+        ]
 
     def best(self, starts: list[Array], variance: float) -> DirectionFit | None:
         """Return the best fit from these starts, to a coarse tolerance."""
@@ -187,7 +190,9 @@ class DirectionSearch:
         """Return the fit at a solution, with the noise that it implies."""
         evaluation = objective.evaluate(solution.point)
         cost = evaluation.misfit
-        variance = max(cost / objective.freedom(len(evaluation.sines)), self.test.least_variance)
+        variance = max(
+            cost / objective.freedom(len(evaluation.directions)), self.test.least_variance
+        )
         if objective.array.error_count:
             # The linearisation is trusted only near the present variance.
             tried = min(objective.variance, self.power) * np.geomspace(1e-2, 1e2, 401)
