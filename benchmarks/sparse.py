@@ -1,9 +1,10 @@
 """Sparse TLS beside scikit-learn's Lasso, and test cases 1 to 3 of Zhu, Leus and Giannakis.
 
-Name the parts to run, of speed, optimal, support and sensing; by default, all.
+Name the parts to run, of speed, optimal, support, sensing and offsets; by default, all.
 """
 
 import sys
+import warnings
 from functools import partial
 
 import numpy as np
@@ -97,8 +98,32 @@ def sensing():
     print_table(["gain", "smoothed periodogram", "sense_spectrum", "fit about the truth"], rows)
 
 
+def offsets(runs=40, seed=2025):
+    """60 × 120 with 3 coefficients and noise of 0.05; how often the missing offset is named."""
+    rng, rows, x = np.random.default_rng(seed), [], np.r_[2, -1, 1.5, np.zeros(117)]
+    for offset, mean in ((0, 0), (0, 1), (0.5, 0), (20, 0), (20, 1)):
+        found = []
+        for run in range(runs):
+            A = mean + rng.standard_normal((60, 120))
+            y = A @ x + offset + 0.05 * rng.standard_normal(60)
+            A += 0.05 * rng.standard_normal(A.shape)
+            options = {"noise_level": 0.05, "refit": True} if run % 8 else {}  # cross-validation
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                plain = st.sparse_tls(A, y, **options)
+            fit = st.sparse_tls(A, y, noise_level=0.05, refit=True, offset=True)
+            warned = any("offset=True" in str(warning.message) for warning in caught)
+            error = np.linalg.norm(fit.x - x) / np.linalg.norm(x)
+            found.append([warned, len(plain.support), len(fit.support), error])
+        medians = (f"{value:.2g}" for value in np.median(found, axis=0)[1:])
+        rows.append([offset, mean, int(np.sum(found, axis=0)[0]), *medians])
+    print(f"An offset in y, {runs} runs, with medians")
+    header = ["offset", "mean of A", "warned", "coefficients", "with offset=True", "its error"]
+    print_table(header, rows)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, optimal, support, sensing)}
+    parts = {part.__name__: part for part in (speed, optimal, support, sensing, offsets)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
     for name in sys.argv[1:] or parts:

@@ -1,6 +1,6 @@
 """The correction step for ``[A Y]``: in closed form where it has one, and else by the core."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -97,12 +97,19 @@ class ColumnCorrection:
 
 
 class StructuredNoise:
-    """Any noise that the core's records describe. x is X flattened by rows, as one column."""
+    """Any noise that the core's records describe. x is X flattened by rows, as one column.
 
-    def __init__(self, records: Sequence[StructuredMatrix], width: int) -> None:
+    With `offset`, the records begin with an exact column of ones. Its coefficients are no part of
+    x: they do not change the residual's covariance, so they are projected out.
+    """
+
+    def __init__(
+        self, records: Sequence[StructuredMatrix], width: int, offset: bool = False
+    ) -> None:
         self.cost = KernelCost(records)
-        self.width = width
-        self.unknowns = records[0].columns - width
+        self.width, self.offset = width, offset
+        self.unknowns = records[0].columns - width - offset
+        self.of_A = slice(int(offset), offset + self.unknowns)
         self.rows = sum(record.rows for record in records)
 
     def zero(self) -> Array:
@@ -111,10 +118,43 @@ class StructuredNoise:
 
     def correct(self, x: Array) -> "StructuredCorrection":
         """Evaluate the first term of (29), which is the core's cost."""
-        return StructuredCorrection(self, self.cost.evaluate(self._kernel(x)))
+        levels = np.zeros((int(self.offset), self.width), x.dtype)
+        evaluation = self.cost.evaluate(self._kernel(x, levels))
+        if self.offset:
+            levels = self._level(self._residual(x, evaluation), evaluation).T
+            evaluation = self.cost.evaluate(self._kernel(x, levels))
+        return StructuredCorrection(self, evaluation, levels.sum(axis=0))
 
-    def _kernel(self, x: Array) -> Array:
-        return kernel_of(x.reshape(-1, self.width)).astype(x.dtype)
+    def _kernel(self, x: Array, levels: Array) -> Array:
+        return kernel_of(np.vstack([levels, x.reshape(-1, self.width)])).astype(x.dtype)
+
+    def _residual(self, x: Array, whitening: KernelEvaluation) -> Array:
+        """Return A X - Y, flattened and whitened."""
+        kernel = self._kernel(x, np.zeros((int(self.offset), self.width)))
+        parts = [partial(_residual_rows, record.times(kernel)) for record in self.cost.records]
+        return self.whitened(parts, whitening)
+
+    def whitened(
+        self, sources: Sequence[Callable[[int, int], Array]], by: KernelEvaluation
+    ) -> Array:
+        """Stack the whitened rows that each record's source gives."""
+        triples = zip(sources, by.factors, self.cost.records, strict=True)
+        return np.vstack([rows for s, factor, r in triples for rows in factor.whiten(s, r.rows)])
+
+    def _ones(self, whitening: KernelEvaluation) -> Array:
+        def rows(start: int, stop: int) -> Array:
+            return per_equation(np.ones((stop - start, 1), self.zero().dtype), self.width)
+
+        return self.whitened([rows] * len(self.cost.records), whitening)
+
+    def _level(self, whitened: Array, whitening: KernelEvaluation) -> Array:
+        return np.asarray(-np.linalg.lstsq(self._ones(whitening), whitened)[0])
+
+    def centred(self, whitened: Array, whitening: KernelEvaluation) -> Array:
+        """Return whitened columns without what an offset, if there is one, can explain."""
+        if not self.offset:
+            return whitened
+        return np.asarray(whitened + self._ones(whitening) @ self._level(whitened, whitening))
 
     @cached_property
     def at_zero(self) -> KernelEvaluation:
@@ -133,16 +173,13 @@ class StructuredNoise:
             for chosen in (rows[~held], rows[held]):
                 breaks = np.flatnonzero(is_lagged & (np.diff(chosen) > 1)) + 1
                 runs = [_rows_of(r, run) for r in records for run in np.split(chosen, breaks)]
-                parts.append(StructuredNoise(runs, self.width))
+                parts.append(StructuredNoise(runs, self.width, self.offset))
             yield parts[0], parts[1]
 
     def prediction_error(self, x: Array) -> float:
         """Return the weighted sum of squares of Y - A X, with A taken as exact."""
-        total = 0.0
-        for record, factor in zip(self.cost.records, self.at_zero.factors, strict=True):
-            source = partial(_residual_rows, record.times(self._kernel(x)))
-            total += sum(np.vdot(part, part).real for part in factor.whiten(source, record.rows))
-        return float(total)
+        residual = self.centred(self._residual(x, self.at_zero), self.at_zero)
+        return float(np.vdot(residual, residual).real)
 
 
 @dataclass(frozen=True)
@@ -151,6 +188,7 @@ class StructuredCorrection:
 
     noise: StructuredNoise
     evaluation: KernelEvaluation
+    offset: Array
 
     @property
     def misfit(self) -> float:
@@ -158,20 +196,19 @@ class StructuredCorrection:
 
     @property
     def A_hat(self) -> Array:
-        return join_records(self.evaluation.corrected)[:, : self.noise.unknowns]
+        return join_records(self.evaluation.corrected)[:, self.noise.of_A]
 
     def quadratic(self, *, frozen: bool) -> Quadratic:
-        factors = (self.noise.at_zero if frozen else self.evaluation).factors
-        blocks = [
-            block
-            for record, factor in zip(self.evaluation.corrected, factors, strict=True)
-            for block in factor.whiten(partial(self._jacobian_rows, record), record.rows)
-        ]
-        pull = -self.evaluation.gradient[: self.noise.unknowns].reshape(-1, 1)
-        return Quadratic(np.vstack(blocks), pull, np.ones(1))
+        noise = self.noise
+        whitening = noise.at_zero if frozen else self.evaluation
+        sources = [partial(self._jacobian_rows, record) for record in self.evaluation.corrected]
+        pull = -self.evaluation.gradient[noise.of_A].reshape(-1, 1)
+        return Quadratic(
+            noise.centred(noise.whitened(sources, whitening), whitening), pull, np.ones(1)
+        )
 
     def _jacobian_rows(self, record: StructuredMatrix, start: int, stop: int) -> Array:
-        return per_equation(record.dense(start, stop)[:, : self.noise.unknowns], self.noise.width)
+        return per_equation(record.dense(start, stop)[:, self.noise.of_A], self.noise.width)
 
 
 def _residual_rows(residual: Array, start: int, stop: int) -> Array:

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+from scipy import sparse
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array, as_array, as_choice, as_columns, as_flag, as_integer
 from sysid_stls._errors import InputError
 from sysid_stls.core._problem import read_problem
-from sysid_stls.core.kernel._structure import Affine, Exact, Unstructured, as_structure
+from sysid_stls.core.kernel._structure import Affine, Exact, Unstructured, as_structure, basis_of
 from sysid_stls.sparse._noise import ColumnNoise, StructuredNoise
 from sysid_stls.sparse._penalty import Penalty
 
@@ -29,6 +30,20 @@ class SparseProblem:
     noise: ColumnNoise | StructuredNoise
     penalty: Penalty
     snapshots: Array | None  # orthonormal rows that span Y's, if Y was compressed
+    has_offset: bool
+
+    @property
+    def equations(self) -> int:
+        """The rows, less the one that an offset takes."""
+        return len(self.A) - self.has_offset
+
+    def offset_at(self, x: Array) -> Array:
+        """Return the best offset for the solvers' x, in the shape of a row of y."""
+        if not self.has_offset:
+            return np.zeros_like(self.y[0])[()]
+        if isinstance(self.noise, StructuredNoise):
+            return self.noise.correct(x).offset.reshape(self.y.shape[1:])[()]
+        return (self.y - self.A @ self.outward(x)).mean(axis=0)  # type: ignore[no-any-return]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -58,6 +73,7 @@ def read_sparse_problem(
     groups: Any,
     penalty_weights: Any,
     nonnegative: Any,
+    offset: Any,
 ) -> SparseProblem:
     """Check the arguments that `sparse_tls` and `sparse_tls_path` share."""
     A, Y = as_columns("A", A, allow_complex=True), as_columns("y", y, allow_complex=True)
@@ -69,10 +85,12 @@ def read_sparse_problem(
     kind, n = np.result_type(A, Y), A.shape[1]
     A, Y = np.asfortranarray(A, kind), Y.astype(kind)
     block_rows = as_integer("block_rows", block_rows, minimum=1)
-    noise, snapshots = _read_noise(A, Y, structure, block_rows, weights, is_lasso), None
+    if (offset := as_flag("offset", offset)) and len(A) < 2:
+        raise InputError("A has 1 row, which an offset alone would fit; leave offset out.")
+    noise, snapshots = _read_noise(A, Y, structure, block_rows, weights, is_lasso, offset), None
     if isinstance(noise, ColumnNoise) and Y.shape[1] > len(Y) and np.ptp(noise.y_variances) == 0:
         # The cost does not change if Y and X turn together, so only Y's row space matters.
-        left, values, snapshots = np.linalg.svd(Y, full_matrices=False)
+        left, values, snapshots = np.linalg.svd(noise.Y, full_matrices=False)
         noise = replace(noise, Y=left * values, y_variances=noise.y_variances[: len(Y)])
     labels = _as_labels(groups, n)
     nonnegative = as_flag("nonnegative", nonnegative)
@@ -83,11 +101,11 @@ def read_sparse_problem(
     per_row = np.repeat(labels, len(noise.zero()) // n)
     penalty = Penalty(per_row, np.ones(labels.max() + 1), nonnegative=nonnegative)
     penalty = replace(penalty, weights=_penalty_weights(penalty_weights, noise, penalty))
-    return SparseProblem(A, Y if np.ndim(y) == 2 else Y[:, 0], noise, penalty, snapshots)
+    return SparseProblem(A, Y if np.ndim(y) == 2 else Y[:, 0], noise, penalty, snapshots, offset)
 
 
 def _read_noise(
-    A: Array, Y: Array, structure: Any, block_rows: int, weights: Any, is_lasso: bool
+    A: Array, Y: Array, structure: Any, block_rows: int, weights: Any, is_lasso: bool, offset: bool
 ) -> ColumnNoise | StructuredNoise:
     n, columns, covariance = A.shape[1], A.shape[1] + Y.shape[1], None
     if isinstance(structure, list | tuple) and len(structure) == 1:
@@ -114,20 +132,41 @@ def _read_noise(
             variances = variances / (1.0 if weights is None else weights)
             if not variances[n:].all():
                 raise InputError(_NOISE_IN_Y)
+            if offset:  # all rows have one covariance, so the best offset passes through the means
+                A, Y = np.asfortranarray(_centred(A)), _centred(Y)
             return ColumnNoise(A, Y, variances[:n] * (not is_lasso), variances[n:])
     if is_lasso:
         structure = [Exact(n), Unstructured(Y.shape[1])]
     try:
         records = read_problem(A, Y, structure, block_rows, weights, covariance).records
+        if offset:  # read twice, so that errors speak of the caller's own columns
+            structure, weights = _with_exact_column(structure, weights, (len(A), columns))
+            wider = np.column_stack([np.ones(len(A)), A])
+            records = read_problem(wider, Y, structure, block_rows, weights, covariance).records
     except InputError as error:
         raise InputError(str(error).replace("noise_covariance", "weights")) from None
-    noise = StructuredNoise(records, Y.shape[1])
+    noise = StructuredNoise(records, Y.shape[1], offset)
     try:
         if any(rows.any() for rows in noise.cost.exact_rows) or not noise.at_zero.is_accurate:
             raise InputError(_NOISE_IN_Y)
     except LinAlgError:
         raise InputError(_NOISE_IN_Y) from None
     return noise
+
+
+def _centred(columns: Array) -> Array:
+    shifted = columns - columns[0]  # so that a constant column becomes exactly 0
+    return np.asarray(shifted - shifted.mean(axis=0))
+
+
+def _with_exact_column(structure: Any, weights: Any, shape: tuple[int, int]) -> tuple[Any, Any]:
+    """Return the structure and weights of ``[A y]`` with an exact column put in front."""
+    if isinstance(structure, Affine):
+        basis, front = basis_of(structure, shape), sparse.coo_array((shape[0], 1))
+        atoms = (basis[:, [index]].reshape(shape) for index in range(basis.shape[1]))
+        return Affine([sparse.hstack([front, atom]) for atom in atoms]), weights
+    weights = None if weights is None else np.insert(weights, 0, np.inf, axis=-1)
+    return [Exact(1), *as_structure(structure, shape[1])], weights
 
 
 def _inverse_of_weight_matrix(matrix: Array) -> Array:

@@ -1,6 +1,6 @@
 """The results of sparse total least squares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,6 +19,7 @@ class SparsePath(FrozenResult):
     ----------
     lams : ndarray, shape (k,)
     x : ndarray, shape (k, n) or (k, n, d)
+    offset : ndarray, shape (k,) or (k, d)
     cost, converged, iterations : ndarray, shape (k,)
     message : tuple of str
         As in `SparseResult`, for each λ.
@@ -30,6 +31,7 @@ class SparsePath(FrozenResult):
     converged: Array
     message: tuple[str, ...]
     iterations: Array
+    offset: Array = field(default_factory=lambda: np.zeros(0))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each coefficient against λ, and return the axes."""
@@ -58,11 +60,13 @@ class SparsePath(FrozenResult):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SparseResult(FrozenResult):
-    """A sparse solution of ``(A + E) x = y + e``.
+    """A sparse solution of ``(A + E) x + offset = y + e``.
 
     Attributes
     ----------
     x : ndarray, shape (n,), or (n, d) if y is 2-D
+    offset : float, or ndarray of shape (d,)
+        0 unless one was fitted.
     support : ndarray of int
         The columns of A that are in use.
     E : ndarray, shape (m, n)
@@ -109,6 +113,7 @@ class SparseResult(FrozenResult):
     nodes: int = 0
     cv_lams: Array | None = None
     cv_errors: Array | None = None
+    offset: Array | float = 0.0
 
     @property
     def support(self) -> Array:
@@ -143,7 +148,7 @@ class SparseResult(FrozenResult):
                 f"Sparse TLS solution, {len(self.support)} of {len(self.x)} coefficients at "
                 f"lam={self.lam:.4g}\ncost {self.cost:.8g} after {self.iterations} iterations "
                 f"({self.message})\nsupport = {self.support}\nx[support] =\n{self.x[self.support]}"
-            )
+            ) + f"\noffset = {np.array2string(np.asarray(self.offset))}" * bool(np.any(self.offset))
 
 
 def _heights(solutions: Array) -> tuple[Array, str]:

@@ -84,7 +84,7 @@ def solve(problem: SparseProblem, settings: SparseSettings, solver: Solver) -> S
         result = _refitted(problem, penalty, descent)
     else:
         result = _result(problem, penalty, descent)
-    rows, columns = problem.A.shape
+    rows, columns = problem.equations, problem.A.shape[1]
     if penalty.bound and rows < columns and penalty.size(descent.point) < 0.999 * penalty.bound:
         warn(
             "l1_bound is so loose that many x within it fit the data exactly; lower it.",
@@ -98,13 +98,16 @@ def solve(problem: SparseProblem, settings: SparseSettings, solver: Solver) -> S
 def _result(problem: SparseProblem, penalty: Penalty, descent: SparseSolution) -> SparseResult:
     correction = problem.noise.correct(descent.point)
     x, A_hat = problem.outward(descent.point), correction.A_hat
-    lam = penalty.lam
+    if problem.has_offset and isinstance(problem.noise, ColumnNoise):
+        A_hat = problem.A + (A_hat - problem.noise.A)
+    lam, offset = penalty.lam, problem.offset_at(descent.point)
     if penalty.bound is not None:
         lam = penalty.multiplier(descent.point, correction.quadratic(frozen=False).pull)
     return SparseResult(
         x=x,
         E=A_hat - problem.A,
-        e=A_hat @ x - problem.y,
+        e=A_hat @ x + offset - problem.y,
+        offset=offset,
         lam=lam,
         penalty_weights=penalty.weights,
         misfit=correction.misfit,
@@ -115,7 +118,7 @@ def _result(problem: SparseProblem, penalty: Penalty, descent: SparseSolution) -
 
 
 def _refitted(problem: SparseProblem, penalty: Penalty, descent: SparseSolution) -> SparseResult:
-    result, rows = _result(problem, penalty, descent), len(problem.A)
+    result, rows = _result(problem, penalty, descent), problem.equations
     if len(result.support) >= rows:
         warn(
             f"x was not refitted: its {len(result.support)} coefficients would fit the {rows} "
@@ -132,12 +135,13 @@ def _refitted(problem: SparseProblem, penalty: Penalty, descent: SparseSolution)
 
 def check_determined(problem: SparseProblem, penalty: Penalty) -> None:
     """Refuse more unpenalised coefficients than there are rows."""
-    rows, columns = problem.A.shape
+    rows, columns = problem.equations, problem.A.shape[1]
     is_free = penalty.lam * penalty.weights[penalty.labels] == 0
     if (free := round(columns * is_free.mean())) > rows:
         raise InputError(
-            f"{free} coefficients have no penalty, but A has only {rows} rows, so many x fit "
-            "exactly. Make lam and penalty_weights positive."
+            f"{free} coefficients have no penalty, but A has only {rows} rows"
+            f"{' beside the offset' * problem.has_offset}, so many x fit exactly. "
+            "Make lam and penalty_weights positive."
         )
 
 
@@ -148,7 +152,9 @@ def _check_settings(problem: SparseProblem, settings: SparseSettings) -> None:
     elif not penalty.weights.all() or settings.reweight:
         raise InputError("l1_bound needs penalty_weights above 0, and no reweight; pass lam.")
     if settings.lam is None and settings.bound is None:
-        if settings.noise_factor is None and len(problem.A) < settings.folds:
+        if settings.noise_factor is None and len(problem.A) < settings.folds * (
+            1 + problem.has_offset
+        ):
             raise InputError(
                 f"A has {len(problem.A)} rows, too few to cross-validate with folds="
                 f"{settings.folds}; pass lam, or noise_level (with weights, noise_factor)."

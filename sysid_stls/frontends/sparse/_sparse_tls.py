@@ -12,6 +12,7 @@ from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import ConvergenceWarning, InputError, warn
 from sysid_stls.core.kernel._structure import Affine, Block
 from sysid_stls.frontends.sparse import _solve
+from sysid_stls.frontends.sparse._offset import may_need_offset, warn_if_offset_needed
 from sysid_stls.frontends.sparse._result import SparsePath, SparseResult
 from sysid_stls.sparse._descent import descend
 from sysid_stls.sparse._global import Budget
@@ -34,6 +35,7 @@ def sparse_tls(
     groups: ArrayLike | None = None,
     penalty_weights: ArrayLike | str | None = None,
     nonnegative: bool = False,
+    offset: bool = False,
     l1_bound: float | None = None,
     noise_level: float | None = None,
     noise_factor: float | None = None,
@@ -80,6 +82,8 @@ def sparse_tls(
         by the relative size of the least-squares solution.
     nonnegative : bool, default False
         Keep x ≥ 0. It needs real data, one column in y and no groups.
+    offset : bool, default False
+        Also fit a constant in each column of y, with no penalty: ``A x + offset ≈ y``.
     l1_bound : float, optional
         In place of `lam`, minimise the misfit subject to ``‖x‖₁ ≤ l1_bound``.
     noise_level : float, optional
@@ -111,7 +115,13 @@ def sparse_tls(
     Warns
     -----
     ConvergenceWarning, IdentifiabilityWarning, DataWarning
-        If the iteration stops early, many x fit exactly, or A's columns differ widely in size.
+        If the iteration stops early, many x fit exactly, A's columns differ widely in size, or
+        the data need an offset.
+
+    Notes
+    -----
+    In scikit-learn's Lasso, ``alpha = lam / (2 m)``. Every entry of y needs noise, and none may be
+    missing. With Toeplitz or Hankel blocks, the folds are stretches of consecutive rows.
 
     Examples
     --------
@@ -132,10 +142,12 @@ def sparse_tls(
         raise InputError(f"{given[0]} and {given[1]} each set the penalty; pass only one.")
     if lam is not None and as_array("lam", lam, allow_nan=True, allow_inf=True).ndim:
         raise InputError("lam is a sequence; pass one number, or call st.sparse_tls_path.")
-    problem = read_sparse_problem(
-        A, y, is_lasso=method == "lasso", structure=structure, block_rows=block_rows,
-        weights=weights, groups=groups, penalty_weights=penalty_weights, nonnegative=nonnegative,
+    read = partial(
+        read_sparse_problem, A, y, is_lasso=method == "lasso", structure=structure,
+        block_rows=block_rows, weights=weights, groups=groups, penalty_weights=penalty_weights,
+        nonnegative=nonnegative,
     )  # fmt: skip
+    problem = read(offset=offset)
     budget = Budget(
         None if epsilon is None else as_positive("epsilon", epsilon),
         as_integer("max_nodes", max_nodes),
@@ -153,7 +165,10 @@ def sparse_tls(
         start=None if x0 is None else problem.inward(x0),
         budget=budget if method == "global" else None,
     )
-    return _solve.solve(problem, settings, _solver(method, tol, max_iter))
+    result = _solve.solve(problem, settings, _solver(method, tol, max_iter))
+    if not problem.has_offset and may_need_offset(problem, result.x):
+        warn_if_offset_needed(problem, read(offset=True), result.x)
+    return result
 
 
 @entry_point
@@ -169,6 +184,7 @@ def sparse_tls_path(
     groups: ArrayLike | None = None,
     penalty_weights: ArrayLike | str | None = None,
     nonnegative: bool = False,
+    offset: bool = False,
     tol: float = 1e-7,
     max_iter: int = 1000,
 ) -> SparsePath:
@@ -181,7 +197,7 @@ def sparse_tls_path(
     lams : array_like, shape (k,), optional
         In any order. By default 30 values that fall from where x is 0 to a close fit.
     method : {"descent", "alternating", "lasso"}, default "descent"
-    structure, block_rows, weights, groups, penalty_weights, nonnegative, tol, max_iter
+    structure, block_rows, weights, groups, penalty_weights, nonnegative, offset, tol, max_iter
         As in `sparse_tls`.
 
     Returns
@@ -201,6 +217,7 @@ def sparse_tls_path(
     problem = read_sparse_problem(
         A, y, is_lasso=method == "lasso", structure=structure, block_rows=block_rows,
         weights=weights, groups=groups, penalty_weights=penalty_weights, nonnegative=nonnegative,
+        offset=offset,
     )  # fmt: skip
     noise, penalty = problem.noise, problem.penalty
     values = default_lams(noise, penalty, PATH_LENGTH) if lams is None else _as_lams(lams)
@@ -220,6 +237,7 @@ def sparse_tls_path(
     return SparsePath(
         lams=values,
         x=x,
+        offset=np.array([problem.offset_at(descent.point) for descent in descents]),
         cost=np.array([descent.cost for descent in descents]),
         converged=converged,
         message=tuple(descent.message for descent in descents),
