@@ -9,6 +9,7 @@ import warnings
 import numpy as np
 import scipy.io
 from _common import best_time, peak_megabytes, print_table, public_data
+from scipy.integrate import odeint
 from threadpoolctl import threadpool_limits
 
 import sysid_stls as st
@@ -54,10 +55,14 @@ def beam():
         public_data() / "signals" / "ringdown_steel_beam.mat", simplify_cells=True
     )
     y, rows = file["Fe"]["Out"]["Acc"].T, []
-    for label, first, order in (("whole record", 0, 12), ("from 0.1 s", 205, 6)):
-        fit = st.damped_modes(y[first:], order, dt=1 / 2048, offset=True)
-        rows.append([label, order, ", ".join(f"{f:.2f}" for f in fit.frequencies)])
-    print_table(["steel beam", "poles", "frequencies (Hz)"], rows)
+    for label, order, options in (
+        ("from 0.1 s", 6, {"hits": [205]}),
+        ("from the hit, 2 to 200 Hz", None, {"hits": "first", "band": (2, 200)}),
+    ):
+        fit = _fit_and_doubts(y, order, dt=1 / 2048, offset=True, **options)[0]
+        modes = zip(fit.physical.frequencies, fit.physical.energy_shares, strict=True)
+        rows.append([label, fit.order, ", ".join(f"{f:.2f} ({share:.1%})" for f, share in modes)])
+    print_table(["steel beam", "poles", "physical modes in Hz (energy)"], rows)
 
 
 def slow_modes():
@@ -129,9 +134,85 @@ def growth():
     print_table([*header, "chosen order", "seconds, choosing it"], rows)
 
 
-PARTS = {
-    part.__name__: part for part in (slow_modes, error_bars, pure_noise, growth, nist, mrs, beam)
-}
+def _fit_and_doubts(y, *order, **options):
+    """Return the fit, and whether it warned of a hit and of modes that are not physical."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit = st.damped_modes(y, *order, **options)
+    said = " ".join(str(warning.message) for warning in caught)
+    return fit, "one free decay" in said, "are physical" in said
+
+
+def _ring_down(rng, modes, samples, *, close=False):
+    """Random linear modes; if `close`, two are one to three half-power bandwidths apart."""
+    rates, t = rng.uniform(2, 8, modes) / samples, np.arange(samples)[:, None]
+    speeds = rng.uniform(0.1, 2.5, modes)
+    if close:
+        speeds[1] = speeds[0] + rng.uniform(1, 3) * rates[:2].sum()
+    waves = np.exp(-rates * t) * np.cos(speeds * t + rng.uniform(0, 7, modes))
+    return waves @ rng.uniform(0.3, 1, modes), rates
+
+
+def false_alarms(runs=50):
+    rng, rows = np.random.default_rng(4), []
+    for label, modes, noise, close, options in (
+        ("1 mode", 1, 0.05, False, {}),
+        ("4 modes", 4, 0.01, False, {}),
+        ("3 modes, two of them close", 3, 0.01, True, {}),
+        ("3 modes, a band", 3, 0.01, False, {"band": (0.1, 0.2)}),
+    ):
+        signals = (_ring_down(rng, modes, 600, close=close)[0] for _ in range(runs))
+        found = [_fit_and_doubts(y + rng.normal(0, noise, 600), **options)[1:] for y in signals]
+        rows.append([label, *np.sum(found, axis=0)])
+    print_table([f"linear decays, {runs} runs", "warned of a hit", "of modes not physical"], rows)
+
+
+def hits(runs=50):
+    rng, rows = np.random.default_rng(5), []
+    for label in ("a wait before the hit", "a second hit"):
+        found = []
+        for _ in range(runs):
+            (decay, (rate,)), start = _ring_down(rng, 1, 1000), rng.integers(200, 700)
+            y = rng.uniform(0.5, 1) * np.r_[np.zeros(start), decay[:-start]]
+            y += decay * (label == "a second hit") + rng.normal(0, 0.01, 1000)
+            plain, warned, _ = _fit_and_doubts(y, 2)
+            fit = _fit_and_doubts(y, 2, hits="all")[0]
+            found.append([warned, *(abs(f.decay_rates[0] / rate - 1) for f in (plain, fit))])
+        errors = (f"{100 * error:.1f}" for error in np.median(found, axis=0)[1:])
+        rows.append([label, int(np.sum(found, axis=0)[0]), *errors])
+    print_table([f"{runs} runs", "warned", "median error of the decay, %", "hits='all'"], rows)
+
+
+def pendulums(runs=20):
+    """Swings of 0.3 to 1.2 rad, with viscous damping, air drag and dry friction."""
+    rng, found = np.random.default_rng(6), []
+
+    def motion(x, _, viscous, drag, dry):
+        friction = viscous * x[1] + drag * x[1] * abs(x[1]) + dry * np.tanh(50 * x[1])
+        return [x[1], -10 * np.sin(x[0]) - friction]
+
+    for _ in range(runs):
+        losses = tuple(rng.uniform(0, [0.08, 0.05, 0.01]))
+        y = odeint(motion, [rng.uniform(0.3, 1.2), 0], 0.1 * np.arange(500), losses)[:, 0]
+        fit, _, warned = _fit_and_doubts(y + rng.normal(0, 1e-3, 500), dt=0.1)
+        found.append([warned, len(fit.physical.labels) == 1, len(fit.labels)])
+    warned, single, modes = np.transpose(found)
+    header = ["pendulums", "warned", "one physical mode", "modes in the fit"]
+    print_table(header, [[runs, warned.sum(), single.sum(), f"{modes.min()} to {modes.max()}"]])
+
+
+def two_hits():
+    record = st.read_record(public_data() / "files" / "labview_impact.lvm")
+    y, rows = np.ravel(record.select("m_1")), []
+    for choice in (None, "first", "all"):
+        fit, warned, _ = _fit_and_doubts(y, 12, dt=0.000977, offset=True, hits=choice)
+        mode = np.abs(fit.physical.frequencies - 21.147).argmin()
+        rows.append([choice, warned, f"{fit.physical.decay_rates[mode]:.3f}"])
+    print_table(["a measured record, hits", "warned of a hit", "decay rate at 21.1 Hz"], rows)
+
+
+SIMULATED = (slow_modes, error_bars, pure_noise, false_alarms, hits, pendulums, growth)
+PARTS = {part.__name__: part for part in (*SIMULATED, nist, mrs, beam, two_hits)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import odeint
 
 import sysid_stls as st
 from sysid_stls.frontends.damped_modes._hits import free_decays
@@ -71,6 +72,17 @@ def test_a_pendulum_with_friction_has_one_physical_mode(rng):
     assert_allclose(physical.decay_rates, -np.polyfit(t, np.log(size), 1, w=size)[0], rtol=0.1)
     assert str(fit).index("1 physical mode") < str(fit).index("cluster")
     assert "physical mode" in fit.plot_stabilization().get_legend_handles_labels()[1]
+
+
+def test_the_harmonic_of_a_wide_swing_is_no_mode_but_a_weak_neighbour_is(rng):
+    t = 0.1 * np.arange(400)
+    y = odeint(lambda x, _: [x[1], -10 * np.sin(x[0]) - 0.08 * x[1]], [0.5, 0], t)[:, 0]
+    y += 1e-3 * np.exp(-0.1 * t) * np.cos(2 * np.pi * 1.8 * t) + rng.normal(0, 1e-4, 400)
+    with pytest.warns(st.DataWarning, match="1 harmonic"):
+        fit = st.damped_modes(y, dt=0.1, max_order=16)
+    assert_allclose(fit.frequencies[fit.labels == "harmonic"], 1.5, rtol=0.01)
+    assert_allclose(fit.physical.frequencies, [0.5, 1.8], rtol=0.01)
+    assert_allclose(fit.physical.decay_rates[0], 0.04, rtol=0.03)
 
 
 def test_close_modes_stay_apart_and_share_the_energy(rng):

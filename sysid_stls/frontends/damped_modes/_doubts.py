@@ -21,7 +21,13 @@ from sysid_stls.core.poles._signal import ScaledSignal
 from sysid_stls.frontends.damped_modes._band import Zoom
 from sysid_stls.frontends.damped_modes._hits import free_decays
 from sysid_stls.frontends.damped_modes._parameters import ModeTable
-from sysid_stls.frontends.damped_modes._physical import CLUSTER, GROWING, NOT_PERSISTENT
+from sysid_stls.frontends.damped_modes._physical import (
+    BACKGROUND,
+    CLUSTER,
+    GROWING,
+    HARMONIC,
+    NOT_PERSISTENT,
+)
 from sysid_stls.frontends.damped_modes._result import ModesResult
 from sysid_stls.optimize._levenberg_marquardt import Solution
 
@@ -35,7 +41,13 @@ _CANCELLING = 30
 _HIDING = ((30, 0.01), (60, 0.5))
 # Per sample: modes that decay faster can fit a short wait for the hit.
 _BRIEF = 0.1
-_FAULTS = {CLUSTER: "in clusters", GROWING: "growing", NOT_PERSISTENT: "absent at other orders"}
+_FAULTS = {
+    CLUSTER: "in clusters",
+    GROWING: "growing",
+    NOT_PERSISTENT: "absent at other orders",
+    HARMONIC: "harmonic",
+    BACKGROUND: "too damped to ring",
+}
 _MOST_LISTED = 5
 
 

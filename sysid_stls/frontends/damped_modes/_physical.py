@@ -21,6 +21,7 @@ from sysid_stls.core.poles._search import PoleSearch
 from sysid_stls.core.poles._signal import ScaledSignal
 
 PHYSICAL, CLUSTER, GROWING, NOT_PERSISTENT = "physical", "cluster", "growing", "not persistent"
+HARMONIC, BACKGROUND = "harmonic", "background"
 
 # In line widths: how near the members of a cluster are, and a pole to itself at another order.
 _NEIGHBOURS = 5.0
@@ -44,6 +45,15 @@ _STANDARD_ERRORS = 3
 # Of a cluster's spectrum: a peak's least height beside the highest, and the dip that parts two.
 _LOWEST_PEAK = 0.05
 _HALF_POWER = 0.5**0.5
+# A slight nonlinearity makes only low harmonics, with under a tenth of the mode's amplitude.
+_MULTIPLES = np.arange(2, 6)
+_HARMONIC_SHARE = 0.01
+# The kth harmonic has k times the mode's line width, to within this factor, and k times its
+# frequency, to within this share: it is strongest early, before the frequency has settled.
+_HARMONIC_WIDTH = 4.0
+_HARMONIC_DETUNING = 0.04
+# The damping ratio beyond which modal analysts reject a pole: it lasts less than a cycle.
+_MOST_DAMPING = 0.2
 
 
 @dataclass(frozen=True)
@@ -165,6 +175,23 @@ class ModeReview:
         energies = _mode_gram(own.objective.evaluate(poles, modal=True)).diagonal().real
         variances = signal.variances(self._fit) + misfit
         return MergedModes(members, own, poles, variances, energies / energies.sum())
+
+
+def by_product_labels(rates: Array, shares: Array, is_merged: Array) -> Array:
+    """Label the weak modes that a nonlinearity leaves away from its clusters.
+
+    `rates` holds each mode's line width + j · frequency, in radians. `is_merged` marks the modes
+    that stand for clusters, which alone are known to be nonlinear.
+    """
+    labels = np.full(len(rates), PHYSICAL, f"U{len(NOT_PERSISTENT)}")
+    labels[(rates.real > _MOST_DAMPING * np.abs(rates)) & (shares < _DOMINANT)] = BACKGROUND
+    for rate, share in zip(rates[is_merged], shares[is_merged], strict=True):
+        expected = rate * _MULTIPLES[:, None]
+        slack = np.minimum(expected.real + rates.real, _HARMONIC_DETUNING * expected.imag)
+        is_there = np.abs(rates.imag - expected.imag) < slack
+        is_there &= np.abs(np.log(rates.real / expected.real)) < np.log(_HARMONIC_WIDTH)
+        labels[is_there.any(axis=0) & (shares < _HARMONIC_SHARE * share)] = HARMONIC
+    return labels
 
 
 def _mode_gram(fit: PoleEvaluation) -> Array:

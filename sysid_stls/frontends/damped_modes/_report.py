@@ -11,7 +11,7 @@ from sysid_stls.core.poles._signal import ScaledSignal
 from sysid_stls.frontends.damped_modes._band import Zoom
 from sysid_stls.frontends.damped_modes._hits import side_by_side
 from sysid_stls.frontends.damped_modes._parameters import ModeTable, mode_parameters, rows_of
-from sysid_stls.frontends.damped_modes._physical import PHYSICAL, ModeReview
+from sysid_stls.frontends.damped_modes._physical import PHYSICAL, ModeReview, by_product_labels
 from sysid_stls.frontends.damped_modes._result import ModesResult
 from sysid_stls.optimize._levenberg_marquardt import Solution
 
@@ -60,6 +60,7 @@ def report(
         signal, poles, errors * record.dt * zoom.stride, by_order, is_white=is_white
     )
     table |= {"energy_shares": review.shares, "labels": review.labels}
+    physical, table["labels"] = _physical_modes(record, table, review)
     modes = _in_band(table, record)
     if record.has_offset and not zoom.holds_zero:
         rest = record.values - _sum_of_modes(record, modes, offsets[0])
@@ -93,7 +94,7 @@ def report(
         order_modes=None if by_order is None else _order_modes(record, by_order, poles),
     )
     if (modes["labels"] != PHYSICAL).any():
-        physical = _in_band(_physical_modes(record, table, review), record)
+        physical = _in_band(physical, record)
         y_hat = _sum_of_modes(record, physical, offsets[0])
         fields = _mode_fields(record, physical, y_hat)
         levels = 1 if record.levels is None else record.by_hit(record.levels)[0]
@@ -116,16 +117,29 @@ def _in_band(table: ModeTable, record: RingDown) -> ModeTable:
     return rows_of(table, np.lexsort((table["decay_rates"], table["frequencies"])))
 
 
-def _physical_modes(record: RingDown, table: ModeTable, review: ModeReview) -> ModeTable:
-    """Return the modes that are physical as they are, and those that the clusters stand for."""
-    parts = [rows_of(table, review.labels == PHYSICAL)]
+def _physical_modes(
+    record: RingDown, table: ModeTable, review: ModeReview
+) -> tuple[ModeTable, Array]:
+    """Return the physical modes, some of which stand for clusters, and the labels of `table`."""
+    labels = review.labels.copy()
+    singles = np.flatnonzero(labels == PHYSICAL)
+    parts = [rows_of(table, singles)]
     for merged in review.clusters:
         part, _ = mode_parameters(
             merged.signal, merged.poles, merged.variances, record.zoom, record.dt
         )
         shares = review.shares[merged.members].sum() * merged.shares
         parts.append(part | {"energy_shares": shares, "labels": np.full(len(shares), PHYSICAL)})
-    return {name: np.concatenate([part[name] for part in parts]) for name in table}
+    modes = {name: np.concatenate([part[name] for part in parts]) for name in table}
+    # A complex signal has been shifted in frequency, so multiples and ratios mean nothing in it.
+    if not review.clusters or not record.is_real:
+        return modes, labels
+    duration = record.dt * max(decay.stop - decay.start for decay in record.decays)
+    rates = np.abs(modes["decay_rates"]) + 1 / duration + 2j * np.pi * modes["frequencies"]
+    is_merged = np.arange(len(rates)) >= len(singles)
+    found = by_product_labels(rates, modes["energy_shares"], is_merged)
+    labels[singles] = found[~is_merged]
+    return rows_of(modes, found == PHYSICAL), labels
 
 
 def _mode_fields(record: RingDown, modes: ModeTable, y_hat: Array) -> dict[str, Any]:

@@ -50,7 +50,8 @@ class ModesResult(FrozenResult):
         Each mode's share of the energy of all, with the channels counted equally. They sum to 1.
     labels : ndarray of str, shape (modes,)
         "physical"; "cluster" for one of several modes that together stand for fewer; or, for a
-        weak mode that patches the misfit, "growing" or "not persistent" across orders.
+        weak mode that patches the misfit, "growing" or "not persistent" across orders. Beside a
+        cluster, a weak mode may also be its "harmonic", or "background" if it does not ring.
     hits : ndarray of int, shape (hits,)
         The sample at which each fitted decay starts; only 0 unless `hits` was passed.
     hit_amplitudes : ndarray of complex, shape (hits, modes, channels)
