@@ -13,6 +13,7 @@ rational model", 2012); Gauss-Newton steps remove the bias of its linear estimat
 joined end to end, and each joint adds a transient that is delayed to it.
 
 Windows of several widths compete at each bin, by their leave-one-out error and their variance.
+The winner has traded some bias for variance, so its standard error includes both.
 A window serves its central bins, so every width costs the same, and time is linear in the record.
 """
 
@@ -31,6 +32,7 @@ _STEPS = 3  # one linear estimate, and two of Gauss-Newton
 _RIDGE = 1e-12  # keeps a window solvable where the input has no power
 # A variance this many times that of one bin alone is the ridge's, not the data's.
 _UNDETERMINED = 1e7
+_MOST_BIAS = 3  # squared, in variances; with more, a window would have lost to a narrower one
 _BINS_AT_ONCE = 20_000
 
 
@@ -63,7 +65,9 @@ def local_response(u: Sequence[Array], y: Sequence[Array]) -> LocalResponse:
     widths = np.unique(np.minimum(narrowest * 2 ** np.arange(_WIDTHS), len(U)))
     power = _smoothed(np.abs(U) ** 2, narrowest)
     parts = [_best_windows(sources, output, power, widths) for output in Y.T]
-    response, variance, noise = (np.stack(part, axis=1) for part in zip(*parts, strict=True))
+    response, variance, noise, squared_bias = (
+        np.stack(part, axis=1) for part in zip(*parts, strict=True)
+    )
     inflation = variance * power[:, None] / noise[..., None]
     driven = _smoothed(np.abs(np.einsum("fom,fm->fo", response, U)) ** 2, narrowest // 4)
     # Noise alone gives the estimate some power too.
@@ -73,7 +77,7 @@ def local_response(u: Sequence[Array], y: Sequence[Array]) -> LocalResponse:
     return LocalResponse(
         frequencies,
         np.where(is_open, np.nan, response * units),
-        np.where(is_open, np.inf, np.sqrt(variance) * units),
+        np.where(is_open, np.inf, np.sqrt(variance + squared_bias) * units),
         driven / (driven + noise),
         np.minimum(inflation.min(axis=2), 1),
     )
@@ -93,20 +97,36 @@ def _smoothed(values: Array, reach: int) -> Array:
 
 
 def _best_windows(sources: Array, output: Array, power: Array, widths: Array) -> list[Array]:
-    """Return one output's response, its variance and the noise's, from each bin's best window."""
+    """Return an output's response, its variance, the noise's and its squared bias, at each bin."""
     bins, inputs = power.shape
     best = [np.zeros((bins, inputs), complex), np.zeros((bins, inputs)), np.ones(bins)]
+    best.append(np.zeros((bins, inputs)))
     lowest = np.full(bins, np.inf)
-    for width in widths:
-        for is_rational in False, True:
+    for is_rational in False, True:
+        narrower = None
+        for width in widths:
             *found, misses = _windows(sources, output, inputs, width, is_rational)
             # An input that the window cannot see is open at every width, and must not decide.
             spread = np.minimum(found[1] * power, _UNDETERMINED * found[2][:, None]).min(axis=1)
             risk = _smoothed(misses + inputs * spread, 2 * widths[0])
-            is_better = risk < lowest
-            for kept, new in zip((lowest, *best), (risk, *found), strict=True):
+            is_better, bias = risk < lowest, _squared_bias(found, narrower, width // 4)
+            narrower = found
+            for kept, new in zip((lowest, *best), (risk, *found, bias), strict=True):
                 kept[is_better] = new[is_better]
     return best
+
+
+def _squared_bias(found: list[Array], narrower: list[Array] | None, reach: int) -> Array:
+    """Return by how much more two windows' estimates differ than their variances explain.
+
+    The narrower window has next to no bias. Without bias, the variance of the difference would be
+    the difference of the variances (Hausman, "Specification tests in econometrics", 1978).
+    """
+    if narrower is None:
+        return np.zeros(found[1].shape)
+    shares = np.nan_to_num(np.abs(found[0] - narrower[0]) ** 2 / narrower[1], posinf=0)
+    expected = np.nan_to_num(1 - found[1] / narrower[1]).clip(0)
+    return np.clip(_smoothed(shares - expected, reach) * narrower[1], 0, _MOST_BIAS * found[1])
 
 
 def _windows(

@@ -44,7 +44,7 @@ def test_errors_and_coherence_are_as_the_noise_makes_them(rng):
         scores.append(np.abs(estimate.response - exact) / estimate.stderr)
         coherence = np.abs(exact) ** 2 / (np.abs(exact) ** 2 + 0.3**2)
         assert np.abs(estimate.coherence - coherence).mean() < 0.1
-    assert 0.8 < np.sqrt(np.mean(np.square(scores))) < 1.35
+    assert 0.85 < np.sqrt(np.mean(np.square(scores))) < 1.15
 
 
 def test_correlated_inputs_and_experiments_of_any_length_and_scale(rng):
