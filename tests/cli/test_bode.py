@@ -148,3 +148,10 @@ def test_measured_files_reach_the_lowest_known_error(capsys, public_data, words,
         pytest.importorskip("skrf")
     data = run_json(capsys, "bode", public_data / "frequency" / name, *options, "--order", order)
     assert 0.9 * lowest < data["relative_error"] < 1.02 * lowest
+
+
+def test_the_order_of_measured_files_is_that_of_the_plant(capsys, public_data):
+    data = run_json(capsys, "bode", public_data / "frequency" / "waveforms_lowpass.csv")
+    assert data["order"] == 2
+    stage = public_data / "frequency" / "fditools_stage.csv"
+    assert "pass --weights relative" in run(capsys, "bode", stage)[2]

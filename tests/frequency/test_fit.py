@@ -75,7 +75,7 @@ def test_the_minimum_and_its_errors_are_those_of_a_plain_least_squares_fit(rng):
     assert_allclose(fit.static_gain_stderr, np.sqrt(terms @ covariance @ terms), rtol=0.01)
 
 
-@pytest.mark.parametrize(("inputs", "is_delayed"), [(1, False), (1, True), (3, False)])
+@pytest.mark.parametrize(("inputs", "is_delayed"), [(1, False), (1, True), (3, False), (2, True)])
 def test_the_gradient_is_that_of_the_cost(rng, inputs, is_delayed):
     H = noise(rng, (len(F), 2, inputs), 1)
     data = ResponseSamples.of(F, H, np.ones(H.shape), dt=0, stable=True, feedthrough=True)
@@ -86,6 +86,9 @@ def test_the_gradient_is_that_of_the_cost(rng, inputs, is_delayed):
     steps = 1e-6 * np.eye(len(local.residual))
     costs = [[FrequencyFit(data, local.move(x)).cost for x in (step, -step)] for step in steps]
     assert_allclose(np.subtract(*np.transpose(costs)) / 4e-6, local.gradient, rtol=1e-4, atol=1e-6)
+    dense = np.hstack([fit.projected(fit.weighted_slopes(row), row) for row in range(2)])
+    root = local.directions * local.singular_values
+    assert_allclose(root @ root.T, dense @ dense.T, atol=1e-9)
 
 
 @pytest.mark.parametrize("shape", [(2, 2), (2, 3), (1, 2)])

@@ -56,7 +56,9 @@ def add_arguments(parser: Parser) -> None:
     add, switch = parser.add_argument, argparse.BooleanOptionalAction
     parser.add_input()
     add("--order", type=int, metavar="N", help="states, two to a resonance (default: chosen)")
-    add("--max-order", type=int, default=40, metavar="N", help="the most to try (default: 40)")
+    add(
+        "--max-order", type=int, metavar="N", help="the most to try (default: 100; MIMO states: 40)"
+    )
     add("--common-poles", action="store_true", help="count poles that all entries share")
     about = "relative suits decades of gain (default: the file's standard errors, or uniform)"
     add("--weights", choices=("uniform", "relative"), help=about)

@@ -8,6 +8,10 @@ Pereyra, 1973). With Q an orthonormal basis of the weighted states' responses, t
 
 A complex value counts as two real equations, so the model is real. A unit step changes a section's
 denominator by at most its own size on the measured frequencies, however sharp its resonance is.
+
+In every entry, G and dG are real combinations of 1 and of each section's partial fractions 1 / d,
+s / d, 1 / d² and s / d². A QR of those replaces the frequencies by 2 · order + 1 equations, which
+is what makes a Jacobian cheap where there are several inputs.
 """
 
 from collections.abc import Iterator
@@ -26,6 +30,7 @@ from sysid_stls.optimize._objective import LocalModel
 
 _RIDGE = 1e-12  # on columns of unit length: keeps the basis whole where poles coincide
 _TOUCHING = 1e-3  # a bound moves a little with the section's other coefficient
+_NEARLY_EXACT = 1e-4
 EXACT = 1e-11  # a relative error that the rounding of data and sums can explain
 
 
@@ -76,6 +81,11 @@ class FrequencyFit:
     @property
     def is_exact(self) -> bool:
         return self.cost <= EXACT**2 * self.data.energy
+
+    @property
+    def is_nearly_exact(self) -> bool:
+        """Whether directions that JᵀJ rounds away may hold much of what is left."""
+        return self.relative_error < _NEARLY_EXACT
 
     @property
     def relative_error(self) -> float:
@@ -148,7 +158,7 @@ class FrequencyFit:
         return np.vstack([slopes, as_real(-1j * self.delay_unit * data.angular * target)])
 
     def linearise(self, *, exact: bool = True) -> LocalModel:
-        model = LocalModel.from_rows(self._blocks(), self._moved)
+        model = self._local_model(exact)
         point, normals = self.point, np.eye(len(model.residual))
         (lower, upper), values = point.limits(self.data), point.coefficients
         bounds = [
@@ -158,13 +168,57 @@ class FrequencyFit:
         ]
         return replace(model, bounds=np.vstack(bounds))
 
+    def _local_model(self, exact: bool) -> LocalModel:
+        if self.data.inputs == 1:
+            return LocalModel.from_rows(self._blocks(), self._moved)
+        rows = np.vstack(list(self._compressed_blocks()))
+        if not exact:
+            gram = rows.T @ rows
+            model = LocalModel.from_gram(gram[:-1, :-1], gram[:-1, -1], self._moved)
+            if model.is_well_conditioned or not self.is_nearly_exact:
+                return model
+        return LocalModel.from_rows([rows], self._moved)
+
     def _blocks(self) -> Iterator[Array]:
-        data = self.data
-        if data.inputs == 1 == len(self.bases) < len(self.residual) and not data.delay_is_free:
+        """Yield rows of [J F] for data with one input."""
+        if len(self.bases) == 1 < len(self.residual) and not self.data.delay_is_free:
             yield self._shared_rows()
             return
         for output, residual in enumerate(self.residual):
             yield np.vstack([self.projected(self.weighted_slopes(output), output), -residual]).T
+
+    def _compressed_blocks(self) -> Iterator[Array]:
+        """Yield each output's rows of [J F], in an orthonormal basis of the partial fractions."""
+        data, point, order = self.data, self.point, self.point.order
+        fractions = point.partial_fractions(1j * data.omega)
+        count, sides = len(fractions), [-self.errors]
+        if data.delay_is_free:
+            target = self.target.view(complex).reshape(data.values.shape)
+            sides.insert(0, -1j * self.delay_unit * data.angular * target)
+        regressors = np.zeros((data.inputs, self.rows.shape[1], count))
+        regressors[:, :order, :order] = point.state_fractions()
+        if data.feedthrough:
+            regressors[:, order:, -1] = np.eye(data.inputs)
+        groups = np.arange(len(self.rows)).reshape(len(data.roots), -1)
+        for roots, outputs in zip(data.roots, groups, strict=True):
+            others = np.stack([side[outputs] for side in sides], axis=1)
+            others = others.reshape(-1, *roots.shape).swapaxes(0, 1)
+            R = np.array(
+                [
+                    triangular_factor([np.vstack([fractions * root, other]).view(float).T]).T
+                    for root, other in zip(roots, others, strict=True)
+                ]
+            )  # inputs × functions × equations
+            basis = _orthonormal(np.hstack(list(regressors @ R[:, :count])))[0]
+            for output, last in zip(outputs, np.split(R[:, count:], len(outputs), 1), strict=True):
+                row = self.rows[output, :order]
+                by_poles = point.slope_fractions(row) * self.units[:, None] @ R[:, : 2 * order]
+                by_turns = self._turns.transpose(2, 0, 1) @ (
+                    point.costate_fractions(row) @ R[:, :order]
+                )
+                rows = np.hstack(list(np.concatenate([by_poles, by_turns, last], axis=1)))
+                rows[:-1] -= rows[:-1] @ basis.T @ basis
+                yield rows.T
 
     def _shared_rows(self) -> Array:
         """Return rows of [J F] for outputs with one input and equal weights, from a single QR.

@@ -15,14 +15,18 @@ from sysid_stls._checks import Array
 from sysid_stls.core.frequency._cost import FrequencyFit
 from sysid_stls.core.frequency._moves import grown, shrunk
 from sysid_stls.core.frequency._noise import in_variances, is_white, noise_variances
+from sysid_stls.core.frequency._placement import Placement
 from sysid_stls.core.frequency._samples import ResponseSamples
-from sysid_stls.core.frequency._search import improved, lowest, polished, started
+from sysid_stls.core.frequency._search import BRIEF, improved, lowest, polished, started
 from sysid_stls.core.frequency._sections import ModeSet
 
 # Orders to try beyond the choice: if it leaves white noise, and if it leaves a pattern.
+# A large pattern doubles the second.
 _PATIENCE, _LONG_PATIENCE = 2, 6
 # A pattern in the residual passes for correlated noise only up to this share of the response.
 _LARGEST_PATTERN = 0.2
+_TRUE_GAIN = 0.5  # the most of the cost that a pole may leave if it is undamped or far away
+_LAST_CAREFUL = 12  # up to this order, each has fresh starts
 _LAST_SCANNED = 12  # higher orders keep the dead time that the lower ones found
 
 
@@ -33,7 +37,9 @@ class OrderSearch(NamedTuple):
     orders: Array
     relative_error: Array
     bic: Array
-    is_cut_short: bool  # the largest order allowed ended the search while it still gained
+    is_cut_short: (
+        bool  # by the largest order allowed while it still gained, or with a large pattern
+    )
 
 
 def choose_order(data: ResponseSamples, largest: int, delay: float | None) -> OrderSearch:
@@ -43,11 +49,14 @@ def choose_order(data: ResponseSamples, largest: int, delay: float | None) -> Or
     for order in range(2, largest + 1):
         if _is_settled(leader, order - 1):
             break
-        fit = _next_fit(data, order, recent, delay)
+        # Fresh starts are dear at high orders, and are tried once the growth has stalled.
+        is_hurried = order > _LAST_CAREFUL and order != leader.point.order + _PATIENCE + 1
+        fit = _hurried_fit(recent) if is_hurried else _next_fit(data, order, recent, delay)
         recent, tried[order] = [fit, recent[0]], fit.modes
         leader = fit if _advantage(fit, leader) > 0 else leader
     is_near_limit = largest < leader.point.order + _PATIENCE and not is_white(leader)
-    leader = improved(data, leader)
+    # Swaps cannot make up for the many modes that a limit has left out.
+    leader = polished(leader) if is_near_limit else improved(data, leader)
     tried |= {fit.point.order: fit.modes for fit in _pruned(leader, tried)}
     orders = np.array(sorted(tried))
     errors, bic = np.transpose([_compared(FrequencyFit.of(data, tried[n]), leader) for n in orders])
@@ -58,9 +67,8 @@ def choose_order(data: ResponseSamples, largest: int, delay: float | None) -> Or
 
 def _is_settled(leader: FrequencyFit, last: int) -> bool:
     """Whether the orders up to `last` show that no higher one will beat the leader."""
-    patience = _PATIENCE if is_white(leader) else _LONG_PATIENCE
-    is_unbeaten = last >= leader.point.order + patience and not _misses_dynamics(leader)
-    return leader.is_exact or is_unbeaten
+    patience = _PATIENCE if is_white(leader) else _LONG_PATIENCE * (1 + _misses_dynamics(leader))
+    return leader.is_exact or last >= leader.point.order + patience
 
 
 def _misses_dynamics(fit: FrequencyFit) -> bool:
@@ -76,6 +84,12 @@ def _next_fit(
     for states, smaller in enumerate(recent, 1):
         trials += [each.modes for each in grown(smaller, states, 1)]
     return lowest(polished(FrequencyFit.of(data, modes)) for modes in trials)
+
+
+def _hurried_fit(recent: list[FrequencyFit]) -> FrequencyFit:
+    """Grow the last two fits, and polish briefly: later orders carry the polish on."""
+    trials = (each for states, fit in enumerate(recent, 1) for each in grown(fit, states, 1))
+    return polished(lowest(trials), BRIEF)
 
 
 def _pruned(leader: FrequencyFit, tried: dict[int, ModeSet]) -> Iterator[FrequencyFit]:
@@ -98,12 +112,28 @@ def _compared(fit: FrequencyFit, leader: FrequencyFit) -> tuple[float, float]:
     return fit.relative_error, bic
 
 
+def _credible_fall(larger: FrequencyFit, smaller: FrequencyFit) -> float:
+    """Return the fall in cost, discounted for each further pole on the axis or far away.
+
+    Such a pole can chase one noisy sample, or bend the model towards any pattern in the errors.
+    A true integrator, inductance or sharp resonance removes most of the cost, or leaves noise.
+    """
+    share = _TRUE_GAIN ** max(_misplaced(larger) - _misplaced(smaller), 0)
+    only_bends = share < 1 and larger.cost > share * smaller.cost and not is_white(larger)
+    return 0.0 if smaller.is_exact or only_bends else share * (smaller.cost - larger.cost)
+
+
+def _misplaced(fit: FrequencyFit) -> int:
+    placement = Placement.of(fit.modes.poles, fit.data.interior)
+    return int(fit.modes.sizes @ (placement.is_far | placement.is_undamped))
+
+
 def _advantage(larger: FrequencyFit, smaller: FrequencyFit) -> float:
     """Return by how much the larger model's criterion is the lower."""
     data = larger.data
     extra = data.parameters(larger.point.order) - data.parameters(smaller.point.order)
     turn = np.exp(1j * (larger.point.delay - smaller.point.delay) * data.angular)
     change = smaller.errors * turn - larger.errors
-    fall = 0.0 if smaller.is_exact else smaller.cost - larger.cost
+    fall = _credible_fall(larger, smaller)
     variances = noise_variances(larger, long_run=not _misses_dynamics(smaller))
     return in_variances(fall, change, variances) - extra * np.log(data.equations)

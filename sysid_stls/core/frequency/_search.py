@@ -24,7 +24,7 @@ from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquar
 from sysid_stls.stats._levels import COLOURED_LEVEL, chi_square
 
 SEARCHED = 1000  # frequencies; a finer grid is thinned for the starts and the swaps
-_BRIEF, _THOROUGH = 4, 40  # iterations to judge a trial, and to settle one
+BRIEF, _THOROUGH = 4, 40  # iterations to judge a trial, and to settle one
 _WORTHWHILE = 1e-3  # the share of the cost that a swap must gain
 _MOST_SWAPS = 30
 _TRIALS = 3
@@ -131,7 +131,7 @@ def _swaps(fit: FrequencyFit, trials: int) -> Iterator[FrequencyFit]:
     is_noise = True
     for states in 2, 1:
         for larger in grown(fit, states, trials):
-            larger = polished(larger, _BRIEF)
+            larger = polished(larger, BRIEF)
             is_noise &= fit.cost - larger.cost < by_chance
             yield from _settled(fit, shrunk(larger, states, 2))
             if is_noise:
@@ -140,13 +140,13 @@ def _swaps(fit: FrequencyFit, trials: int) -> Iterator[FrequencyFit]:
         return
     for states in 2, 1:
         for smaller in shrunk(fit, states, trials) if order > states else ():
-            yield from _settled(fit, grown(polished(smaller, _BRIEF), states, 2))
+            yield from _settled(fit, grown(polished(smaller, BRIEF), states, 2))
 
 
 def _settled(fit: FrequencyFit, trials: list[FrequencyFit]) -> Iterator[FrequencyFit]:
     for trial in trials:
         if not _is_same(trial, fit):
-            trial = polished(trial, _BRIEF)
+            trial = polished(trial, BRIEF)
             if trial.cost < _HOPELESS * fit.cost and not _is_same(trial, fit):
                 yield polished(trial)
 

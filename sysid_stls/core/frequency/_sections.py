@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from sysid_stls._checks import Array
 from sysid_stls.core.frequency._samples import ResponseSamples
@@ -143,6 +142,43 @@ class Sections:
         upper = C1 * (s + self.a[:, None]) - self.b[:, None] * C2
         return np.vstack([upper / second, (C1 + C2 * s) / second, C3 / first])
 
+    def partial_fractions(self, s: Array) -> Array:
+        """Return 1 / d, s / d and 1 / (s + c), the same over squares, and 1, at each frequency."""
+        second, first = (1 / part for part in self.denominators(s))
+        simple = np.vstack([second, s * second, first])
+        return np.vstack([simple, simple * np.vstack([second, second, first]), np.ones(len(s))])
+
+    def state_fractions(self) -> Array:
+        """Return `states` as inputs × states × the coefficients of the simple fractions."""
+        B1, B2, B3 = (part.T for part in self.split(self.B))
+        return self._block_diagonal(self.a * B1 + B2, B1, -self.b * B1, B2, B3)
+
+    def costate_fractions(self, row: Array) -> Array:
+        """Return `costates` in the same way."""
+        C1, C2, C3 = self.split(row)
+        return self._block_diagonal(self.a * C1 - self.b * C2, C1, C1, C2, C3)
+
+    def slope_fractions(self, row: Array) -> Array:
+        """Return an output's slopes along a, b and c, as inputs × states × all fractions but 1."""
+        (C1, C2, C3), (B1, B2, B3) = self.split(row), (part.T for part in self.split(self.B))
+        # The slopes are -(C₁ + C₂ s) (p + q s) / d², in which s² = d - a s - b.
+        pairs = (-self.b * B1, B2), (self.a * B1 + B2, B1)
+        squared = [
+            part
+            for p, q in pairs
+            for part in (C1 * p - self.b * C2 * q, C1 * q + C2 * (p - self.a * q))
+        ]
+        simple = self._block_diagonal(C2 * B2, 0 * B2, C2 * B1, 0 * B1, 0 * B3)
+        return -np.concatenate([simple, self._block_diagonal(*squared, C3 * B3)], axis=-1)
+
+    def _block_diagonal(self, *entries: Array) -> Array:
+        """Return matrices with a block for each section, from its four entries or its one."""
+        x1, x2, x3 = self.split(np.arange(self.order))
+        matrices = np.zeros((*entries[0].shape[:-1], self.order, self.order))
+        rows, columns = np.concatenate([x1, x1, x2, x2, x3]), np.concatenate([x1, x2, x1, x2, x3])
+        matrices[..., rows, columns] = np.concatenate(entries, axis=-1)
+        return matrices
+
     def roots(self) -> tuple[Array, Array]:
         """Return each second-order section's two poles, with the upper or the larger first."""
         half = self.a / 2
@@ -165,27 +201,26 @@ class Sections:
 
         A section's changes of basis are the polynomials in its A, which turn B into B and A B.
         """
-        (order, inputs), count, changes = self.B.shape, len(self.a), []
+        (order, inputs), changes = self.B.shape, []
         if inputs == 1:
             return np.zeros((0, order, 1))
-        A, scales = self.A, self.state_scales[:, None]
-        for rows in (
-            *([k, k + count] for k in range(count)),
-            *([k] for k in range(2 * count, order)),
-        ):
-            orbit = [(scales * each)[rows].ravel() for each in (self.B, A @ self.B)[: len(rows)]]
-            free = np.linalg.qr(np.transpose(orbit), "complete")[0][:, len(rows) :]
-            changes.append(np.zeros((free.shape[1], order, inputs)))
-            changes[-1][:, rows] = np.linalg.norm(orbit[0]) * free.T.reshape(-1, len(rows), inputs)
+        scales, (x1, x2, x3) = self.state_scales[:, None], self.split(np.arange(order))
+        orbits = scales * np.array([self.B, self.A @ self.B])
+        for rows in np.column_stack([x1, x2]), x3[:, None]:
+            sections, size = rows.shape
+            orbit = orbits[:size, rows].reshape(size, sections, size * inputs)
+            free = np.linalg.qr(orbit.transpose(1, 2, 0), "complete")[0][..., size:]
+            free = free * np.linalg.norm(orbit[0], axis=1)[:, None, None]
+            placed = np.zeros((sections, order, inputs, free.shape[2]))
+            placed[np.arange(sections)[:, None], rows] = free.reshape(
+                *rows.shape, *placed.shape[2:]
+            )
+            changes.append(placed.transpose(0, 3, 1, 2).reshape(-1, order, inputs))
         return np.concatenate(changes) / scales
 
     @property
     def A(self) -> Array:
-        count = len(self.a)
-        pairs = np.block(
-            [[np.zeros((count, count)), np.eye(count)], [-np.diag(self.b), -np.diag(self.a)]]
-        )
-        return scipy.linalg.block_diag(pairs, -np.diag(self.c))
+        return self._block_diagonal(0 * self.a, np.ones(len(self.a)), -self.b, -self.a, -self.c)
 
     def model(self, C: Array, D: Array) -> StateSpace:
         """Return the block-diagonal model, scaled so that its B and C are alike in size."""

@@ -15,32 +15,54 @@ from sysid_stls._errors import (
 from sysid_stls.core.frequency._cost import FrequencyFit
 from sysid_stls.core.frequency._noise import in_variances, is_white
 from sysid_stls.core.frequency._order import OrderSearch
+from sysid_stls.core.frequency._placement import Placement
 from sysid_stls.core.frequency._search import unconstrained
-from sysid_stls.core.frequency._sections import LEAST_DAMPING
 from sysid_stls.core.frequency._uncertainty import PoleTable
 from sysid_stls.optimize._levenberg_marquardt import Solution
 from sysid_stls.stats._levels import COLOURED_LEVEL, chi_square
 
-# A decade beyond the band, a pole acts on it much as a constant, a slope or an integrator does.
-_FAR_RATIO = 10
-_FAR_WIDTHS = 100  # the same for a narrow band, in its widths
-# A peak this much narrower than its distance to a sample turns no measured phase by 0.06 degrees.
-_UNSEEN_WIDTH = 1e-3
 _MUCH_BETTER = 0.5  # the share of the cost below which unstable poles are more than a detail
+_POOR_ERROR, _NEGLECTED = (
+    0.1,
+    3,
+)  # a gain that is 1 dB off, and an error 10 dB above the overall one
 _MOST_LISTED = 6
 
 
 def warn_of_order(search: OrderSearch, max_order: int) -> None:
-    """Warn if a limit ended the search for the order."""
-    if search.is_cut_short:
-        is_limit = search.orders[-1] == max_order
-        remedy = f"raise {option('max_order')}" if is_limit else "measure more frequencies"
+    """Warn if the search for the order ended with dynamics left over."""
+    if not search.is_cut_short:
+        return
+    remedies = [f"fit a part with {spell('band')}"]
+    if search.orders[-1] == max_order:
+        remedies.insert(0, f"raise {option('max_order')}")
+        if search.fit.data.inputs > 1:
+            remedies.insert(0, f"pass {spell('common_poles', True)}, which suits many ports")
+    warn(
+        f"The fit of order {search.fit.point.order} leaves a pattern, which no order up to "
+        f"{search.orders[-1]} explains; {', or '.join(remedies)}. A dead time does this too: try "
+        f"{spell('dead_time', 'auto')}.",
+        DataWarning,
+    )
+
+
+def warn_of_small_gains(fit: FrequencyFit) -> None:
+    """Warn if uniform weights have let the choice of order overlook clear dynamics."""
+    data = fit.data
+    seen = data.observed & (data.values != 0)
+    typical = float(np.median(np.abs(fit.errors[seen] / (data.roots * data.values)[seen])))
+    if neglects_small_gains(typical, fit.relative_error) and not is_white(fit):
         warn(
-            f"The fit of order {search.fit.point.order} leaves a pattern, and no order above "
-            f"{search.orders[-1]} could be tried; {remedy}, or pass {spell('band')}. A dead time "
-            f"does this too: try {spell('dead_time', 'auto')}.",
+            f"The model misses half of the values by {100 * typical:.0f} % or more, and not by "
+            "noise alone. Uniform weights see only the largest gains; pass "
+            f"{spell('weights', 'relative')}.",
             DataWarning,
         )
+
+
+def neglects_small_gains(median_error: float, overall_error: float) -> bool:
+    """Whether the relative error of a typical value is large, and far above that of all."""
+    return median_error > max(_POOR_ERROR, _NEGLECTED * overall_error)
 
 
 def warn_of_doubts(
@@ -56,15 +78,9 @@ def warn_of_doubts(
             f"lag, or allow for a dead time with {spell('dead_time', 'auto')}.",
             StabilityWarning,
         )
-    poles, omega = table.scaled, fit.data.interior
-    size, distance = np.abs(poles), _distances(poles, omega)
-    is_above = size > _FAR_RATIO * omega[-1]
-    is_below = size < omega[0] / _FAR_RATIO
-    is_far = is_above | is_below | (distance > _FAR_WIDTHS * (np.ptp(omega) or np.inf))
-    width = np.maximum(_UNSEEN_WIDTH * distance, 10 * LEAST_DAMPING * size)
-    is_undamped = (np.abs(poles.real) < width) & (poles.imag != 0) & ~is_far
+    is_above, is_below, is_far, is_undamped, _ = Placement.of(table.scaled, fit.data.interior)
     is_spare = np.isinf(table.poles_stderr)
-    if (is_unstable := (poles.real > 0) & ~is_undamped).any():
+    if (is_unstable := (table.scaled.real > 0) & ~is_undamped).any():
         warn(f"The model is unstable: it has {_named(table, is_unstable)}.", StabilityWarning)
     if is_undamped.any():
         warn(
@@ -93,17 +109,11 @@ def warn_of_doubts(
         )
 
 
-def _distances(poles: Array, omega: Array) -> Array:
-    """Return each pole's distance to the nearest measured point on the axis."""
-    return np.array([np.hypot(omega - abs(pole.imag), pole.real).min() for pole in poles])
-
-
 def _prefers_unstable(fit: FrequencyFit, variances: Array) -> bool:
     if is_white(fit):
         return False
     free = unconstrained(fit)
-    poles = free.modes.poles
-    is_unstable = poles.real > _UNSEEN_WIDTH * _distances(poles, fit.data.interior)
+    is_unstable = Placement.of(free.modes.poles, fit.data.interior).is_unstable
     if free.cost > _MUCH_BETTER * fit.cost or not is_unstable.any():
         return False
     # What the stable model misses must not count as noise.

@@ -19,10 +19,15 @@ from sysid_stls.frontends.frequency._arguments import (
     read_response,
     read_weights,
 )
-from sysid_stls.frontends.frequency._doubts import warn_of_doubts, warn_of_order
+from sysid_stls.frontends.frequency._doubts import (
+    warn_of_doubts,
+    warn_of_order,
+    warn_of_small_gains,
+)
 from sysid_stls.frontends.frequency._result import FrequencyFitResult, FrequencyOrderEvidence
 
 _HIGHEST_ORDER = 300  # the search's time grows with the cube of the order
+_MOST_POLES, _MOST_STATES = 100, 40  # by default; either search then takes seconds
 
 
 @entry_point
@@ -38,7 +43,7 @@ def fit_frequency_response(
     dead_time: float | Literal["auto"] = 0.0,
     stable: bool = True,
     feedthrough: bool = True,
-    max_order: int = 40,
+    max_order: int | None = None,
     tol: float = 1e-6,
     max_iter: int = 500,
 ) -> FrequencyFitResult:
@@ -76,8 +81,9 @@ def fit_frequency_response(
         Keep the poles stable.
     feedthrough : bool, default True
         Fit the constant term D. False makes the model strictly proper.
-    max_order : int, default 40
-        The largest order to try if `order` is None.
+    max_order : int, optional
+        The largest order to try if `order` is None. The default is 100, but 40 for the states of
+        a model with several inputs and outputs, whose search is slower.
     tol : float, default 1e-6
         The last iteration ends once the residual's cosine with every direction is below this.
     max_iter : int, default 500
@@ -105,12 +111,14 @@ def fit_frequency_response(
     used, weighting = read_weights(data, weights, band)
     delay = _read_dead_time(dead_time, data.dt)
     tol, max_iter = as_positive("tol", tol), as_integer("max_iter", max_iter)
-    max_order = as_integer("max_order", max_order, minimum=1)
     whole = _samples(data, used, as_flag("stable", stable), as_flag("feedthrough", feedthrough))
     whole = replace(whole, delay_is_free=delay is None)
     # With one output, poles that the entries share need no further states.
     is_common = as_flag("common_poles", common_poles) or len(data.outputs) == 1
     samples, evidence = whole.entries if is_common else whole, None
+    if max_order is None:
+        max_order = _MOST_POLES if samples.inputs == 1 else _MOST_STATES
+    max_order = as_integer("max_order", max_order, minimum=1)
     with collected_warnings() as issued:
         if order is None:
             _check_order(samples, 1)
@@ -119,6 +127,8 @@ def fit_frequency_response(
             search = choose_order(samples, largest, delay)
             fit, evidence = search.fit, FrequencyOrderEvidence(*search[1:4], search.fit.point.order)
             warn_of_order(search, max_order)
+            if weights is None and weighting == "uniform" and not search.is_cut_short:
+                warn_of_small_gains(fit)
         else:
             fit = best_fit(samples, _check_order(samples, order), delay)
         if delay is None and whole.dt:

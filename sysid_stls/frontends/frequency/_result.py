@@ -13,15 +13,14 @@ from sysid_stls._errors import spell
 from sysid_stls._frozen import FrozenResult
 from sysid_stls._tables import text_table
 from sysid_stls.core._result import with_error
+from sysid_stls.frontends.frequency._doubts import neglects_small_gains
 from sysid_stls.frontends.frequency._plots import ResponseCurves, plot_bode, plot_nyquist
+from sysid_stls.frontends.model._in_time import TimeMethods
 from sysid_stls.io._model_file import save, saved_as
 from sysid_stls.lti._dead_time import with_dead_time
 from sysid_stls.lti._schur import frequency_response
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.plotting._axes import frequency_label, one_axes, over_integers
-
-# Uniform weights get a hint where a typical frequency is this bad, and that much worse than all.
-_POOR_ERROR, _NEGLECTED = 0.1, 3
 
 
 @saved_as("frequency order evidence")
@@ -63,7 +62,7 @@ class FrequencyOrderEvidence(FrozenResult):
 
 @saved_as("frequency fit")
 @dataclass(frozen=True, eq=False, repr=False)
-class FrequencyFitResult(FrozenResult):
+class FrequencyFitResult(TimeMethods):
     """A model that `fit_frequency_response` fitted.
 
     Attributes
@@ -214,7 +213,8 @@ class FrequencyFitResult(FrozenResult):
     @property
     def _curves(self) -> ResponseCurves:
         rows = np.argsort(self.frequencies, kind="stable")
-        grid = self._grid(self.frequencies[self.frequencies > 0])
+        is_measured = ~np.isnan(self._matrices(self.response)).all(axis=(1, 2))
+        grid = self._grid(self.frequencies[is_measured & (self.frequencies > 0)])
         return ResponseCurves(
             self.frequencies[rows],
             self._matrices(self.response)[rows],
@@ -279,6 +279,6 @@ def _error_line(fit: FrequencyFitResult) -> str:
     line = (
         f"Relative error {100 * fit.relative_error:.4g} %, and {100 * typical:.3g} % at the median"
     )
-    if fit._weighting == "uniform" and typical > max(_POOR_ERROR, _NEGLECTED * fit.relative_error):
+    if fit._weighting == "uniform" and neglects_small_gains(typical, fit.relative_error):
         line += f"; if the small gains matter, pass {spell('weights', 'relative')}"
     return line

@@ -5,17 +5,20 @@ from typing import Any
 
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError
+from sysid_stls.frontends._experiments import read_experiments
 from sysid_stls.frontends.model._fitted import FittedModel
+from sysid_stls.frontends.model._in_time import TimeMethods
 from sysid_stls.frontends.model._validation import Comparison
 
 
 @entry_point
 def compare(
-    models: Sequence[FittedModel] | Mapping[str, FittedModel],
+    models: Sequence[FittedModel | TimeMethods] | Mapping[str, FittedModel | TimeMethods],
     u: Any,
     y: Any = None,
     *,
     steps: int = 1,
+    dt: float | None = None,
 ) -> Comparison:
     """Validate several models on the same record.
 
@@ -28,6 +31,9 @@ def compare(
         As for `identify`. Use data that the models were not fitted to.
     steps : int, default 1
         How far ahead the prediction fits look.
+    dt : float, optional
+        The record's period, for a continuous result of `fit_frequency_response`. By default it is
+        that of a pandas time index, or of the other models.
 
     Returns
     -------
@@ -45,7 +51,7 @@ def compare(
     """
     listed = list(models.values()) if isinstance(models, Mapping) else models
     is_list = isinstance(listed, Sequence) and len(listed) > 0
-    if not is_list or not all(isinstance(model, FittedModel) for model in listed):
+    if not is_list or not all(isinstance(model, FittedModel | TimeMethods) for model in listed):
         raise InputError(
             "models must be a list or a dict of fitted models, such as st.identify returns."
         )
@@ -53,4 +59,13 @@ def compare(
         names = tuple(map(str, models))
     else:
         names = tuple(f"model {index} (order {model.order})" for index, model in enumerate(models))
-    return Comparison(names, tuple(model.validate(u, y, steps=steps) for model in listed))
+    if dt is None and any(isinstance(model, TimeMethods) for model in listed):
+        periods = (getattr(model, "dt", None) for model in listed)
+        dt = read_experiments(u, y).dt or next(filter(None, periods), None)
+    validations = (
+        model.validate(u, y, steps=steps, dt=dt)
+        if isinstance(model, TimeMethods)
+        else model.validate(u, y, steps=steps)
+        for model in listed
+    )
+    return Comparison(names, tuple(validations))
