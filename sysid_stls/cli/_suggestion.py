@@ -72,7 +72,7 @@ class _Signal:
 def suggest(record: st.Record, args: argparse.Namespace) -> Suggestion:
     """Return an ``identify`` command for a record that was read with the options `args`."""
     if _is_frequency_response(record):
-        return Suggestion(remark="This looks like a frequency response, not a record in time.")
+        return Suggestion(remark=f"This looks like a frequency response; see '{PROGRAM} bode -h'.")
     grid = record._axis.grid
     options = attributes(args, *ReadOptions.__annotations__, "resample", "hold")
     if grid.problem and args.resample is None:
@@ -119,7 +119,16 @@ def _is_frequency_response(record: st.Record) -> bool:
     first = record.values[:, 0].real
     steps = np.diff(first[~np.isnan(first)])
     is_named = _FREQUENCY_NAME.search(f"{record.names[0]} {record.units[0]}".lower())
-    return bool(is_named and record.time is None and ((steps > 0).all() or (steps < 0).all()))
+    is_sweep = len(first) >= _FEWEST_SAMPLES and first.min() > 0 and _is_geometric(first)
+    return bool(
+        (is_named or is_sweep) and record.time is None and ((steps > 0).all() or (steps < 0).all())
+    )
+
+
+def _is_geometric(values: Array) -> bool:
+    """Tell whether positive values rise by one factor, over two decades or more."""
+    steps = np.diff(np.log10(values))
+    return bool(steps.sum() >= 2 and np.ptp(steps) < steps.mean() / 2)
 
 
 def _signals(record: st.Record) -> list[_Signal]:

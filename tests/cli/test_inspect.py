@@ -115,3 +115,9 @@ def test_files_are_joined_by_a_plus_sign_and_not_overwritten(capsys, tmp_path, r
     assert joined in run(capsys, "identify", *paths, *columns)[2]
     assert check_suggestion(capsys, joined) == (["u"], ["y"])
     assert "would overwrite" in run(capsys, "identify", joined, *columns, "--save", paths[1])[2]
+
+
+def test_a_sweep_without_names_is_sent_to_the_command_for_it(capsys, tmp_path):
+    response = 1 / (1 + 1j * (frequencies := np.logspace(-2, 2, 15)))
+    np.savetxt(tmp_path / "sweep.txt", np.c_[frequencies, response.real, response.imag])
+    assert "sysid-stls bode" in run(capsys, "inspect", tmp_path / "sweep.txt")[1].splitlines()[-1]
