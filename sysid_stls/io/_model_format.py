@@ -68,7 +68,12 @@ KINDS = {
     "process model": Kind(f"{_CONTINUOUS} form_evidence forms values stderr units", is_model=True),
     "grey box": Kind(f"{_CONTINUOUS} covariance at_bounds names values", is_model=True),
     "subspace": Kind("singular_values horizon identified", is_model=True),
-    "transfer function": Kind(f"num den delay {_POLYNOMIAL} dt {_OUTCOME} data", is_model=True),
+    "transfer function": Kind(
+        f"num den delay {_POLYNOMIAL} dt {_OUTCOME} data",
+        "disturbance initial_state noise_num noise_den noise_num_stderr noise_den_stderr choices "
+        "in_loop",
+        is_model=True,
+    ),
     "fir": Kind(
         f"taps {_POLYNOMIAL} dt {_OUTCOME} data", "regularization initial_state", is_model=True
     ),

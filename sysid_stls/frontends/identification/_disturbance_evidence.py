@@ -30,7 +30,7 @@ def shows_disturbance(fit: TrajectoryFit) -> bool:
     residuals, data = fit.evaluation.residuals, fit.problem.data
     stride = -(-sum(map(len, residuals)) // _ROWS)
     windows = lag_windows(residuals, _LAGS, stride)
-    is_whole = np.isfinite(windows).all(axis=1)
+    is_whole = np.isfinite(windows.sum(axis=1))
     columns = (_LAGS + 2 * _PRODUCT_LAGS + 3) * (data.inputs + 2)
     if is_whole.sum(axis=0).min() < _ROWS_PER_COLUMN * columns:
         return False

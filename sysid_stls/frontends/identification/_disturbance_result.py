@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sysid_stls._checks import Array, as_flag, as_integer
+from sysid_stls._checks import Array
 from sysid_stls._errors import (
     ConvergenceWarning,
     IdentifiabilityWarning,
@@ -31,14 +31,13 @@ from sysid_stls.frontends.identification._order_evidence import OrderEvidence
 from sysid_stls.frontends.identification._result import IdentificationResult
 from sysid_stls.frontends.identification._selection import Unsaid
 from sysid_stls.frontends.model._gain import with_gain_doubts
-from sysid_stls.frontends.model._noise import NoiseModel
+from sysid_stls.frontends.model._noise import NoiseModel, as_arma, refuse_noisy_inputs
 from sysid_stls.frontends.model._screening import doubts_about
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.stats._residuals import mean_squares, passes_as_white
 
 NOISE_MODELS = ("box-jenkins", "innovations")
-_HIGHEST_DEGREE = 30
 
 
 def as_disturbance(
@@ -53,13 +52,7 @@ def as_disturbance(
             f"{option(names[0])} belongs to {spell('disturbance', 'box-jenkins')}; pass that, or "
             f"drop {option(names[0])}."
         )
-    degrees = [None if given[n] is None else as_integer(n, given[n]) for n in ("nc", "nd")]
-    if max(degree or 0 for degree in degrees) > _HIGHEST_DEGREE:
-        raise InputError(
-            f"{option('nc')} and {option('nd')} can be at most {_HIGHEST_DEGREE}; pass lower ones."
-        )
-    walks = None if random_walk is None else as_flag("random_walk", random_walk)
-    return "box-jenkins", ArmaChoice(degrees[0], degrees[1], walks)
+    return "box-jenkins", as_arma(nc, nd, random_walk)
 
 
 def allows_disturbance(problem: TrajectoryProblem) -> bool:
@@ -71,13 +64,7 @@ def allows_disturbance(problem: TrajectoryProblem) -> bool:
 def check_disturbance(problem: TrajectoryProblem, kind: str, arma: ArmaChoice, order: int) -> None:
     """Refuse what the data cannot determine."""
     data = problem.data
-    if problem.scaling.input_noise.any():
-        raise InputError(
-            f"{option('input_noise')} cannot go with {spell('disturbance', kind)}: a disturbance "
-            "of free colour can mimic noise on the inputs, so the data cannot tell them apart. "
-            f"Drop {option('input_noise')} if the plant received the logged inputs, as it does "
-            f"from a controller, or else pass {spell('disturbance', 'white')}."
-        )
+    refuse_noisy_inputs(problem.scaling.input_noise, kind)
     for name in np.array(data.output_names)[problem.scaling.y_spread == 0]:
         raise InputError(f"The output {name} is constant, so it has no disturbance; drop it.")
     if kind == "box-jenkins" and not data.inputs:

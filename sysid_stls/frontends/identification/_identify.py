@@ -116,7 +116,8 @@ def identify(
         The degrees of a Box-Jenkins disturbance's numerator and denominator. By default BIC
         chooses them for each output.
     random_walk : bool, optional
-        Whether that denominator has the further factor 1 - 1/z. By default BIC chooses.
+        Whether that denominator has the further factor 1 - 1/z. By default BIC chooses, unless
+        `nd` is given.
     robust : bool, optional
         Leave outliers and a clipped sensor's readings out of the fit.
     stable : bool, optional

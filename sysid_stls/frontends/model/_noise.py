@@ -1,11 +1,14 @@
-"""A fitted disturbance model, in the user's units."""
+"""A fitted disturbance model in the user's units, and the arguments that ask for one."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from sysid_stls._checks import Array
+from sysid_stls._checks import Array, as_flag, as_integer
+from sysid_stls._errors import InputError, option, spell
 from sysid_stls._frozen import FrozenResult
+from sysid_stls.core.prediction._arma import ArmaChoice
 from sysid_stls.core.prediction._cost import PredictionCost, PredictionEvaluation
 from sysid_stls.core.prediction._fitting import PredictionFit
 from sysid_stls.core.prediction._noise import Arma, Disturbed, KalmanGain, Noise
@@ -18,6 +21,29 @@ saved_as("arma")(Arma)
 saved_as("kalman gain")(KalmanGain)
 
 _LEAST_VARIANCE = 1e-30  # scaled; it keeps the whitening of noise-free outputs finite
+_HIGHEST_DEGREE = 30
+
+
+def as_arma(nc: Any, nd: Any, random_walk: Any) -> ArmaChoice:
+    """Check a disturbance's orders. A denominator of stated degree gets no further factor."""
+    nc, nd = (None if n is None else as_integer(name, n) for name, n in (("nc", nc), ("nd", nd)))
+    if max(nc or 0, nd or 0) > _HIGHEST_DEGREE:
+        raise InputError(
+            f"{option('nc')} and {option('nd')} can be at most {_HIGHEST_DEGREE}; pass lower ones."
+        )
+    if random_walk is None:
+        return ArmaChoice(nc, nd, None if nd is None else False)
+    return ArmaChoice(nc, nd, as_flag("random_walk", random_walk))
+
+
+def refuse_noisy_inputs(input_noise: Array, disturbance: str) -> None:
+    if input_noise.any():
+        raise InputError(
+            f"{option('input_noise')} cannot go with {spell('disturbance', disturbance)}: a "
+            "disturbance of free colour can mimic noise on the inputs, so the data cannot tell "
+            f"them apart. Drop {option('input_noise')} if the plant received the logged inputs, "
+            f"as it does from a controller, or else pass {spell('disturbance', 'white')}."
+        )
 
 
 @saved_as("noise model")

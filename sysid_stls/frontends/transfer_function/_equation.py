@@ -20,6 +20,10 @@ class Orders:
         """The first time at which the equation holds only measured samples."""
         return max(self.na, self.nb + self.delay)
 
+    @property
+    def unknowns(self) -> int:
+        return self.offset + self.nb + 1 + self.na
+
     def spans(self, samples: int) -> tuple[slice, slice]:
         """Return the parts of u and of y that the equations hold."""
         inputs = slice(self.reach - self.delay - self.nb, samples - self.delay)

@@ -8,6 +8,14 @@ from sysid_stls._checks import Array
 from sysid_stls.plotting._axes import DECIBELS, Z_95, axes_grid, draw_band, frequency_label
 
 
+def response_slopes(num: Array, den: Array, angles: Array) -> tuple[Array, Array]:
+    """Return num / den at these radians per sample, and its derivatives by ``np.r_[num, den]``."""
+    powers = np.exp(-1j * np.outer(angles, np.arange(max(len(num), len(den)))))
+    above, below = powers[:, : len(num)], powers[:, : len(den)]
+    response = above @ num / (below @ den)
+    return response, np.hstack([above, -response[:, None] * below]) / (below @ den)[:, None]
+
+
 def plot_bode(
     numerator: Array, denominator: Array, covariance: Array, dt: float | None, ax: Any
 ) -> Any:
@@ -15,15 +23,13 @@ def plot_bode(
     panels = axes_grid(ax, 1 if ax is not None and np.size(ax) == 1 else 2, 1)[:, 0]
     angles = _angles(denominator)
     frequencies = angles / (2 * np.pi * (dt or 1))
-    powers = np.exp(-1j * np.outer(angles, np.arange(max(len(numerator), len(denominator)))))
-    above, below = powers[:, : len(numerator)], powers[:, : len(denominator)]
-    num, den = above @ numerator, below @ denominator
-    num[num == 0] = np.nan
-    # Both curves are parts of log(num / den), and the bands follow from its slopes.
-    slopes = np.hstack([above / num[:, None], -below / den[:, None]])
+    response, slopes = response_slopes(numerator, denominator, angles)
+    response[response == 0] = np.nan
+    with np.errstate(invalid="ignore"):
+        slopes /= response[:, None]  # both curves are parts of the response's logarithm
     curves = [
-        ("gain (dB)", DECIBELS * np.log(np.abs(num / den)), DECIBELS * slopes.real),
-        ("phase (degrees)", np.degrees(np.unwrap(np.angle(num / den))), np.degrees(slopes.imag)),
+        ("gain (dB)", DECIBELS * np.log(np.abs(response)), DECIBELS * slopes.real),
+        ("phase (degrees)", np.degrees(np.unwrap(np.angle(response))), np.degrees(slopes.imag)),
     ]
     has_band = np.isfinite(covariance).all()
     for panel, (label, curve, slope) in zip(panels, curves, strict=False):

@@ -1,7 +1,7 @@
 """The result of estimating a transfer function."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,20 +9,32 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls.core._result import with_error
+from sysid_stls.core.prediction._noise import Arma, KalmanGain, Noise
 from sysid_stls.core.trajectory._problem import Assumptions
 from sysid_stls.core.trajectory._uncertainty import gain_is_unbounded
 from sysid_stls.frontends.model._estimate import StateSpaceEstimate
 from sysid_stls.frontends.model._fitted import FittedModel
+from sysid_stls.frontends.model._noise import NoiseModel
 from sysid_stls.frontends.transfer_function._plots import plot_bode
 from sysid_stls.io._model_file import saved_as
 from sysid_stls.linalg._qr import EPS
 from sysid_stls.lti._experiments import Experiments
-from sysid_stls.lti._rational import rational_system, realised
+from sysid_stls.lti._rational import kalman_gain, observer_form, rational_system, realised
 from sysid_stls.lti._state_space import StateSpace, slowest_first
 from sysid_stls.stats._covariance import mapped_covariance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_AT_ONE = 1e-14  # what rounding leaves of a polynomial at its root 1
+
+
+def assumptions_of(
+    input_noise: Array, output_noise: Array, *, offset: bool, from_rest: bool
+) -> Assumptions:
+    """Return what a fit assumes in state space. At rest, the input is 0."""
+    assumed = Assumptions(input_noise, output_noise, offset, True, from_rest)
+    return replace(assumed, held_inputs=(0,), at_rest=np.zeros((1, 1))) if from_rest else assumed
 
 
 @saved_as("transfer function")
@@ -50,13 +62,22 @@ class TransferFunctionResult(FittedModel):
         The factor by which the stated noise deviations must be multiplied to explain the cost. If
         none were stated, it equals `output_noise`.
     input_noise, output_noise : float
-        The estimated standard deviations, in the signals' units.
+        The estimated standard deviations, in the signals' units. With a disturbance model,
+        `output_noise` is that of the innovations e.
+    disturbance, initial_state : str
+        As in the call.
+    noise_num, noise_den, noise_num_stderr, noise_den_stderr : ndarray
+        The disturbance is ``lfilter(noise_num, noise_den, e)``. Both begin with 1.
+    noise_system : control.TransferFunction
+    choices : tuple of str
+        What was settled from the data, in words.
     u_hat, y_hat : ndarray, in the shapes of u and y
         The nearest signals that the model fits exactly. Samples at the ends that no equation
         holds are as measured, and a gap that the data cannot fill stays NaN.
     dt : float or None
     cost : float
-        The sum of squared corrections, each over its stated standard deviation.
+        The sum of squared corrections, each over its stated standard deviation. With a
+        disturbance model, they are the prediction errors.
     converged : bool
     message : str
     iterations : int
@@ -79,6 +100,14 @@ class TransferFunctionResult(FittedModel):
     message: str
     iterations: int
     _data: Experiments
+    disturbance: str = "white"
+    initial_state: str = "estimate"
+    noise_num: Array = field(default_factory=lambda: np.ones(1))
+    noise_den: Array = field(default_factory=lambda: np.ones(1))
+    noise_num_stderr: Array = field(default_factory=lambda: np.zeros(1))
+    noise_den_stderr: Array = field(default_factory=lambda: np.zeros(1))
+    choices: tuple[str, ...] = ()
+    _in_loop: bool = False
 
     @property
     def stderr(self) -> Array:
@@ -99,6 +128,16 @@ class TransferFunctionResult(FittedModel):
     def system(self) -> Any:
         """The python-control ``TransferFunction``, with the delay."""
         return rational_system(self.num, self.den, self.dt)
+
+    @property
+    def noise_system(self) -> Any:
+        """The python-control ``TransferFunction`` from the innovations to the output."""
+        return rational_system(self.noise_num, self.noise_den, self.dt)
+
+    @property
+    def innovation_covariance(self) -> Array:
+        """The square of `output_noise`, with shape (1, 1)."""
+        return np.full((1, 1), self.output_noise**2)
 
     @property
     def order(self) -> int:
@@ -144,23 +183,43 @@ class TransferFunctionResult(FittedModel):
 
     @cached_property
     def _estimate(self) -> StateSpaceEstimate:
-        model = StateSpace(*realised(self.num[self.delay :], self.den))
+        num, c, d = self.num[self.delay :], self.noise_num, self.noise_den
+        model = StateSpace(*realised(num, self.den))
+        form: Noise = Arma((c[1:],), (d[1:],), (False,))
+        if self.disturbance in ("arx", "armax"):
+            model = observer_form(num, self.den, len(c) - 1)
+            form = KalmanGain(kalman_gain(model, c))
+        elif abs(d.sum()) < _AT_ONE:
+            form = Arma((c[1:],), (d.cumsum()[1:-1],), (True,))
         model = replace(model, output_offset=np.nan_to_num([self.offset]))
         ratio = self.input_noise / self.output_noise if self.output_noise > 0 else 0.0
-        noise = np.array([ratio]), np.ones(1)
-        assumptions = Assumptions(*noise, bool(self.offset), feedthrough=True, from_rest=False)
-        return StateSpaceEstimate.of(model, np.array([self.delay]), self._data, assumptions)
+        assumptions = assumptions_of(
+            np.array([ratio]),
+            np.ones(1),
+            offset=bool(self.offset),
+            from_rest=self.initial_state == "zero",
+        )
+        estimate = StateSpaceEstimate.of(model, np.array([self.delay]), self._data, assumptions)
+        if self.disturbance == "white":
+            return estimate
+        return replace(estimate, noise=NoiseModel(form, self.innovation_covariance, self._in_loop))
 
     def __str__(self) -> str:
         def line(values: Array, errors: Array) -> str:
             pairs = zip(values, errors, strict=True)
             return ", ".join(with_error(v, e) if e else f"{v:.6g}" for v, e in pairs)
 
-        offset = f"\noffset = {with_error(self.offset, self.offset_stderr)}" if self.offset else ""
-        return (
+        noise = f"estimated noise: input {self.input_noise:.4g}, output {self.output_noise:.4g}"
+        lines = [f"num = {line(self.num, self.num_stderr)}"]
+        lines += [f"den = {line(self.den, self.den_stderr)}"]
+        if self.disturbance != "white":
+            noise = f"{self.disturbance} disturbance, innovations of size {self.output_noise:.4g}"
+            lines += [f"noise_num = {line(self.noise_num, self.noise_num_stderr)}"]
+            lines += [f"noise_den = {line(self.noise_den, self.noise_den_stderr)}"]
+        if self.offset:
+            lines += [f"offset = {with_error(self.offset, self.offset_stderr)}"]
+        title = (
             f"Transfer function with delay {self.delay}, cost {self.cost:.8g} after "
-            f"{self.iterations} iterations ({self.message})\n"
-            f"estimated noise: input {self.input_noise:.4g}, output {self.output_noise:.4g}\n"
-            f"num = {line(self.num, self.num_stderr)}\nden = {line(self.den, self.den_stderr)}"
-            f"{offset}"
+            f"{self.iterations} iterations ({self.message})"
         )
+        return "\n".join([title, noise, *lines, *self.choices])

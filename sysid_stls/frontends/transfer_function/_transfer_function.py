@@ -1,22 +1,24 @@
 """Transfer functions: the [Hankel, Hankel] problem of Markovsky et al. (2005), section 6."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgError, block_diag
 
-from sysid_stls._checks import Array, as_flag, as_integer, as_positive
+from sysid_stls._checks import Array, as_choice, as_flag, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
-from sysid_stls._errors import IdentifiabilityWarning, InputError, StabilityWarning, warn
+from sysid_stls._errors import IdentifiabilityWarning, InputError, spell, warn
 from sysid_stls.core._result import outcome
 from sysid_stls.core.kernel._colour import coloured_spread
 from sysid_stls.core.kernel._cost import KernelCost, KernelEvaluation
 from sysid_stls.core.kernel._covariance import solution_covariance
-from sysid_stls.core.kernel._search import poles_of
 from sysid_stls.core.kernel._starts import solution_of
 from sysid_stls.core.methods._solve import minimise, warn_if_doubtful
+from sysid_stls.core.prediction._arma import ArmaChoice
 from sysid_stls.frontends._experiments import as_experiment
 from sysid_stls.frontends._noisy_record import (
     NoisyRecord,
@@ -25,15 +27,20 @@ from sysid_stls.frontends._noisy_record import (
     uncentred,
 )
 from sysid_stls.frontends._offset import warn_if_offset_matters
+from sysid_stls.frontends.identification._feedback import find_feedback
+from sysid_stls.frontends.model._noise import as_arma, refuse_noisy_inputs
+from sysid_stls.frontends.transfer_function._doubts import warn_if_input_is_narrow, warn_if_unstable
 from sysid_stls.frontends.transfer_function._equation import Orders, as_record
 from sysid_stls.frontends.transfer_function._profile import widened
 from sysid_stls.frontends.transfer_function._result import TransferFunctionResult
 from sysid_stls.frontends.transfer_function._search import best_start, fits_only_noise, worth_of
+from sysid_stls.frontends.transfer_function._state_space_fit import StateSpaceFitting
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.stats._covariance import mapped_covariance, mark_undetermined, scaled_covariance
 
 # A pole that gains less than this many times its price may owe much of that to the noise.
 _CLEARLY_SEEN = 2
+_DEGREES = {"white": (), "arx": (), "armax": ("nc",), "box-jenkins": ("nc", "nd")}
 
 
 @entry_point
@@ -47,6 +54,11 @@ def transfer_function(
     output_noise: float | None = None,
     delay: int = 0,
     offset: bool = False,
+    disturbance: str = "white",
+    nc: int | None = None,
+    nd: int | None = None,
+    feedthrough: bool | None = None,
+    initial_state: str = "estimate",
     dt: float | None = None,
     scale_covariance: bool = True,
     tol: float = 1e-10,
@@ -55,7 +67,8 @@ def transfer_function(
     """Estimate ``z⁻ᵈᵉˡᵃʸ (b₀ + ... + b_nb z⁻ⁿᵇ) / (1 + a₁ z⁻¹ + ... + a_na z⁻ⁿᵃ)``.
 
     The estimate is the maximum-likelihood one for white noise on the output, or on both signals,
-    with an unknown initial state. With an exact input it is the output-error estimate.
+    with an unknown initial state. With an exact input it is the output-error estimate. With a
+    `disturbance` model it minimises the prediction error, which is right in closed loop too.
 
     Parameters
     ----------
@@ -71,6 +84,16 @@ def transfer_function(
         Samples before the input first acts on the output.
     offset : bool, default False
         Fit a constant on the output, as signals about an operating point need.
+    disturbance : {"white", "arx", "armax", "box-jenkins"}, default "white"
+        The filter through which white noise reaches the output: 1, 1 / den, C / den or C / D.
+        All but the first need an exact input, and the last needs a stable plant.
+    nc, nd : int, optional
+        Degrees of C and D. BIC chooses one that is left out, and D may then hold a random walk.
+    feedthrough : bool, optional
+        With ``delay=0``, whether the input acts within the sample. By default it does, unless
+        there is a disturbance model and the data show feedback.
+    initial_state : {"estimate", "zero"}, default "estimate"
+        "zero" starts from rest at an input of 0, as a step or a pulse at the first sample needs.
     dt : float, optional
         The sampling period, for `system` and the plot. By default, the step in seconds of a
         pandas time index.
@@ -95,7 +118,7 @@ def transfer_function(
     IdentifiabilityWarning
         If lower orders fit as well or nearly so, or the input is too poor.
     DataWarning
-        If the signals have an offset that is not fitted.
+        If the signals have an offset that is not fitted, or feedback biases the fit.
     StabilityWarning, ConvergenceWarning, AccuracyWarning
 
     Examples
@@ -118,28 +141,84 @@ def transfer_function(
         as_integer("delay", delay),
         as_flag("offset", offset),
     )
-    estimate = partial(
-        _estimate,
-        data,
-        measured=as_experiment(u, y, (data.u, data.y), dt),
-        scale=scale,
-        tol=as_positive("tol", tol, allow_zero=True),
-        max_iter=as_integer("max_iter", max_iter),
-    )
-    result = estimate(orders)
+    arma = _as_disturbance(disturbance, nc, nd, data)
+    from_rest = as_choice("initial_state", initial_state, ["estimate", "zero"]) == "zero"
+    tol, max_iter = as_positive("tol", tol, allow_zero=True), as_integer("max_iter", max_iter)
+    _check_channels(data)
+    measured, is_white = as_experiment(u, y, (data.u, data.y), dt), disturbance == "white"
+    feedback = find_feedback(measured)
+    choices: tuple[str, ...] = ()
+    if feedthrough is None and feedback and not is_white and not orders.delay:
+        feedthrough = False
+        choices = (f"{feedback.finding}, so num[0] is held at 0 ({spell('feedthrough', False)}).",)
+    if not (feedthrough is None or as_flag("feedthrough", feedthrough) or orders.delay):
+        if not orders.nb:
+            cause = f"{feedback.finding}, so the" if choices else "The"
+            raise InputError(f"{cause} input cannot act at once; pass delay=1, or a higher nb.")
+        orders = replace(orders, nb=orders.nb - 1, delay=1)
+    estimate: Callable[[Orders], TransferFunctionResult]
+    if is_white and not from_rest:
+        estimate = partial(_estimate, data, measured, scale, tol, max_iter)
+    else:
+        _check_length(data, orders, (arma.nc or 0) + (arma.nd or 0), from_rest)
+        fitting = disturbance, arma, from_rest, feedback, scale, tol, max_iter
+        estimate = StateSpaceFitting(data, measured, *fitting)
+    result = replace(estimate(orders), choices=choices)
+    warn_if_unstable(result)
+    warn_if_input_is_narrow(result, data)
+    for doubt in feedback.doubts(has_noise_model=not is_white):
+        warn(*doubt)
     if not orders.offset:
-        warn_if_offset_matters(data, result, partial(estimate, replace(orders, offset=True)))
+
+        def refit() -> TransferFunctionResult:
+            other = estimate(replace(orders, offset=True))
+            return other if is_white else replace(other, y_hat=data.y)  # whose errors are white
+
+        warn_if_offset_matters(data, result, refit)
     return result
+
+
+def _as_disturbance(disturbance: str, nc: Any, nd: Any, data: NoisyRecord) -> ArmaChoice:
+    degrees = _DEGREES[as_choice("disturbance", disturbance, list(_DEGREES))]
+    for name, given in ("nc", nc), ("nd", nd):
+        if given is not None and name not in degrees:
+            owners = " or ".join(spell("disturbance", k) for k, v in _DEGREES.items() if name in v)
+            raise InputError(f"{name} belongs to {owners}; pass that, or drop {name}.")
+    if disturbance != "white":
+        refuse_noisy_inputs(data.input_noise, disturbance)
+        if np.nanmin(data.y) == np.nanmax(data.y):
+            raise InputError("y is constant, so it has no disturbance to model; check the signal.")
+    return as_arma(0 if disturbance == "arx" else nc, nd, None)
+
+
+def _check_channels(data: NoisyRecord) -> None:
+    if data.u.shape[1] > 1 or data.y.shape[1] > 1:
+        raise InputError(
+            f"u has {data.u.shape[1]} channels and y has {data.y.shape[1]}, but a transfer "
+            "function has one of each; for several, use st.identify or st.fir."
+        )
+
+
+def _check_length(data: NoisyRecord, orders: Orders, of_noise: int, from_rest: bool) -> None:
+    lost = orders.delay if from_rest else orders.reach
+    _refuse_few(int(np.isfinite(data.y).sum()) - lost - 2 * of_noise - 1, orders)
+
+
+def _refuse_few(equations: int, orders: Orders) -> None:
+    if equations < orders.unknowns:
+        raise InputError(
+            f"nb and na make {orders.unknowns} unknowns, but the record gives only "
+            f"{max(equations, 0)} equations; lower the orders or the delay, or pass more samples."
+        )
 
 
 def _estimate(
     given: NoisyRecord,
-    orders: Orders,
-    *,
     measured: Experiments,
     scale: bool,
     tol: float,
     max_iter: int,
+    orders: Orders,
 ) -> TransferFunctionResult:
     data, u_mean, y_mean = given.centred(orders.offset)
     objective = _objective(data, orders)
@@ -155,14 +234,7 @@ def _estimate(
             "that u and y are not swapped, lower delay or the orders, or use a richer input."
         ) from None
     warn_if_doubtful(solution, evaluation, "lm", "Raise max_iter, or lower the orders.")
-    covariance, noise_factor = _error_bars(evaluation, X, orders, scale)
-    radius = np.abs(poles_of(objective.records[0], evaluation.point)).max(initial=0)
-    if radius >= 1:
-        warn(
-            f"The model is unstable: a pole has modulus {radius:.6g}. Remove any drift from the "
-            "signals, or use st.identify with stable=True.",
-            StabilityWarning,
-        )
+    covariance, noise_factor = _error_bars(evaluation, X, orders, scale, _starts_early(given))
     u_hat, y_hat = data.u.copy(), data.y.copy()
     inputs, outputs = orders.spans(len(y_hat))
     u_hat[inputs], y_hat[outputs] = corrected_signals(evaluation)[0]
@@ -191,20 +263,10 @@ def _estimate(
 
 
 def _objective(data: NoisyRecord, orders: Orders) -> KernelCost:
-    if data.u.shape[1] > 1 or data.y.shape[1] > 1:
-        raise InputError(
-            f"u has {data.u.shape[1]} channels and y has {data.y.shape[1]}, but a transfer "
-            "function has one of each; for several, use st.identify or st.fir."
-        )
-    unknowns, equations = orders.offset + orders.nb + 1 + orders.na, len(data.y) - orders.reach
-    if equations >= unknowns:
+    if (equations := len(data.y) - orders.reach) >= orders.unknowns:
         objective = KernelCost([as_record(data, orders)])
         equations = objective.equations(1)
-    if equations < unknowns:
-        raise InputError(
-            f"nb and na make {unknowns} unknowns, but the record gives only {max(equations, 0)} "
-            "equations; lower the orders or the delay, or pass more samples."
-        )
+    _refuse_few(equations, orders)
     return objective
 
 
@@ -227,8 +289,13 @@ def _offset(
     return float(y_mean + level), float(np.sqrt(mapped_covariance(slopes[None], covariance)[0, 0]))
 
 
+def _starts_early(data: NoisyRecord) -> bool:
+    """Whether the input is a step or a pulse at the first sample, which an initial state mimics."""
+    return bool(np.nan_to_num(data.u[0]).any() and not np.nan_to_num(np.diff(data.u[1:, 0])).any())
+
+
 def _error_bars(
-    evaluation: KernelEvaluation, X: Array, orders: Orders, scale: bool
+    evaluation: KernelEvaluation, X: Array, orders: Orders, scale: bool, is_early: bool
 ) -> tuple[Array, float]:
     """Return the covariance of X, and the noise factor."""
     spare = evaluation.objective.equations(1) - X.size
@@ -251,6 +318,11 @@ def _error_bars(
             "visible, and the coefficients may be further off than their standard errors say. "
             "Lower the orders, or pass more samples.",
             IdentifiabilityWarning,
+        )
+    if is_early:
+        remedy = (
+            "The input is constant after its first sample. If it was zero before the record, pass "
+            f"{spell('initial_state', 'zero')}."
         )
     own, noise_factor = scaled_covariance(
         unit, evaluation.cost, spare, scale=scale, what="coefficient", remedy=remedy
