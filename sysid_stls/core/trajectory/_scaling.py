@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sysid_stls._checks import Array
+from sysid_stls.core.trajectory._gaps import bridging_variances
 from sysid_stls.core.trajectory._record import Trajectory
 from sysid_stls.linalg._qr import EPS
 from sysid_stls.lti._experiments import Experiments
@@ -55,7 +56,10 @@ class Scaling:
     def trajectory(
         self, u: Array, y: Array, leads: Array | None = None, gap_variance: float = MISSING_VARIANCE
     ) -> Trajectory:
-        """Scale one record. Input j is held at its offset for the first ``leads[j]`` samples."""
+        """Scale one record. Input j is held at its offset for the first ``leads[j]`` samples.
+
+        A missing input is free, or with a `gap_variance` near the line between its neighbours.
+        """
         inputs = u.shape[1]
         gated = np.zeros(0, int) if leads is None else np.flatnonzero(leads)
         drivers = inputs + 1 + len(gated)
@@ -74,8 +78,12 @@ class Scaling:
         variances[0, :inputs] = self.cost_factor * (self.input_noise / self.u_scale) ** 2
         missing, present = np.isnan(signals), None
         if missing.any():
-            if missing[:, :inputs].any():
-                variances = np.where(missing[:, :drivers], variances + gap_variance, variances)
+            unknown = np.zeros((len(y), drivers))
+            for channel in np.flatnonzero(missing[:, :inputs].any(axis=0)):
+                unknown[:, channel] = bridging_variances(signals[:, channel])
+            if unknown.any():
+                is_free = gap_variance >= MISSING_VARIANCE
+                variances = variances + gap_variance * (unknown > 0 if is_free else unknown)
             if missing[:, drivers:].any():
                 present = ~missing[:, drivers:]
             interpolate(signals, missing)

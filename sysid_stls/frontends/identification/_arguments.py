@@ -8,6 +8,7 @@ import numpy as np
 from sysid_stls._checks import Array, as_choice, as_flag, as_integer, as_noise_levels
 from sysid_stls._errors import InputError, option, spell, worded
 from sysid_stls.core.trajectory._coordinates import ModelStructure
+from sysid_stls.core.trajectory._dead_time import MAX_DELAY
 from sysid_stls.core.trajectory._fitting import pole_bound
 from sysid_stls.core.trajectory._problem import MOST_MEMORY, TrajectoryProblem
 from sysid_stls.core.trajectory._scaling import Scaling
@@ -20,7 +21,6 @@ from sysid_stls.lti._zero_order_hold import sampled
 
 MAX_ORDER = 60
 MAX_CHANNELS = 64
-MAX_DELAY = 2000
 
 
 def state_problem(

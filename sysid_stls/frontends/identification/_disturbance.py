@@ -15,10 +15,11 @@ from sysid_stls.core.prediction._arma import ArmaChoice
 from sysid_stls.core.prediction._fitting import NOISE_FREE, PredictionFit, variance
 from sysid_stls.core.prediction._noise import Arma
 from sysid_stls.core.prediction._search import DisturbanceSearch
+from sysid_stls.core.trajectory._dead_time import first_guess
 from sysid_stls.core.trajectory._fitting import SPARE_SAMPLES
 from sysid_stls.core.trajectory._problem import TrajectoryProblem
 from sysid_stls.core.trajectory._scaling import interpolate
-from sysid_stls.frontends.identification import _delay, _hypotheses
+from sysid_stls.frontends.identification import _hypotheses
 from sysid_stls.frontends.identification._arguments import as_start, check_length
 from sysid_stls.frontends.identification._estimation import Estimation
 from sysid_stls.frontends.model._artefacts import Artefacts, as_places
@@ -145,11 +146,11 @@ class DisturbanceEstimation:
 
     def _first_delays(self, problem: TrajectoryProblem) -> Array:
         if not self.in_loop or problem.structure.feedthrough:
-            return _delay.first_guess(problem)
+            return first_guess(problem)
         # The present input answers the output, so hide it: the first lag is then 1.
         ones = np.ones(problem.data.inputs, int)
         data = replace(problem.data, u=[delayed(u, ones, u[0]) for u in problem.data.u])
-        return _delay.first_guess(replace(problem, data=data).freed(feedthrough=True))
+        return first_guess(replace(problem, data=data).freed(feedthrough=True))
 
     def _search(self, problem: TrajectoryProblem, is_separate: bool) -> DisturbanceSearch:
         asked, data = self.asked, problem.data

@@ -165,6 +165,7 @@ def identify(
         start=initial_state is None and input_at_rest is None,
         levels=offset is None,
         drift=disturbance is None,
+        delay=not (finds_delay or dead_times.any()),
     )
 
     def state(kept: Experiments) -> TrajectoryProblem:

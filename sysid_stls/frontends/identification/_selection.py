@@ -34,6 +34,7 @@ class Unsaid:
     start: bool = False
     levels: bool = False
     drift: bool = False
+    delay: bool = False  # it stays 0, but may be advised
 
 
 def settle(

@@ -33,7 +33,7 @@ class Correction:
 def correct(problem: TrajectoryProblem, fitted: TrajectoryEvaluation) -> Correction:
     """Extend an evaluation of the problem's objective to whole records.
 
-    Inputs that are missing, or that stem from before a record, are taken to spread as the known
+    Inputs that are missing, or that stem from before a record, are taken to vary as the known
     ones do. Left wholly free, as they are in the fit, they would mimic the outputs' noise.
     """
     data, scaling, delay, evaluation = problem.data, problem.scaling, problem.delay, fitted

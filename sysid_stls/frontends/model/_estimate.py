@@ -135,18 +135,26 @@ class StateSpaceEstimate:
     def run(self, u: Array, state: Array) -> Array:
         return run_forward(self.model, self.delay, u, state)
 
-    def replay(self, data: Experiments, *, from_rest: bool) -> Replay:
-        """Simulate plainly, but take the innovations and the corrected inputs for the tests.
-
-        Noise on the inputs would colour the simulation error of even the true model.
-        """
+    def problem_on(self, data: Experiments, *, from_rest: bool | None) -> TrajectoryProblem:
+        """State the problem for any records. By default only the model's own start from rest."""
         own = problem = self.problem
         if not data.has_values_of(own.data):
             # A level that drifts or differs between experiments is not known for new ones.
             walks = self.noise is not None and self.noise.walks
             is_adrift = bool(own.drift or own.own_levels or walks) and own.structure.offset
             problem = replace(own, data=data, drift=0, at_rest=None, unknown_levels=is_adrift)
-        problem = replace(problem, structure=replace(own.structure, from_rest=from_rest))
+        elif from_rest is None:
+            return own
+        elif own.drift and from_rest != own.structure.from_rest:  # which anchors the drift anew
+            problem = replace(own, unknown_levels=own.structure.offset)
+        return replace(problem, structure=replace(own.structure, from_rest=bool(from_rest)))
+
+    def replay(self, data: Experiments, *, from_rest: bool) -> Replay:
+        """Simulate plainly, but take the innovations and the corrected inputs for the tests.
+
+        Noise on the inputs would colour the simulation error of even the true model.
+        """
+        own, problem = self.problem, self.problem_on(data, from_rest=from_rest)
         tested = simulation = _correct(problem, self.model)
         if own.scaling.input_noise.any():
             exact = replace(own.scaling, input_noise=0 * own.scaling.input_noise)
@@ -163,7 +171,7 @@ class StateSpaceEstimate:
             simulated(problem, simulation),
             residuals,
             inputs,
-            has_own_level=problem.unknown_levels,
+            has_own_level=problem.unknown_levels and problem.data is not own.data,
             uses_outputs=bool(has_noise or own.drift or self.model.radius >= 1),
             in_loop=self.noise is not None and self.noise.in_loop,
             is_unstable=self.model.radius >= 1,

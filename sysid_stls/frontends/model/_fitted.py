@@ -147,7 +147,7 @@ class FittedModel(FrozenResult):
         if data.has_values_of(self._data):
             data = estimate.artefacts.masked(data)
         return validate(
-            estimate, data, from_rest=from_rest, steps=as_integer("steps", steps, minimum=1)
+            self, data, from_rest=from_rest, steps=as_integer("steps", steps, minimum=1)
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -19,6 +19,8 @@ from sysid_stls.linalg._runs import runs
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.stats._robust import MEDIAN_TO_DEVIATION, OUTLYING, noise_level, resolution
 
+LEFT_OUT = "They were left out of the fit."
+
 _LONGEST_DROPOUT = 0.1  # of a record; a longer stretch at another level is an event of its own
 _ABRUPT = 4  # a jump over the changes beside it; only a pole below 1/4 responds like that
 _NOTABLE = 0.05  # of the output's range, which a smaller jump cannot distort
@@ -76,6 +78,8 @@ def _review(y: Array, model: Array, outliers: Array, clipped: Array) -> None:
         allowed = allowed + scipy.ndimage.maximum_filter1d(
             np.abs(np.diff(model, prepend=model[0])), _WINDOW
         )
+    for end in slice(None), slice(None, None, -1):  # a median lags behind a transient at an end
+        allowed[end][:_EDGE] += _EDGE * np.abs(np.diff(kept[end][1 : _EDGE + 2]))
     is_far = np.abs(excess) > allowed
     # A spike that only the model's output has is the model's error.
     own = model - scipy.ndimage.median_filter(model, _WINDOW, mode="mirror")
@@ -174,7 +178,7 @@ def doubts_about(
     data: Experiments, found: Artefacts, *, left_out: bool
 ) -> Iterator[tuple[str, type[SysidWarning]]]:
     """Yield a warning for each output that has outliers, and for each that is clipped."""
-    remedy = "They were left out of the fit."
+    remedy = LEFT_OUT
     if not left_out:
         remedy = f"They distort the fit: pass {spell('robust', True)} to leave them out."
     for channel, name in enumerate(data.output_names):

@@ -165,7 +165,7 @@ class StateSpaceModel(FittedModel):
         """Plot the estimation data against the simulation, on one axes per output; return those."""
         data, artefacts = self._data, self._estimate.artefacts
         if self._estimate.noise is not None and not self.stable:  # whose simulation may diverge
-            return validate(self._estimate, artefacts.masked(data), from_rest=False).plot(ax)
+            return validate(self, artefacts.masked(data), from_rest=False).plot(ax)
         records = [self._run(u, "fitted", place) for place, u in enumerate(data.u)]
         fit = percent_fit(artefacts.masked(data).y, records)
         return _plots.plot_simulations(data, {"model": (records, fit)}, ax, artefacts)

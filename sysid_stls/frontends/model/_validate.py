@@ -1,17 +1,18 @@
-"""Validating a model on a record: its simulation, the tests on its residuals, and a verdict."""
+"""Validating a model on a record: its simulation, and the tests on its residuals."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.special
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import DataWarning, warn
-from sysid_stls._tables import percent
 from sysid_stls.frontends.model._correction import percent_fit
 from sysid_stls.frontends.model._estimate import Estimate, Predicting
 from sysid_stls.frontends.model._prediction import fits
 from sysid_stls.frontends.model._validation import Validation
+from sysid_stls.frontends.model._verdict import Evidence
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.stats._residuals import (
     TEST_LEVEL,
@@ -21,16 +22,13 @@ from sysid_stls.stats._residuals import (
     tested_lags,
 )
 
-_OWN_LEVEL = " The level was fitted to this record, since it varied in the estimation data."
 _MOST_MISSING = 0.2
-_TELLING_SAMPLES = 50
 _EXACT_FIT = 100 - 1e-6
 
 
-def validate(
-    estimate: Estimate, data: Experiments, *, from_rest: bool, steps: int = 1
-) -> Validation:
-    """Simulate and predict the experiments, and test what the model leaves of them."""
+def validate(model: Any, data: Experiments, *, from_rest: bool, steps: int = 1) -> Validation:
+    """Simulate and predict the experiments, and test what a fitted model leaves of them."""
+    estimate: Estimate = model._estimate
     for name, share in zip(data.input_names, np.isnan(np.vstack(data.u)).mean(axis=0), strict=True):
         if share > _MOST_MISSING:
             warn(
@@ -39,7 +37,7 @@ def validate(
                 DataWarning,
             )
     replay = estimate.replay(data, from_rest=from_rest)
-    y_simulated, residuals, inputs, first, has_own_level = replay[:5]
+    y_simulated, residuals, inputs, first = replay[:4]
     fit = percent_fit([y[first:] for y in data.y], [y[first:] for y in y_simulated])
     predicted = y_simulated
     if replay.uses_outputs and isinstance(estimate, Predicting):
@@ -65,13 +63,13 @@ def validate(
         cross_correlation_band=half_width * deviation,
         is_white=is_white,
         is_independent=is_independent,
-        verdict=_verdict(data, fit, is_white, is_independent) + _OWN_LEVEL * has_own_level,
         steps=steps,
         prediction_fit=prediction_fit,
         persistence_fit=persistence_fit,
         _predicts=replay.uses_outputs,
         _predicted=tuple(predicted) if is_diverging else (),
         _data=data,
+        _evidence=Evidence(model, estimate, data, replay, is_white, is_independent),
         _simulated=tuple(y_simulated),
     )
 
@@ -95,29 +93,3 @@ def _cross_correlation(
 
 def _standardised(u: Array) -> Array:
     return (u - u.mean(axis=0)) * (np.ptp(u, axis=0) > 0)
-
-
-def _verdict(data: Experiments, fit: Array, is_white: Array, is_independent: Array) -> str:
-    if np.isnan(fit).all():
-        return "The outputs are constant, so this record cannot test the model."
-    worst, name = np.nanmin(fit), data.output_names[int(np.nanargmin(fit))]
-    quality = "well" if worst >= 80 else "only roughly" if worst >= 50 else "poorly"
-    where = f", at worst, for {name}" if data.outputs > 1 else ""
-    sentences = [f"The simulation follows the data {quality} ({percent(worst)}{where})."]
-    if not is_independent.all():
-        names = np.array(data.input_names)[~is_independent.all(axis=0)]
-        sentences.append(
-            f"The residuals still depend on {', '.join(names)}, so the model misses part of the "
-            "response: try a higher order or a dead time. Feedback and nonlinearity do this too."
-        )
-    elif not is_white.all():
-        sentences.append(
-            "The residuals are coloured"
-            + (" but do not depend on the inputs" if data.inputs else "")
-            + ", which points to disturbances, drift or nonlinearity."
-        )
-    elif np.isfinite(np.vstack(data.y)).sum(axis=0).min() < _TELLING_SAMPLES:
-        sentences.append("The record is too short to tell what is left from noise.")
-    else:
-        sentences.append("What is left looks like white noise, so a better model is unlikely.")
-    return " ".join(sentences)

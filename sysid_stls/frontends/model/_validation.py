@@ -1,14 +1,17 @@
 """Results that judge a model: its validation, and a comparison."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sysid_stls._checks import Array
+from sysid_stls._entry_point import one_blas_thread
 from sysid_stls._frozen import FrozenResult
 from sysid_stls._tables import percent, text_table
 from sysid_stls.frontends.model._plots import plot_correlations, plot_simulations
+from sysid_stls.frontends.model._verdict import Evidence, verdict
 from sysid_stls.lti._experiments import Experiments
 
 
@@ -36,7 +39,8 @@ class Validation(FrozenResult):
     is_independent : ndarray of bool, shape (outputs, inputs)
         Whether the residual is free of the input's present and past.
     verdict : str
-        All of this in plain words.
+        All of this in plain words, with the likeliest cause of any pattern and its remedy. The
+        remedies are tried on first use.
     """
 
     fit: Array
@@ -47,14 +51,19 @@ class Validation(FrozenResult):
     cross_correlation_band: Array
     is_white: Array
     is_independent: Array
-    verdict: str
     steps: int
     prediction_fit: Array
     persistence_fit: Array
     _data: Experiments
+    _evidence: Evidence
     _simulated: tuple[Array, ...]
     _predicts: bool = False  # the prediction is more than the simulation
     _predicted: tuple[Array, ...] = ()  # only where the simulation diverges
+
+    @cached_property
+    def verdict(self) -> str:
+        with one_blas_thread(), np.errstate(all="ignore"):
+            return verdict(self._evidence, self.fit, self.prediction_fit)
 
     @property
     def y_simulated(self) -> Any:

@@ -263,7 +263,7 @@ class ContinuousModel(FittedModel):
                 "validate on a longer record."
             )
         return validate(
-            self._fitted, data, from_rest=from_rest, steps=as_integer("steps", steps, minimum=1)
+            self, data, from_rest=from_rest, steps=as_integer("steps", steps, minimum=1)
         )
 
     @entry_point

@@ -1,0 +1,146 @@
+"""A validation in words: how well the model does, why not better, and what to do next."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sysid_stls._checks import Array
+from sysid_stls._errors import count, spell
+from sysid_stls._tables import percent
+from sysid_stls.frontends.model._artefacts import Artefacts
+from sysid_stls.frontends.model._estimate import Estimate, Replay
+from sysid_stls.frontends.model._remedies import diagnose
+from sysid_stls.frontends.model._screening import LEFT_OUT, reviewed
+from sysid_stls.lti._experiments import Experiments
+
+GOOD_FIT, ROUGH_FIT = 80, 50  # percent: errors of a fifth and of half of the output's spread
+_TELLING_SAMPLES = 50  # with fewer, the tests on the residuals have little power
+_UNDETERMINED = 0.5  # of a gain: its 95 % interval then reaches from 0 to twice its value
+_OWN_LEVEL = "The level was fitted to this record, since it varied in the estimation data."
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a verdict rests on. `model` is the result whose `estimate` was validated."""
+
+    model: Any
+    estimate: Estimate
+    data: Experiments
+    replay: Replay
+    is_white: Array
+    is_independent: Array
+
+
+def verdict(evidence: Evidence, fit: Array, prediction_fit: Array) -> str:
+    """Return a few sentences, of which the last ones say what to do."""
+    data, replay = evidence.data, evidence.replay
+    if np.isnan(fit).all():
+        return "The outputs are constant, so this record cannot test the model."
+    subject = "The simulation"
+    if replay.in_loop and replay.is_unstable:
+        subject = "An unstable plant cannot be simulated without its controller. The prediction"
+        fit = prediction_fit
+    worst, name = np.nanmin(fit), data.output_names[int(np.nanargmin(fit))]
+    quality = "well" if worst >= GOOD_FIT else "only roughly" if worst >= ROUGH_FIT else "poorly"
+    where = f", at worst, for {name}" if data.outputs > 1 else ""
+    sentences = [f"{subject} follows the data {quality} ({percent(worst)}{where})."]
+    sentences += [_OWN_LEVEL] * replay.has_own_level
+    if outliers := _outliers(evidence):
+        sentences.append(outliers)
+    elif evidence.is_white.all() and evidence.is_independent.all():
+        sentences.append(_about_white_residuals(evidence, worst))
+    else:
+        sentences.append(_about_patterns(evidence))
+    return " ".join(sentences)
+
+
+def _outliers(evidence: Evidence) -> str:
+    """Name any outliers that make up most of the error, since they hide all else."""
+    rows = slice(skipped := evidence.replay.first, None)
+    data = evidence.data.windows([(index, rows) for index in range(len(evidence.data.y))])
+    simulated = [y[rows] for y in evidence.replay.simulated]
+    if evidence.replay.is_unstable or not np.isfinite(np.vstack(simulated)).all():
+        return ""
+    found = reviewed(data, Artefacts(), simulated)
+    whole, rest = (
+        np.nansum((np.vstack(records.y) - np.vstack(simulated)) ** 2, axis=0)
+        for records in (data, found.masked(data))
+    )
+    if not (rest < whole / 2).any():
+        return ""
+    index = next(index for index, places in enumerate(found.outliers) if len(places))
+    first = (
+        f"sample {skipped + found.outliers[index][0, 0]}" + f" of experiment {index}" * data.several
+    )
+    return (
+        f"Most of the error is in {count(sum(map(len, found.outliers)), 'outlier')}, from {first} "
+        f"on: mark such readings as missing, or fit with {spell('robust', True)}."
+    )
+
+
+def _about_white_residuals(evidence: Evidence, fit: float) -> str:
+    model, finding = evidence.model, "What is left looks like white noise"
+    if np.isfinite(np.vstack(evidence.data.y)).sum(axis=0).min() < _TELLING_SAMPLES:
+        return "The record is too short to tell what is left from noise."
+    if getattr(evidence.estimate, "noise", None) is not None:
+        finding = "What is left is a disturbance, which the disturbance model describes"
+    if any(LEFT_OUT not in message for message in getattr(model, "warnings", ())):
+        return f"{finding}, but that does not answer the model's warnings: see to those first."
+    if _has_open_gain(model):
+        return (
+            f"{finding}, but the data do not determine the static gain: hold each input at its "
+            "levels until the outputs settle."
+        )
+    if fit < GOOD_FIT:
+        return f"{finding}. It is large, so larger moves or a longer record would help."
+    return f"{finding}, so a better model is unlikely."
+
+
+def _has_open_gain(model: Any) -> bool:
+    """Whether some gain's error is large even beside the signals' own ratio."""
+    data = model._data
+    if not data.inputs:
+        return False
+    u_spread, y_spread = (np.nanstd(np.vstack(side), axis=0) for side in (data.u, data.y))
+    gain, error = (
+        np.reshape(part, (data.outputs, -1))
+        for part in (model.static_gain, model.static_gain_stderr)
+    )
+    typical = y_spread[:, None] / np.where(u_spread > 0, u_spread, np.inf)
+    integrates = np.isfinite(getattr(model, "slope", np.nan))
+    return bool(((error > _UNDETERMINED * np.maximum(np.abs(gain), typical)) & ~integrates).any())
+
+
+def _about_patterns(evidence: Evidence) -> str:
+    data, estimate = evidence.data, evidence.estimate
+    has_noise_model = getattr(estimate, "noise", None) is not None
+    remedy, reduction, has_refitted = None, 0.0, False
+    if not evidence.replay.in_loop:  # where a regression on the inputs would be biased
+        is_own = data.has_values_of(estimate.artefacts.masked(evidence.model._data))
+        remedy, reduction, has_refitted = diagnose(estimate, data, evidence.replay, is_own=is_own)
+    if remedy is not None:
+        return (
+            f"{remedy.finding}, which accounts for {100 * reduction:.0f} % of the RMS error: "
+            f"{remedy.advice}."
+        )
+    if not evidence.is_independent.all():
+        names = ", ".join(np.array(data.input_names)[~evidence.is_independent.all(axis=0)])
+        finding = f"The residuals still depend on {names}"
+        if has_refitted:
+            return (
+                f"{finding}, yet neither a dead time nor two more states remove most of them. "
+                "That leaves feedback, a nonlinearity, or many more states."
+            )
+        return (
+            f"{finding}, so the model misses part of the response: try more states or a dead time."
+        )
+    finding = "The residuals are coloured" + " but do not depend on the inputs" * bool(data.inputs)
+    if has_noise_model:
+        return f"{finding}, so the disturbance model is too simple, or the disturbance has changed."
+    if has_refitted:
+        finding += ", and no drift, dead time or further state explains them"
+    return (
+        f"{finding}. They are most likely a disturbance, which the error bars allow for; "
+        f"{spell('disturbance', 'box-jenkins')} models it."
+    )
