@@ -23,6 +23,8 @@ from sysid_stls.plotting._axes import (
 )
 from sysid_stls.plotting._bode import bode_panels, draw_points
 
+_WIDEST = 4  # times the data's range; a model or a drift that runs away must not hide them
+
 
 def plot_simulations(
     data: Experiments,
@@ -46,8 +48,8 @@ def plot_simulations(
             panel.plot(shown * dt, values[shown], lw=1, label=label)
         if artefacts is not None:
             _mark(panel, data, output, artefacts)
-        if any(not fit[output] > -100 for _, fit in curves.values()):
-            panel.set_ylim(limits)  # a model that runs away must not hide the data
+        if np.ptp(panel.get_ylim()) > _WIDEST * np.ptp(limits):
+            panel.set_ylim(limits)
         for end in np.cumsum([len(y) for y in data.y])[:-1]:
             panel.axvline((end - 0.5) * dt, color="k", lw=0.6, ls=":")
         panel.set_ylabel(plain(data.output_names[output]))
