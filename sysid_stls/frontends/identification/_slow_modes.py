@@ -55,7 +55,7 @@ def has_unsettled_gain(fit: TrajectoryFit) -> bool:
     gain, changes = transfer_changes(tangent.model, tangent.matrices, 1.0)
     spread = np.linalg.norm(np.tensordot(local.directions / local.singular_values, changes, (0, 0)))
     error = spread * np.sqrt(fit.variance / fit.independent)
-    return bool(error > _VAGUE * max(np.linalg.norm(gain), 1))
+    return bool(error > _VAGUE * max(float(np.linalg.norm(gain)), 1.0))
 
 
 def undriven_pole(fit: TrajectoryFit) -> complex | None:

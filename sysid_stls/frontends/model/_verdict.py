@@ -119,14 +119,14 @@ def _about_patterns(evidence: Evidence) -> str:
     if not evidence.replay.in_loop:  # where a regression on the inputs would be biased
         is_own = data.has_values_of(estimate.artefacts.masked(evidence.model._data))
         remedy, reduction, has_refitted = diagnose(estimate, data, evidence.replay, is_own=is_own)
+    names = np.array(data.input_names)[~evidence.is_independent.all(axis=0)]
+    finding = f"The residuals still depend on {', '.join(names)}"
     if remedy is not None:
-        return (
+        return f"{finding}. " * (0 < len(names) < data.inputs) + (
             f"{remedy.finding}, which accounts for {100 * reduction:.0f} % of the RMS error: "
             f"{remedy.advice}."
         )
-    if not evidence.is_independent.all():
-        names = ", ".join(np.array(data.input_names)[~evidence.is_independent.all(axis=0)])
-        finding = f"The residuals still depend on {names}"
+    if len(names):
         if has_refitted:
             return (
                 f"{finding}, yet neither a dead time nor two more states remove most of them. "
