@@ -15,13 +15,11 @@ from sysid_stls.frontends._experiments import is_several, read_experiments
 from sysid_stls.frontends.model._estimate import StateSpaceEstimate, _correct
 from sysid_stls.frontends.model._fitted import FittedModel, _check_channels
 from sysid_stls.frontends.model._prediction import Prediction
-from sysid_stls.frontends.model._validate import _OWN_LEVEL
 from sysid_stls.frontends.model._validation import Validation
 from sysid_stls.lti._continuous import DelayedSystem, sampled_path
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.lti._state_space import StateSpace
 
-_NO_LEVEL = " The level was fitted to this record, since a frequency response holds none."
 _WHOLE = 1e-6  # of a sample: a dead time this near to a whole number of them is one
 
 
@@ -97,7 +95,7 @@ class TimeMethods(FrozenResult):
         """
         model = self._sampled(self._read(u, y, dt))
         found = model.validate(u, y, initial_state=initial_state, steps=steps)
-        return replace(found, verdict=found.verdict.replace(_OWN_LEVEL, _NO_LEVEL))
+        return replace(found, _evidence=replace(found._evidence, model=self))
 
     @entry_point
     def predict(

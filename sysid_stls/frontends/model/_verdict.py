@@ -17,12 +17,11 @@ from sysid_stls.lti._experiments import Experiments
 GOOD_FIT, ROUGH_FIT = 80, 50  # percent: errors of a fifth and of half of the output's spread
 _TELLING_SAMPLES = 50  # with fewer, the tests on the residuals have little power
 _UNDETERMINED = 0.5  # of a gain: its 95 % interval then reaches from 0 to twice its value
-_OWN_LEVEL = "The level was fitted to this record, since it varied in the estimation data."
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """What a verdict rests on. `model` is the result whose `estimate` was validated."""
+    """What a verdict rests on. `model` is the user's; without `_data`, it has seen no records."""
 
     model: Any
     estimate: Estimate
@@ -45,7 +44,14 @@ def verdict(evidence: Evidence, fit: Array, prediction_fit: Array) -> str:
     quality = "well" if worst >= GOOD_FIT else "only roughly" if worst >= ROUGH_FIT else "poorly"
     where = f", at worst, for {name}" if data.outputs > 1 else ""
     sentences = [f"{subject} follows the data {quality} ({percent(worst)}{where})."]
-    sentences += [_OWN_LEVEL] * replay.has_own_level
+    if not hasattr(evidence.model, "_data"):
+        sentences.append(
+            "The level was fitted to this record, since a frequency response holds none."
+        )
+    elif replay.has_own_level:
+        sentences.append(
+            "The level was fitted to this record, since it varied in the estimation data."
+        )
     if outliers := _outliers(evidence):
         sentences.append(outliers)
     elif evidence.is_white.all() and evidence.is_independent.all():
@@ -87,7 +93,7 @@ def _about_white_residuals(evidence: Evidence, fit: float) -> str:
         finding = "What is left is a disturbance, which the disturbance model describes"
     if any(LEFT_OUT not in message for message in getattr(model, "warnings", ())):
         return f"{finding}, but that does not answer the model's warnings: see to those first."
-    if _has_open_gain(model):
+    if _has_open_gain(model, getattr(model, "_data", evidence.data)):
         return (
             f"{finding}, but the data do not determine the static gain: hold each input at its "
             "levels until the outputs settle."
@@ -97,9 +103,8 @@ def _about_white_residuals(evidence: Evidence, fit: float) -> str:
     return f"{finding}, so a better model is unlikely."
 
 
-def _has_open_gain(model: Any) -> bool:
+def _has_open_gain(model: Any, data: Experiments) -> bool:
     """Whether some gain's error is large even beside the signals' own ratio."""
-    data = model._data
     if not data.inputs:
         return False
     u_spread, y_spread = (np.nanstd(np.vstack(side), axis=0) for side in (data.u, data.y))
@@ -117,7 +122,8 @@ def _about_patterns(evidence: Evidence) -> str:
     has_noise_model = getattr(estimate, "noise", None) is not None
     remedy, reduction, has_refitted = None, 0.0, False
     if not evidence.replay.in_loop:  # where a regression on the inputs would be biased
-        is_own = data.has_values_of(estimate.artefacts.masked(evidence.model._data))
+        own = getattr(evidence.model, "_data", None)
+        is_own = own is not None and data.has_values_of(estimate.artefacts.masked(own))
         remedy, reduction, has_refitted = diagnose(estimate, data, evidence.replay, is_own=is_own)
     names = np.array(data.input_names)[~evidence.is_independent.all(axis=0)]
     finding = f"The residuals still depend on {', '.join(names)}"
