@@ -38,10 +38,11 @@ def read_json(text: bytes, options: ReadOptions, remarks: Remarks) -> Table | No
         _find_tables(document, "", tables, settings)
         name = _choose_table(tables, options, remarks)
         columns = [(label, plain_cells(cells)) for label, cells in tables[name]]
+    others = tables.keys() - {name}
     own = [
         (key.rpartition(".")[2], value)
         for key, value in settings.items()
-        if not any(key.startswith(f"{other}.") for other in tables.keys() - {name, ""})
+        if others.isdisjoint(key[: dot.start()] for dot in re.finditer(r"(?<=.)\.", key))
     ]
     if (
         {"test", "units"} <= settings.keys()
@@ -151,14 +152,10 @@ def _from_objects(rows: list[dict[str, Any]]) -> Cells:
         else:
             yield path, node
 
-    columns: dict[str, list[Any]] = {}
-    for number, row in enumerate(rows):
-        for name, value in leaves(row, ""):
-            if name not in columns:
-                check_shape(len(rows), len(columns) + 1)
-                columns[name] = [None] * len(rows)
-            columns[name][number] = value
-    return list(columns.items())
+    flat = [dict(leaves(row, "")) for row in rows]
+    names = dict.fromkeys(name for row in flat for name in row)
+    check_shape(len(rows), len(names))
+    return [(name, [row.get(name) for row in flat]) for name in names]
 
 
 def _from_keyed(node: dict[str, Any]) -> Cells | None:
@@ -199,15 +196,15 @@ def _choose_table(tables: dict[str, Cells], options: ReadOptions, remarks: Remar
             )
         name = names[found[0]]
     else:
-        long = [name for name in names if _MUCH_SHORTER * lengths[name] > max(lengths.values())]
-        width = len(tables[long[0]])  # a short run of the same signals is a rival too
-        rivals = [name for name in names if name in long or len(tables[name]) == width > 1]
-        if len(rivals) > 1:
+        least = max(lengths.values()) / _MUCH_SHORTER
+        name = next(name for name in names if lengths[name] > least)
+        width = len(tables[name])  # a short run of the same signals counts too
+        runs = [run for run in names if lengths[run] > least or len(tables[run]) == width > 1]
+        if len(runs) > 1:
             raise InputError(
-                f"it holds the tables {listing(rivals)}; choose one, as with "
-                f"{spell('variable', next(filter(None, rivals)))}."
+                f"it holds the tables {listing(runs)}; choose one, as with "
+                f"{spell('variable', next(filter(None, runs)))}."
             )
-        name = long[0]
     if len(sizes := {len(cells) for _, cells in tables[name]}) > 1:
         raise InputError(
             f"its columns have {min(sizes):,} to {max(sizes):,} values; give all one length, with "
