@@ -12,7 +12,7 @@ from sysid_stls.io._limits import check_shape
 from sysid_stls.io._names import clean, find_column, unique_names
 from sysid_stls.io._table import Column, ReadOptions, Remarks, Table
 from sysid_stls.io.formats._variables import Description, Variables, is_time
-from sysid_stls.io.time._period import periods_agree
+from sysid_stls.io.time._period import period_from, periods_agree
 
 _INDEXED = re.compile(r"(.*)\[((?: *(?:-?\d+|-?\d*:-?\d*) *,?)+)\]")
 _DATA_NAMES = ("data", "values", "value")
@@ -59,6 +59,13 @@ def to_table(variables: Variables, options: ReadOptions, remarks: Remarks) -> Ta
         for name, array in variables.arrays.items()
         if array.size == 1 and any(other.startswith(_parent(name)) for other in matrices)
     ]
+    periods = [period for setting in settings if (period := period_from(*setting))]
+    is_mixed = not all(periods_agree(period, periods[0]) for period in periods)
+    if is_mixed and options.dt is None and not any(map(is_time, matrices)):
+        remarks.doubt(
+            f"The file states the periods {listing(sorted(set(periods)))}, so none is used. Choose "
+            f"one record with {spell('variable')}, or pass {spell('dt')}."
+        )
     return Table(columns, remarks, settings)
 
 
