@@ -155,3 +155,9 @@ def test_pickles_are_not_loaded():
 def test_files_cut_short(write):
     with pytest.raises(st.InputError, match="damaged"):
         read(write(y=Y)[:-100])
+
+
+def test_a_mat_file_cut_just_after_a_variable_is_not_taken_as_whole():
+    first = len(matlab_v5(u=Y))
+    with pytest.raises(st.InputError, match="cut short"):
+        read(matlab_v5(u=Y, y=Y)[: first + 4])

@@ -2,6 +2,7 @@ import errno
 import gzip
 import io
 import json
+import zlib
 
 import h5py
 import numpy as np
@@ -50,7 +51,14 @@ def sparse_matrix(file):
     scipy.io.savemat(file, {"A": scipy.sparse.csc_matrix((10**9, 1000))})
 
 
-@pytest.mark.parametrize("save", [npy_header, unwritten_data_set, sparse_matrix])
+def cell_in_a_struct(file):
+    scipy.io.savemat(plain := io.BytesIO(), {"s": {"c": np.full((1, 7), 1.0, object)}})
+    head, body = plain.getvalue()[:128], plain.getvalue()[128:]
+    body = zlib.compress(body.replace(np.int32([1, 7]).tobytes(), np.int32([2**30] * 2).tobytes()))
+    file.write(head + np.int32([15, len(body)]).tobytes() + body)
+
+
+@pytest.mark.parametrize("save", [npy_header, unwritten_data_set, sparse_matrix, cell_in_a_struct])
 def test_declared_sizes_are_refused_before_allocating(save):
     save(file := io.BytesIO())
     with pytest.raises(st.InputError, match="limit of 200,000,000 values"):

@@ -96,6 +96,19 @@ def test_one_record_of_a_file_validates_another(capsys, tmp_path):
 
 def test_structs_that_may_be_separate_experiments_are_pointed_out():
     assert "variable='a'" in notes(read(matlab_v5(a={"u": U, "y": Y}, b={"u": U, "y": Y})))
+    runs = matlab_v5(a={"u": U, "y": Y, "Ts": 0.1}, b={"u": U, "y": Y, "Ts": 0.5})
+    with pytest.warns(st.DataWarning, match=r"periods.*0\.1.*0\.5"):
+        read(runs)
+    assert read(runs, variable="b").dt == 0.5
+
+
+@pytest.mark.parametrize(("place", "byte"), [(176, 200), (176, 14), (145, 8)])
+def test_damage_that_would_crash_scipy_is_refused(place, byte):
+    """The bytes are the type of the first array's values, and its flag for an imaginary part."""
+    scipy.io.savemat(file := io.BytesIO(), {"u": U, "y": Y})
+    file.getbuffer()[place] = byte
+    with pytest.raises(st.InputError, match="damaged"):
+        read(file.getvalue())
 
 
 def test_durations_keep_their_nanoseconds():

@@ -1,24 +1,29 @@
 """Loading a file of named arrays: NumPy's and MATLAB's here, and the others from their modules."""
 
 import io
+import itertools
 import math
 import struct
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from sysid_stls.io._limits import check_bytes
+from sysid_stls.io._limits import check_bytes, check_values
 from sysid_stls.io._source import damaged, zip_kind
 from sysid_stls.io.formats._hdf5 import load_hdf5
 from sysid_stls.io.formats._iddata import describe_iddata
 from sysid_stls.io.formats._instruments import is_uff, is_wav, load_tdms, load_uff, load_wav
 from sysid_stls.io.formats._octave import is_octave_text, load_octave_text
-from sysid_stls.io.formats._variables import Variables
+from sysid_stls.io.formats._variables import MEMBER_COST, Variables
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_COMPRESSED = 15
+# Types of data elements, and classes of arrays, in MAT-file version 5.
+_MATRIX, _COMPRESSED = 14, 15
+_VALUE_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
+_SPARSE, _OPAQUE = 5, 17
+_CONTAINERS = (1, 2, 3, 16, _OPAQUE)  # after cell, struct, object and function
 
 
 def load_variables(content: bytes, *, keep_sparse: bool = False) -> Variables | None:
@@ -87,25 +92,62 @@ def _load_npy(variables: Variables, content: bytes, name: str = "") -> None:
 def _load_matlab(variables: Variables, content: bytes) -> None:
     import scipy.io
 
-    file, is_v4 = io.BytesIO(content), 0 in content[:4]
-    if not is_v4:
-        check_bytes(_unpacked_size(content), "the unpacked file")
     # Read together, several class objects would draw SciPy's warning of a repeated name.
-    for _, part in [("", file)] if is_v4 else scipy.io.matlab.varmats_from_mat(file):
-        for name, value in scipy.io.loadmat(part).items():
+    for part in [content] if 0 in content[:4] else _single_variables(content):
+        for name, value in scipy.io.loadmat(io.BytesIO(part)).items():
             if not name.startswith("__"):
                 variables.add_nested(name, value)
 
 
-def _unpacked_size(content: bytes) -> int:
-    """Add up the sizes that the variables declare, unpacking only their first bytes."""
-    tag = struct.Struct("<II" if content[126:128] == b"IM" else ">II")
-    position, total = 128, 0
-    while position + tag.size <= len(content):
-        kind, size = tag.unpack_from(content, position)
-        position += tag.size
+def _single_variables(content: bytes) -> Iterator[bytes]:
+    """Yield each variable of a version 5 file as a file of its own, unpacked and checked."""
+    if len(content) < 128:
+        raise EOFError("it ends within its header")
+    order, unpacked = "<" if content[126:128] == b"IM" else ">", 0
+    for kind, data in _elements(memoryview(content)[128:], order):
         if kind == _COMPRESSED:
-            start = zlib.decompressobj().decompress(content[position : position + 1024], tag.size)
-            total += tag.unpack(start)[1]
-        position += size
-    return total
+            start = zlib.decompressobj().decompress(data[:1024], 8)
+            kind, size = struct.unpack(f"{order}II", start)
+            check_bytes(unpacked := unpacked + size, "the unpacked file")
+            # Asking for one byte more makes zlib go on to its checksum.
+            data = memoryview(zlib.decompressobj().decompress(data, size + 9))[8:]
+            if len(data) > size:
+                raise ValueError("a variable is longer than it says")
+        _check_array(data, order)
+        yield b"".join([content[:128], struct.pack(f"{order}II", kind, len(data)), data])
+
+
+def _check_array(data: memoryview, order: str) -> None:
+    """Check an array for SciPy, which allocates any size and crashes on a wrong type of value."""
+    parts = _elements(data, order)
+    if len(head := [part for _, part in itertools.islice(parts, 3)]) < 3:  # flags, shape and name
+        if data:
+            raise EOFError("an array has no header")
+        return
+    flags = struct.unpack_from(f"{order}I", head[0])[0]
+    kind, is_complex = flags & 0xFF, bool(flags & 0x800)
+    if kind not in (_SPARSE, _OPAQUE):  # whose second parts count no entries
+        entries = math.prod(np.frombuffer(head[1], f"{order}u4").tolist())
+        check_values(entries * (MEMBER_COST if kind in _CONTAINERS else 1))
+    if kind in _CONTAINERS:
+        for member in (member for part, member in parts if part == _MATRIX):
+            _check_array(member, order)
+        return
+    wanted = 1 + is_complex + 2 * (kind == _SPARSE)
+    if sum(part in _VALUE_TYPES for part, _ in itertools.islice(parts, wanted)) < wanted:
+        raise EOFError("an array lacks its values")
+
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """Yield the type and the bytes of each data element."""
+    position = 0
+    while position + 8 <= len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, position)
+        position += 8
+        if short := kind >> 16:  # up to four bytes share the tag
+            yield kind & 0xFFFF, data[position - 4 : position - 4 + short]
+        else:
+            yield kind, data[position : position + size]
+            position += size + (0 if kind == _COMPRESSED else -size % 8)
+    if position < len(data):
+        raise EOFError("it ends within a variable")

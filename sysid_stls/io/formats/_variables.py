@@ -16,7 +16,7 @@ _TIME_NAMES = ("t", "time", "tout", "timestamp", "timestamps")
 _MOST_TEXTS = 10_000
 _DEEPEST = 32
 # What one member of a struct or cell counts for against the limit on values: it is slow to visit.
-_MEMBER_COST = 1000
+MEMBER_COST = 1000
 
 
 @dataclass
@@ -56,7 +56,7 @@ class Variables:
 
     def descend(self, depth: int) -> None:
         """Count one member of a struct or cell, at this depth, against the limits."""
-        self.reserve(_MEMBER_COST)
+        self.reserve(MEMBER_COST)
         if depth > _DEEPEST:
             raise InputError(f"its structs are nested over {_DEEPEST} deep; save plain arrays.")
 
