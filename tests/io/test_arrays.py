@@ -158,6 +158,7 @@ def test_files_cut_short(write):
 
 
 def test_a_mat_file_cut_just_after_a_variable_is_not_taken_as_whole():
-    first = len(matlab_v5(u=Y))
-    with pytest.raises(st.InputError, match="cut short"):
-        read(matlab_v5(u=Y, y=Y)[: first + 4])
+    first, both = len(matlab_v5(u=Y)), matlab_v5(u=Y, y=Y)
+    for end in range(first + 1, first + 80):
+        with pytest.raises(st.InputError, match="cut short"):
+            read(both[:end])

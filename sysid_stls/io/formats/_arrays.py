@@ -113,6 +113,8 @@ def _single_variables(content: bytes) -> Iterator[bytes]:
             data = memoryview(zlib.decompressobj().decompress(data, size + 9))[8:]
             if len(data) > size:
                 raise ValueError("a variable is longer than it says")
+        if not data:
+            raise EOFError("a variable has no content")
         _check_array(data, order)
         yield b"".join([content[:128], struct.pack(f"{order}II", kind, len(data)), data])
 
@@ -146,6 +148,8 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
         position += 8
         if short := kind >> 16:  # up to four bytes share the tag
             yield kind & 0xFFFF, data[position - 4 : position - 4 + short]
+        elif kind == _COMPRESSED and position + size > len(data):
+            raise EOFError("it ends within a variable")
         else:
             yield kind, data[position : position + size]
             position += size + (0 if kind == _COMPRESSED else -size % 8)
