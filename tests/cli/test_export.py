@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import scipy.io
 from numpy.testing import assert_allclose
-from scipy.signal import lfilter
+from scipy.signal import lfilter, lsim
 
 import sysid_stls as st
 from tests.cli.running import run_json
@@ -77,3 +77,15 @@ def test_a_process_model_keeps_its_dead_times_between_samples(exported, rng, tmp
     assert m["Ts"] == 0
     assert_allclose(m["A"], -np.eye(2) / 4, atol=0.002)
     assert_allclose(m["InputDelay"] + m["IODelay"], [[1.2], [3.7]], atol=0.02)
+
+
+@pytest.mark.parametrize("hold", ["zero", "linear"])
+def test_a_grey_box_is_simulated_with_its_own_hold(exported, rng, hold):
+    t, u = 0.5 * np.arange(60), rng.normal(size=60)
+    y = lsim(([2], [3, 1]), u, t, X0=[1], interp=hold == "linear")[1] + rng.normal(0, 0.001, 60)
+
+    def build(gain, lag):
+        return [[-1 / lag]], [[gain / lag]], [[1]], [[0]]
+
+    model = st.grey_box(u, y, build, {"gain": 1, "lag": 2}, dt=0.5, hold=hold)
+    assert_allclose(exported(model, u, t)[0].ravel(), model.simulate(u), atol=1e-8)
