@@ -105,7 +105,9 @@ def speed(runs):
             peer, seconds = timed(system_identification, y, u, "BJ", BJ_orders=[2, 1, 2, 2, 0])
         peer.system = peer.G
         for name, (model, own) in (fits | {"SIPPY": (peer, seconds)}).items():
-            rows.append([name, f"{100 * plant.error(model):.3f}", f"{own:.2f}", f"{seconds / own:.0f}"])
+            rows.append(
+                [name, f"{100 * plant.error(model):.3f}", f"{own:.2f}", f"{seconds / own:.0f}"]
+            )
     print_table(["20,000 samples", "error, %", "seconds", "times faster than SIPPY"], rows)
 
 

@@ -25,6 +25,18 @@ def heater():
     return {"time": dt * np.arange(1200), "power": power, "temperature": temperature}
 
 
+def oven():
+    rng, dt, samples = np.random.default_rng(3), 5.0, 720
+    power = np.repeat([40.0, 60, 35, 55, 30, 50, 65, 40], [30, 130, 110, 90, 120, 80, 70, 90])
+    A, B = [[-1 / 120, 0], [1 / 25, -1 / 25]], [[1.5 / 120], [0]]
+    late = np.r_[np.zeros(6), power[:-6] - 40]
+    temperature = 110 + respond(A, B, [[0, 1.0]], dt, late)[:, 0] + np.linspace(0, 6, samples)
+    temperature = (temperature + 0.3 * rng.normal(size=samples)).round(1)
+    temperature[300:303] = 0
+    columns = {"time (s)": dt * np.arange(samples), "power (%)": power, "oven (degC)": temperature}
+    return {name: np.delete(values, range(420, 426)) for name, values in columns.items()}
+
+
 def two_masses():
     rng, dt = np.random.default_rng(2), 0.05
     forces = rng.normal(size=(2000, 2))
@@ -41,7 +53,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path(__file__).parent)
     folder = parser.parse_args().out
-    for simulate in heater, two_masses:
+    for simulate in heater, oven, two_masses:
         columns = simulate()
         path = folder / f"simulated_{simulate.__name__}.csv"
         table = np.column_stack(list(columns.values()))

@@ -1,8 +1,13 @@
 """The base class of results."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
+
+from sysid_stls._html import printed, table
+
+_MOST_ENTRIES, _MOST_LETTERS = 8, 70  # of a value in a table
 
 
 class FrozenResult:
@@ -22,6 +27,22 @@ class FrozenResult:
 
     def __repr__(self) -> str:
         return str(self) if type(self).__str__ is not object.__str__ else object.__repr__(self)
+
+    def _repr_html_(self) -> str:
+        """Return the summary for a notebook. One that prints no table gets one of its fields."""
+        html = printed(self)
+        if "<table>" in html:
+            return html
+        rows = [(name, _brief(value)) for name, value in vars(self).items() if name[0] != "_"]
+        return html + (table(("attribute", "value"), rows) if rows else "")
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, np.ndarray) and value.size > _MOST_ENTRIES:
+        return f"array of shape {value.shape}"
+    if isinstance(value, np.ndarray | float | complex):
+        return np.array2string(np.asarray(value), precision=5, separator=", ")
+    return textwrap.shorten(str(value), _MOST_LETTERS, placeholder=" …")
 
 
 def _lock(value: Any) -> None:

@@ -49,7 +49,10 @@ def check_on(
     title = first.file if use == "validation" else f"{use} data"
     u, y = as_frames(experiments, model.input_names, model.output_names)
     with errors_about(title):
-        validation = model.validate(u, y, initial_state=initial_state)
+        if use == "estimation":
+            validation = model._own_validation()
+        else:
+            validation = model.validate(u, y, initial_state=initial_state)
     # Stamps that count from 1970 would leave no digits for the axis.
     has_own_axis = len(experiments) == 1 and bool(first.reading["dt"]) == bool(model.dt)
     start = first.time[0] if has_own_axis and abs(first.time[0]) < 1e8 else 0
@@ -74,11 +77,9 @@ def gather(
 def present(findings: Findings, args: argparse.Namespace) -> None:
     """Write the files of ``--report`` and ``--plot``."""
     if "--report" in args.staged:
-        from sysid_stls.report._model_report import model_report
+        from sysid_stls.report._model_report import write_report
 
-        warnings = list(dict.fromkeys([*args.warnings, *findings.model.warnings]))
-        page = model_report(findings, warnings, args.command_line)
-        args.staged["--report"].write_text(page, encoding="utf-8", errors="backslashreplace")
+        write_report(args.staged["--report"], findings, args.warnings, args.command_line)
     if "--plot" in args.staged:
         from sysid_stls.report._figures import simulation_figure
 

@@ -1,5 +1,8 @@
 """What the plots share: axes, labels, bands, and the thinning of long curves."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +20,30 @@ Z_95 = 1.96
 DECIBELS = 20 / np.log(10)  # per unit of log(gain)
 
 _MOST_POINTS = 4000
+_kept: ContextVar[list[Any] | None] = ContextVar("figures", default=None)
+
+
+def new_figure(size: tuple[float, float]) -> Any:
+    """Return a figure of so many inches, which pyplot shows unless `kept_figures` is on."""
+    if (kept := _kept.get()) is None:
+        import matplotlib.pyplot as plt
+
+        return plt.figure(figsize=size, layout="constrained")
+    from matplotlib.figure import Figure
+
+    kept.append(Figure(size, layout="constrained"))
+    return kept[-1]
+
+
+@contextmanager
+def kept_figures() -> Iterator[list[Any]]:
+    """Collect the figures that the block's plots make, and keep them from pyplot."""
+    figures: list[Any] = []
+    token = _kept.set(figures)
+    try:
+        yield figures
+    finally:
+        _kept.reset(token)
 
 
 def axes_grid(
@@ -24,13 +51,8 @@ def axes_grid(
 ) -> Array:
     """Return the caller's axes, or a new figure's, as rows × columns; sizes are per panel."""
     if ax is None:
-        import matplotlib.pyplot as plt
-
-        size = max(6.4, width * columns), max(3.6, height * rows)
-        options: dict[str, Any] = {"squeeze": False, "layout": "constrained"}
-        return plt.subplots(
-            rows, columns, figsize=size, sharex="col" if share else False, **options
-        )[1]
+        figure = new_figure((max(6.4, width * columns), max(3.6, height * rows)))
+        return figure.subplots(rows, columns, sharex="col" if share else False, squeeze=False)
     import matplotlib.axes
 
     panels = np.array(ax, dtype=object)

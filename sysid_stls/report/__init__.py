@@ -1,1 +1,1 @@
-"""The HTML report. Private."""
+"""The HTML report. It lies beneath the front-ends, so that a result can write its own."""

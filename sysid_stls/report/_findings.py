@@ -1,32 +1,51 @@
-"""What a command found out about a model, and its tables, which the text and the page share."""
+"""What is known about a fitted model, as the tables that the text and the page share.
 
-from collections.abc import Mapping, Sequence
+The model is a `FittedModel`, and a validation a `Validation`. Both lie above this package.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from sysid_stls._checks import Array
 from sysid_stls._errors import count
-from sysid_stls._tables import percent
-from sysid_stls.frontends.identification._result import IdentificationResult
-from sysid_stls.frontends.model._tables import Table, output_table, pole_table
-from sysid_stls.frontends.model._validation import Validation
-from sysid_stls.io._names import with_unit
+from sysid_stls._tables import Table, percent
+from sysid_stls.io._names import split_unit, with_unit
+from sysid_stls.report._tables import gain_cells, pole_table
+
+_MOST_GAINS, _MOST_MODES = 6, 4  # rows on the first screen
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Check:
     """A model's validation on some data. `start` is the time of their first sample."""
 
     use: str  # "estimation", "held-back" or "validation"
     title: str
-    validation: Validation
+    validation: Any
     start: float
+
+    @property
+    def residuals(self) -> Array:
+        """The measured outputs less the simulated ones, with the experiments joined."""
+        return np.vstack(self.validation._data.y) - np.vstack(self.validation._shown)
+
+    @property
+    def rms_errors(self) -> Array:
+        """Of each output, in its unit, without the readings that were left out."""
+        data = self.validation._artefacts.masked(self.validation._data)
+        with np.errstate(all="ignore"):
+            squares = (np.vstack(data.y) - np.vstack(self.validation._simulated)) ** 2
+            return np.sqrt(np.nansum(squares, axis=0) / (~np.isnan(squares)).sum(axis=0))
 
 
 @dataclass(frozen=True)
 class Findings:
     """A model with its checks. `readings` describe the files, and `units` go by channel name."""
 
-    model: IdentificationResult
+    model: Any
     readings: Sequence[Mapping[str, Any]]
     checks: Sequence[Check]
     units: Mapping[str, str]
@@ -36,29 +55,96 @@ class Findings:
         """Return a channel's name with its unit."""
         return with_unit(name, self.units.get(name, ""))
 
+    def unit(self, name: str) -> str:
+        """Return a channel's unit, which may stand in its name, or ""."""
+        return self.units.get(name) or split_unit(name)[1]
+
+    @property
+    def time(self) -> str:
+        """The unit of time in words."""
+        return self.time_unit or ("units of dt" if self.model.dt else "samples")
+
     def headline(self) -> str:
-        """Return the model's order, period and stability."""
+        """Return the model's kind, order, period and stability."""
         model = self.model
         period = f"period {model.dt:g} {self.time_unit or ''}" if model.dt else "unknown period"
-        stability = "stable" if model.stable else "unstable"
-        return f"State-space model of order {model.order}, {period.strip()}, {stability}"
+        stability = (
+            "stable" if getattr(model, "stable", (abs(model.poles) < 1).all()) else "unstable"
+        )
+        if np.isfinite(getattr(model, "slope", np.nan)).any():
+            stability = "integrating"
+        return f"{model._title} of order {model.order}, {period.strip()}, {stability}"
 
     def fits(self) -> Table:
         """Return the simulation fits, with a row per output and a column per set of data."""
-        columns = [("estimation data", self.model.fit)]
-        columns += [(c.title, c.validation.fit) for c in self.checks if c.use != "estimation"]
+        columns = [("estimation data", self.model.fit)] if hasattr(self.model, "fit") else []
+        others = [c for c in self.checks if c.use != "estimation" or not columns]
+        columns += [(check.title, check.validation.fit) for check in others]
         rows = [
             [name, *(percent(fit[output]) for _, fit in columns)]
             for output, name in enumerate(self.model.output_names)
         ]
         return ["simulation fit", *(title for title, _ in columns)], rows
 
+    def errors(self) -> Table:
+        """Return the fit and the RMS error, with a row for each output in each set of data."""
+        rows = []
+        for check in self.checks:
+            each = zip(self.model.output_names, check.validation.fit, check.rms_errors, strict=True)
+            rows += [
+                [f"{name}, {check.title}", percent(fit), f"{error:.3g} {self.unit(name)}".strip()]
+                for name, fit, error in each
+            ]
+        return ["simulation of", "fit", "RMS error"], rows
+
     def gains(self) -> Table:
         """Return the static gains, with a row per output and a column per input."""
         header = ["static gain ± std. error", *(f"from {name}" for name in self.model.input_names)]
-        return header, [
-            [name, *gains] for name, _, *gains in output_table(self.model, self.model.fit)[1]
-        ]
+        rows = zip(self.model.output_names, gain_cells(self.model), strict=True)
+        return header, [[name, *cells] for name, cells in rows]
+
+    def key_figures(self) -> list[Table]:
+        """Return the gains, time constants and dead times, or else the model's own parameters."""
+        tables, model = list(self.model._parameter_tables()), self.model
+        if tables:
+            return tables
+        rows, cells = [], gain_cells(model)
+        if model.static_gain.size > _MOST_GAINS:
+            tables.append(self.gains())
+        for i, j in np.ndindex(model.static_gain.shape) if not tables else ():
+            names = model.output_names[i], model.input_names[j]
+            pair = f", {names[1]} → {names[0]}" * (model.static_gain.size > 1)
+            unit = " per ".join(self.unit(name) or name for name in names)
+            rows.append([f"static gain{pair}", cells[i][j], unit])
+        rows += list(self._modes())[:_MOST_MODES]
+        for name, lag in zip(
+            model.input_names, getattr(model._estimate, "delay", ()), strict=False
+        ):
+            value = f"{lag * (model.dt or 1):.4g}" + " (whole samples)" * bool(lag)
+            rows.append(
+                ["dead time" + f" of {name}" * (len(model.input_names) > 1), value, self.time]
+            )
+        return [*tables, (["", "value ± std. error", "unit"], rows)]
+
+    def _modes(self) -> Iterator[list[str]]:
+        """Yield the slowest modes first. A pair's errors are upper bounds."""
+        model, dt = self.model, self.model.dt or 1
+        for pole, error in zip(model.poles, model.poles_stderr, strict=True):
+            if pole.imag < 0 or not pole or (pole.real < 0 and not pole.imag):
+                continue
+            rate, spread = np.log(pole) / dt, error / abs(pole) / dt
+            if pole.imag:
+                unit = "Hz" if self.time == "s" else f"cycles per {self.time.removesuffix('s')}"
+                frequency = abs(rate) / (2 * np.pi), spread / (2 * np.pi)
+                yield ["natural frequency", _with_error(*frequency), unit]
+                yield [
+                    "its damping ratio",
+                    _with_error(-rate.real / abs(rate), spread / abs(rate)),
+                    "",
+                ]
+            elif rate.real:
+                name = "time constant" if rate.real < 0 else "time to grow e-fold"
+                yield [name, _with_error(1 / abs(rate), spread / abs(rate) ** 2), self.time]
 
     def poles(self) -> Table:
         """Return the poles as time constants, frequencies and dampings."""
@@ -73,7 +159,11 @@ class Findings:
         return f"Dead time in samples: {listed}." if self.model.delay.any() else ""
 
 
-def residual_tests(validation: Validation) -> Table:
+def _with_error(value: float, error: float) -> str:
+    return f"{value:.4g} ± {float(f'{error:.2g}'):g}"
+
+
+def residual_tests(validation: Any) -> Table:
     """Return the outcome of the tests, with a row per output."""
     data = validation._data
     header = ["residual of", "white", *(f"independent of {name}" for name in data.input_names)]

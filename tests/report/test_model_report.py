@@ -49,10 +49,11 @@ def test_page_has_every_part_and_names_stay_text(capsys, tmp_path, rng):
     tau = f"{data['time_constants'][0]:.4g}"
     for text in (f"{y} from {u}", "separated by commas", "(chosen)", tau, command, *fits):
         assert text in page.text
-    drawn = "estimation data", "held-back data", "gain (dB)", "unit step", "lag", "lag", "misfit"
+    drawn = ["simulation fit", "unit step", "gain (dB)", *["measured − response"] * 2]
+    drawn += ["estimation data", "held-back data", "lag", "lag", "misfit"]
     assert all(text in picture for text, picture in zip(drawn, page.pictures, strict=True))
     assert f"{u} → {y}" in page.pictures[2]
-    assert "95 % band" in page.pictures[3]
+    assert "95 % band" in page.pictures[1]
     assert data["warnings"] == []
 
 
@@ -64,7 +65,6 @@ def test_validation_page_keeps_the_models_warnings(capsys, tmp_path, rng):
     page = Page(tmp_path / "out.html")
     assert "no better than order 1" in warnings[0]
     assert warnings[0] in page.text
-    assert "singular value" in page.pictures[-1]
 
 
 def test_page_of_a_free_response(capsys, tmp_path, rng):

@@ -13,6 +13,7 @@ from sysid_stls.plotting._axes import (
     axes_grid,
     chosen_indices,
     frequency_label,
+    new_figure,
     one_axes,
     over_integers,
     thinned,
@@ -61,11 +62,7 @@ def plot_modes(result: FittedModes, ax: "Sequence[Axes] | None", channel: int | 
     y, y_hat = (signal.reshape(len(signal), -1) for signal in (result.y, result.y_hat))
     channels = chosen_indices("channel", channel, y.shape[1])[:MOST_CHANNELS]
     if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(
-            3, len(channels), figsize=figure_size(len(channels)), layout="constrained"
-        )[1]
+        ax = new_figure(figure_size(len(channels))).subplots(3, len(channels))
     if np.size(np.asarray(ax)) != 3 * len(channels):
         raise InputError(
             f"ax must hold 3 × {len(channels)} axes: signal, residual and spectrum for each "

@@ -11,6 +11,7 @@ from sysid_stls._errors import count
 from sysid_stls._frozen import FrozenResult
 from sysid_stls._tables import text_table
 from sysid_stls.core._result import with_error
+from sysid_stls.report._writing import Reported
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,7 +20,7 @@ _ORDERS_SHOWN_AROUND = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ModesResult(FrozenResult):
+class ModesResult(FrozenResult, Reported):
     """Damped modes, in order of rising frequency and then of rising decay rate.
 
     At time t from the sample ``hits[0]``, a real signal is ``offset + Σ amplitude ·
@@ -110,6 +111,9 @@ class ModesResult(FrozenResult):
     band: tuple[float, float] | None = None
     order_modes: Array | None = None
     _physical: "ModesResult | None" = None
+
+    _title = "Damped modes"
+    _reported_plots = (("plot", "The signal, the residual and their spectra."),)
 
     @property
     def physical(self) -> "ModesResult":

@@ -4,12 +4,16 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sysid_stls._checks import Array
+from sysid_stls._entry_point import entry_point
 from sysid_stls.core._result import with_error
 from sysid_stls.frontends.fir._estimate import FIREstimate
 from sysid_stls.frontends.fir._plots import plot_taps
+from sysid_stls.frontends.model import _polynomial_responses
 from sysid_stls.frontends.model._fitted import FittedModel
+from sysid_stls.frontends.model._responses import FrequencyResponse, StepResponse
 from sysid_stls.io._model_file import saved_as
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.lti._rational import rational_system, shift_register
@@ -74,6 +78,8 @@ class FIRResult(FittedModel):
     regularization: str | None = None
     initial_state: str = "estimate"
 
+    _title = "FIR model"
+
     @property
     def stderr(self) -> Array:
         """The standard error of each tap; infinite where the data leave it open."""
@@ -112,6 +118,20 @@ class FIRResult(FittedModel):
         total = np.tile(np.eye(self.static_gain.size), len(self.taps))
         variances = mapped_covariance(total, self.covariance).diagonal()
         return np.sqrt(variances).reshape(self.static_gain.shape)
+
+    @entry_point
+    def step_response(self, samples: int | None = None) -> StepResponse:
+        """Return ``(time, values, stderr)``; the last two are samples × outputs × inputs."""
+        return _polynomial_responses.step_response(
+            self._matrices, np.ones(1), self.covariance, self._data, samples
+        )
+
+    @entry_point
+    def frequency_response(self, frequencies: ArrayLike | None = None) -> FrequencyResponse:
+        """Return ``(frequencies, values, gain_stderr, phase_stderr)``, in cycles and radians."""
+        return _polynomial_responses.frequency_response(
+            self._matrices, np.ones(1), self.covariance, self._data, frequencies
+        )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the taps with their 95 % intervals, on `ax` if given, and return the axes."""

@@ -21,6 +21,7 @@ from sysid_stls.lti._dead_time import with_dead_time
 from sysid_stls.lti._schur import frequency_response
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.plotting._axes import frequency_label, one_axes, over_integers
+from sysid_stls.report._writing import Reported
 
 
 @saved_as("frequency order evidence")
@@ -62,7 +63,7 @@ class FrequencyOrderEvidence(FrozenResult):
 
 @saved_as("frequency fit")
 @dataclass(frozen=True, eq=False, repr=False)
-class FrequencyFitResult(TimeMethods):
+class FrequencyFitResult(TimeMethods, Reported):
     """A model that `fit_frequency_response` fitted.
 
     Attributes
@@ -114,6 +115,12 @@ class FrequencyFitResult(TimeMethods):
     order_evidence: FrequencyOrderEvidence | None
     _model: StateSpace
     _weighting: str
+
+    _title = "Model of a frequency response"
+    _reported_plots = (
+        ("plot_bode", "The data, the model and the error."),
+        ("plot_nyquist", "The same in the complex plane."),
+    )
 
     @property
     def order(self) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sysid_stls._checks import Array
 from sysid_stls._errors import count
-from sysid_stls._tables import text_table
+from sysid_stls._tables import Table, text_table
 from sysid_stls.frontends.physical._model import ContinuousModel, spread_text
 from sysid_stls.io._model_file import saved_as
 
@@ -42,6 +42,8 @@ class GreyBoxResult(ContinuousModel):
     _names: tuple[str, ...]
     _values: Array
 
+    _title = "Grey box"
+
     @property
     def parameters(self) -> dict[str, float]:
         """Every parameter by name, so that ``build(**parameters)`` gives the model."""
@@ -65,6 +67,9 @@ class GreyBoxResult(ContinuousModel):
         for row in rows:
             row[2] += ", on a bound" * (row[0] in self.at_bounds)
         return ["parameter", "value", "std. error"], rows
+
+    def _parameter_tables(self) -> list[Table]:
+        return [self._table()]
 
     def __str__(self) -> str:
         return "\n".join([self._headline(), "", text_table(*self._table()), "", *self._closing()])

@@ -12,11 +12,11 @@ from sysid_stls.frontends.model._artefacts import Artefacts
 from sysid_stls.frontends.model._estimate import StateSpaceEstimate
 from sysid_stls.frontends.model._noise import NoiseModel
 from sysid_stls.frontends.model._state_space import StateSpaceModel
-from sysid_stls.frontends.model._tables import output_table, pole_table
 from sysid_stls.io._model_file import saved_as
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.plotting._axes import draw_singular_values
+from sysid_stls.report._tables import output_table, pole_table
 
 
 @saved_as("identification")

@@ -1,8 +1,9 @@
 """The methods of every fitted dynamic model."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,24 +13,33 @@ from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import DataWarning, InputError, warn
 from sysid_stls._frozen import FrozenResult
 from sysid_stls._labels import is_pandas, matched_by_label
+from sysid_stls._tables import Table
 from sysid_stls._time_index import check_period
 from sysid_stls.core.trajectory._scaling import interpolate
 from sysid_stls.frontends._experiments import is_several, read_experiments
+from sysid_stls.frontends.model import _plots
 from sysid_stls.frontends.model._correction import filled
-from sysid_stls.frontends.model._estimate import Estimate
+from sysid_stls.frontends.model._estimate import Estimate, StateSpaceEstimate
 from sysid_stls.frontends.model._prediction import Prediction, predict
+from sysid_stls.frontends.model._responses import FrequencyResponse, StepResponse
 from sysid_stls.frontends.model._validate import validate
 from sysid_stls.frontends.model._validation import Validation
 from sysid_stls.io._model_file import save
 from sysid_stls.lti._experiments import Experiments
+from sysid_stls.lti._state_space import StateSpace
+from sysid_stls.report._findings import Check, Findings
+from sysid_stls.report._paths import between
+from sysid_stls.report._writing import report_file
 
 
 class FittedModel(FrozenResult):
     """A model that was fitted to input/output records.
 
     A subclass is a dataclass that is `saved_as` a kind of its own. It adds `system`, `order`,
-    `poles` and `static_gain`, the last two with their standard errors.
+    `poles` and `static_gain`, the last two with their standard errors, and the responses.
     """
+
+    _title: ClassVar[str] = "State-space model"
 
     if TYPE_CHECKING:  # as fields or as properties
 
@@ -41,6 +51,10 @@ class FittedModel(FrozenResult):
 
         @property
         def order(self) -> int: ...
+
+        def step_response(self, samples: int | None = None) -> StepResponse: ...
+
+        def frequency_response(self, frequencies: ArrayLike | None = None) -> FrequencyResponse: ...
 
     @property
     def input_names(self) -> tuple[str, ...]:
@@ -153,6 +167,88 @@ class FittedModel(FrozenResult):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, with its data, as JSON that `load` reads back exactly."""
         save(self, path)
+
+    @entry_point
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        u: Any = None,
+        y: Any = None,
+        *,
+        units: Mapping[str, str] | None = None,
+    ) -> None:
+        """Write one self-contained HTML page: the model, its checks, and what to do next.
+
+        Parameters
+        ----------
+        path : str or path
+            Its name ends in ``.html``.
+        u, y : optional
+            A record to validate on, as for `validate`.
+        units : dict, optional
+            The unit of each channel by its name, and of time under "time". A name such as
+            "flow (l/s)" needs none.
+
+        Examples
+        --------
+        >>> import numpy as np, scipy.signal, tempfile, sysid_stls as st
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 600))
+        >>> y = scipy.signal.lfilter([0, 0.5], [1, -0.8], u) + 0.02 * noise
+        >>> model = st.identify(u[:400], y[:400], dt=2)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     model.report(f"{folder}/model.html", u[400:], y[400:], units={"time": "s"})
+        """
+        from sysid_stls.report._model_report import write_report  # matplotlib is slow to import
+
+        known = [*self.input_names, *self.output_names, "time"]
+        if not isinstance(units, Mapping | None) or set(units or ()) - set(known):
+            raise InputError(f"units is {units!r}; pass a dict whose keys are among {known}.")
+        named = {name: str(unit) for name, unit in {**self._known_units(), **(units or {})}.items()}
+        with report_file(path) as scratch:
+            checks = [Check("estimation", "estimation data", self._own_validation(), 0)]
+            if u is not None or y is not None:
+                checks.append(Check("validation", "validation data", self.validate(u, y), 0))
+            time_unit = named.get("time") if self._data.dt else None
+            write_report(scratch, Findings(self, [], checks, named, time_unit))
+
+    def plot_bode(self, ax: Any = None) -> Any:
+        """Plot gain and phase with 95 % bands, on (2 · outputs) × inputs axes; return those.
+
+        Behind them is the records' `empirical_response`, where it stands out from its error.
+        """
+        data, delay = (
+            self._estimate.artefacts.masked(self._data),
+            getattr(self._estimate, "delay", 0),
+        )
+        return _plots.plot_bode(data, self.frequency_response(), np.asarray(delay), ax)
+
+    def plot_step(self, ax: Any = None) -> Any:
+        """Plot the step responses with 95 % bands, on outputs × inputs axes; return those."""
+        return _plots.plot_step(self._data, self.step_response(), ax)
+
+    def _own_validation(self) -> Validation:
+        """Test the residuals of the estimation data, and show those data as they were fitted."""
+        data, artefacts = self._data, self._estimate.artefacts
+        from_rest = getattr(getattr(self._estimate, "assumptions", None), "from_rest", False)
+        found = validate(self, artefacts.masked(data), from_rest=from_rest)
+        if found._predicted or not hasattr(self, "fit"):
+            return found
+        records = tuple(self._run(u, "fitted", place) for place, u in enumerate(data.u))
+        return replace(found, fit=self.fit, _data=data, _simulated=records, _artefacts=artefacts)
+
+    def _path(self, output: int, source: int) -> tuple[StateSpace, float] | None:
+        """Return the model from one input to one output, and its dead time in units of time."""
+        if not isinstance(estimate := self._estimate, StateSpaceEstimate):
+            return None
+        model, dt = replace(estimate.model, dt=self._data.dt), self._data.dt or 1
+        return between(model, output, source), float(estimate.delay[source] * dt)
+
+    def _parameter_tables(self) -> list[Table]:
+        """Return the physical parameters, which a report shows in place of gains and poles."""
+        return []
+
+    def _known_units(self) -> dict[str, str]:
+        return {}
 
     def _run(self, u: Array, initial_state: Any, place: int) -> Array:
         """Simulate one record, which is likeliest to be the experiment at `place`."""

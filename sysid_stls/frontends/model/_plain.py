@@ -7,9 +7,10 @@ from typing import Any
 from sysid_stls._frozen import FrozenResult
 from sysid_stls.io._model_file import save
 from sysid_stls.lti._state_space import StateSpace
+from sysid_stls.report._writing import Reported
 
 
-class ModelResult(FrozenResult):
+class ModelResult(FrozenResult, Reported):
     """A result whose product is one plain model, which a subclass holds as `_model`."""
 
     _model: StateSpace

@@ -9,6 +9,7 @@ from sysid_stls._errors import InputError, option
 from sysid_stls.frontends.model._estimate import StateSpaceEstimate
 from sysid_stls.lti._control import state_space
 from sysid_stls.lti._dead_time import pade_filter, with_input_filters
+from sysid_stls.lti._experiments import Experiments
 from sysid_stls.lti._zero_order_hold import unsampled
 
 _LONGEST_STEP = 5000
@@ -39,13 +40,24 @@ def _need_inputs(estimate: StateSpaceEstimate) -> None:
         raise InputError("The model has no input, so no such response; use simulate instead.")
 
 
+def default_samples(radius: float, data: Experiments) -> int:
+    """Return how long the slowest pole takes to settle, but no longer than the records."""
+    settling = 6 / max(abs(1 - radius), 1e-9)
+    return int(np.clip(settling, 20, min(_LONGEST_STEP, max(map(len, data.y)))))
+
+
+def default_frequencies(poles: Array, data: Experiments) -> Array:
+    """Return a grid from below the slowest pole to Nyquist's frequency, with every resonance."""
+    slowest = max(np.abs(1 - poles).min(), 1 / max(map(len, data.y)))
+    angles = np.r_[np.geomspace(min(slowest / 20, 0.03), np.pi, 300), np.angle(poles)]
+    return np.unique(angles[angles >= angles[0]]) / (2 * np.pi * (data.dt or 1))
+
+
 def step_response(estimate: StateSpaceEstimate, samples: int | None) -> StepResponse:
     """Return the step response, by default until the slowest pole has settled."""
     _need_inputs(estimate)
     if samples is None:
-        settling = 6 / max(abs(1 - estimate.model.radius), 1e-9)
-        samples = int(np.clip(settling, 20, min(_LONGEST_STEP, max(map(len, estimate.data.y)))))
-        samples += int(estimate.delay.max())
+        samples = default_samples(estimate.model.radius, estimate.data) + int(estimate.delay.max())
     samples = as_integer("samples", samples, minimum=1)
     values, stderr = both = np.zeros((2, samples, *estimate.model.D.shape))
     for channel, lag in enumerate(estimate.delay):
@@ -59,11 +71,7 @@ def frequency_response(estimate: StateSpaceEstimate, frequencies: Any) -> Freque
     _need_inputs(estimate)
     dt = estimate.data.dt or 1
     if frequencies is None:
-        slowest = max(np.abs(1 - estimate.model.poles).min(), 1 / max(map(len, estimate.data.y)))
-        angles = np.r_[
-            np.geomspace(min(slowest / 20, 0.03), np.pi, 300), np.angle(estimate.model.poles)
-        ]
-        frequencies = np.unique(angles[angles >= angles[0]]) / (2 * np.pi * dt)
+        frequencies = default_frequencies(estimate.model.poles, estimate.data)
     frequencies = as_array("frequencies", frequencies).ravel()
     rows = []
     for z in np.exp(2j * np.pi * frequencies * dt):

@@ -13,7 +13,6 @@ from sysid_stls.frontends.model._correction import percent_fit
 from sysid_stls.frontends.model._estimate import StateSpaceEstimate
 from sysid_stls.frontends.model._fitted import FittedModel
 from sysid_stls.frontends.model._responses import FrequencyResponse, StepResponse
-from sysid_stls.frontends.model._validate import validate
 from sysid_stls.lti._control import state_space
 from sysid_stls.lti._dead_time import with_delay_states
 from sysid_stls.lti._state_space import slowest_first
@@ -165,19 +164,7 @@ class StateSpaceModel(FittedModel):
         """Plot the estimation data against the simulation, on one axes per output; return those."""
         data, artefacts = self._data, self._estimate.artefacts
         if self._estimate.noise is not None and not self.stable:  # whose simulation may diverge
-            return validate(self, artefacts.masked(data), from_rest=False).plot(ax)
+            return self._own_validation().plot(ax)
         records = [self._run(u, "fitted", place) for place, u in enumerate(data.u)]
         fit = percent_fit(artefacts.masked(data).y, records)
         return _plots.plot_simulations(data, {"model": (records, fit)}, ax, artefacts)
-
-    def plot_bode(self, ax: Any = None) -> Any:
-        """Plot gain and phase with 95 % bands, on (2 · outputs) × inputs axes; return those.
-
-        Behind them is the records' `empirical_response`, where it stands out from its error.
-        """
-        data = self._estimate.artefacts.masked(self._data)
-        return _plots.plot_bode(data, self.frequency_response(), self._estimate.delay, ax)
-
-    def plot_step(self, ax: Any = None) -> Any:
-        """Plot the step responses with 95 % bands, on outputs × inputs axes; return those."""
-        return _plots.plot_step(self._data, self.step_response(), ax)

@@ -1,6 +1,6 @@
 """Results that judge a model: its validation, and a comparison."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +10,10 @@ from sysid_stls._checks import Array
 from sysid_stls._entry_point import one_blas_thread
 from sysid_stls._frozen import FrozenResult
 from sysid_stls._tables import percent, text_table
+from sysid_stls.frontends.model._artefacts import Artefacts
+from sysid_stls.frontends.model._correction import percent_fit
 from sysid_stls.frontends.model._plots import plot_correlations, plot_simulations
-from sysid_stls.frontends.model._verdict import Evidence, verdict
+from sysid_stls.frontends.model._verdict import GOOD_FIT, Evidence, verdict
 from sysid_stls.lti._experiments import Experiments
 
 
@@ -59,6 +61,7 @@ class Validation(FrozenResult):
     _simulated: tuple[Array, ...]
     _predicts: bool = False  # the prediction is more than the simulation
     _predicted: tuple[Array, ...] = ()  # only where the simulation diverges
+    _artefacts: Artefacts = field(default_factory=Artefacts)  # to mark, in the estimation data
 
     @cached_property
     def verdict(self) -> str:
@@ -77,13 +80,34 @@ class Validation(FrozenResult):
         if self._predicted:
             curves = {"model": (self._predicted, self.prediction_fit)}
             return plot_simulations(self._data, curves, ax, kind=f"{self.steps}-step prediction")
-        return plot_simulations(self._data, {"model": (self._simulated, self.fit)}, ax)
+        curves = {"model": (self._simulated, self.fit)}
+        return plot_simulations(self._data, curves, ax, self._artefacts)
 
     def plot_residuals(self, ax: Any = None) -> Any:
         """Plot the correlations in their bands, on outputs × (1 + inputs) axes; return those."""
         values = np.dstack([self.autocorrelation, self.cross_correlation])
         bands = np.dstack([self.autocorrelation_band, self.cross_correlation_band])
         return plot_correlations(self._data, self.lags, values, bands, ax)
+
+    @property
+    def _shown(self) -> tuple[Array, ...]:
+        return self._predicted or self._simulated
+
+    @property
+    def _is_poor(self) -> bool:
+        return bool(((self.prediction_fit if self._predicted else self.fit) < GOOD_FIT).any())
+
+    def _window(self, index: int, rows: slice) -> "Validation":
+        """Return the signals of part of an experiment, for drawing."""
+        part, simulated = self._data.windows([(index, rows)]), (self._simulated[index][rows],)
+        return replace(
+            self,
+            fit=percent_fit(part.y, simulated),
+            _data=part,
+            _simulated=simulated,
+            _predicted=tuple(y[rows] for y in self._predicted[index : index + 1]),
+            _artefacts=Artefacts(),
+        )
 
     def __str__(self) -> str:
         fits = (map(percent, fit) for fit in (self.fit, self.prediction_fit, self.persistence_fit))

@@ -26,6 +26,7 @@ from sysid_stls.lti._control import state_space
 from sysid_stls.lti._dead_time import pade_filter, with_input_filters
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.lti._state_space import StateSpace
+from sysid_stls.report._paths import between
 
 PADE = 4  # keeps the phase within a degree up to ω θ = 4, beyond any loop's phase crossover
 _NEAR_ZERO = 1e-7  # over the record's duration: the frequency at which an integrator is read
@@ -314,9 +315,12 @@ class ContinuousModel(FittedModel):
         data = estimate.artefacts.masked(self._data)
         return _plots.plot_bode(data, self.frequency_response(), delay, ax)
 
-    def plot_step(self, ax: Any = None) -> Any:
-        """Plot the step responses with 95 % bands, on outputs × inputs axes; return those."""
-        return _plots.plot_step(self._data, self.step_response(), ax)
+    def _path(self, output: int, source: int) -> tuple[StateSpace, float]:
+        for path in self._fitted.paths:
+            if output in path.outputs and source in path.inputs:
+                own = path.outputs.index(output), path.inputs.index(source)
+                return between(replace(path.system, dt=0), *own), path.dead_time
+        return StateSpace(*(np.zeros(shape) for shape in [(0, 0), (0, 1), (1, 0), (1, 1)]), 0), 0.0
 
     def _closing(self, *notes: str) -> list[str]:
         """Return the last lines of a summary."""

@@ -8,7 +8,7 @@ import numpy as np
 from sysid_stls._checks import Array
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError, option
-from sysid_stls._tables import text_table
+from sysid_stls._tables import Table, text_table
 from sysid_stls.frontends.physical._model import PADE, ContinuousModel, spread_text
 from sysid_stls.frontends.process._arguments import channel
 from sysid_stls.frontends.process._evidence import FormEvidence
@@ -50,6 +50,8 @@ class ProcessModelResult(ContinuousModel):
     _values: Array  # outputs × inputs × `NAMES`
     _stderr: Array
     _units: tuple[str, ...]  # of time, each input and each output; "" if unknown
+
+    _title = "Process model"
 
     def _pick(self, table: Array, name: str) -> Any:
         values = table[..., NAMES.index(name)]
@@ -232,6 +234,17 @@ class ProcessModelResult(ContinuousModel):
             spread = spread_text(error)
             rows.append([title, f"{value:.5g}", spread, units.get(name, time or "unit of time")])
         return ["parameter", "value", "std. error", "unit"], rows
+
+    def _parameter_tables(self) -> list[Table]:
+        tables = []
+        for pair in np.ndindex(self._forms.shape[:2]):
+            if not self._form(*pair).is_absent:
+                header, rows = self._table(*pair)
+                tables.append(([self._pair_title(*pair), *header[1:]], rows))
+        return tables
+
+    def _known_units(self) -> dict[str, str]:
+        return dict(zip(("time", *self.input_names, *self.output_names), self._units, strict=True))
 
     def _pair_title(self, output: int, source: int) -> str:
         names = f"{self.input_names[source]} → {self.output_names[output]}"

@@ -46,6 +46,12 @@ class RealizationResult(ModelResult):
     iterations: int
     _model: StateSpace
 
+    _title = "Realised model"
+    _reported_plots = (
+        ("plot", "The impulse response and its fit."),
+        ("plot_singular_values", "The Hankel singular values."),
+    )
+
     def plot(
         self, ax: "Axes | None" = None, *, input: int | None = None, output: int | None = None
     ) -> "Axes":

@@ -26,6 +26,12 @@ class ReducedModel(ModelResult):
     _model: StateSpace
     _parts: tuple[StateSpace, StateSpace, StateSpace]  # stable and full, stable and reduced, kept
 
+    _title = "Reduced model"
+    _reported_plots = (
+        ("plot", "The full model, the reduced one and the error."),
+        ("plot_singular_values", "The Hankel singular values."),
+    )
+
     def plot(
         self, ax: "Axes | None" = None, *, input: int | None = None, output: int | None = None
     ) -> "Axes":

@@ -6,15 +6,19 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sysid_stls._checks import Array
+from sysid_stls._entry_point import entry_point
 from sysid_stls.core._result import with_error
 from sysid_stls.core.prediction._noise import Arma, KalmanGain, Noise
 from sysid_stls.core.trajectory._problem import Assumptions
 from sysid_stls.core.trajectory._uncertainty import gain_is_unbounded
+from sysid_stls.frontends.model import _polynomial_responses
 from sysid_stls.frontends.model._estimate import StateSpaceEstimate
 from sysid_stls.frontends.model._fitted import FittedModel
 from sysid_stls.frontends.model._noise import NoiseModel
+from sysid_stls.frontends.model._responses import FrequencyResponse, StepResponse
 from sysid_stls.frontends.transfer_function._plots import plot_bode
 from sysid_stls.io._model_file import saved_as
 from sysid_stls.linalg._qr import EPS
@@ -109,6 +113,8 @@ class TransferFunctionResult(FittedModel):
     choices: tuple[str, ...] = ()
     _in_loop: bool = False
 
+    _title = "Transfer function"
+
     @property
     def stderr(self) -> Array:
         """The standard errors of ``np.r_[num, den]``; infinite where the data leave one open."""
@@ -173,6 +179,20 @@ class TransferFunctionResult(FittedModel):
         error = np.sqrt(mapped_covariance(slopes[None] / (self.den.sum() or EPS), self.covariance))
         is_open = gain_is_unbounded(self.static_gain, error, self.poles, self.poles_stderr)
         return np.where(is_open, np.inf, error)
+
+    @entry_point
+    def step_response(self, samples: int | None = None) -> StepResponse:
+        """Return ``(time, values, stderr)``; the last two are samples × outputs × inputs."""
+        return _polynomial_responses.step_response(
+            self.num[:, None, None], self.den, self.covariance, self._data, samples
+        )
+
+    @entry_point
+    def frequency_response(self, frequencies: ArrayLike | None = None) -> FrequencyResponse:
+        """Return ``(frequencies, values, gain_stderr, phase_stderr)``, in cycles and radians."""
+        return _polynomial_responses.frequency_response(
+            self.num[:, None, None], self.den, self.covariance, self._data, frequencies
+        )
 
     def plot(self, ax: "Axes | Sequence[Axes] | None" = None) -> Any:
         """Draw a Bode plot with 95 % bands, and return its axes.
