@@ -178,6 +178,33 @@ def test_an_empirical_response_feeds_the_fit(rng):
     assert abs(fit.poles[0] - np.roots(den)[0]) < 3 * fit.poles_stderr[0] < 0.003
 
 
+@pytest.mark.parametrize("weights", ["uniform", "relative"])
+def test_hum_is_no_resonance(rng, weights):
+    H = plant(F) * (1 + noise(rng, len(F), 0.01))
+    H[[30, 67]] += 1
+    with pytest.warns(st.DataWarning, match=f"{F[30]:.5g}, {F[67]:.5g}.*was left out"):
+        fit = st.fit_frequency_response(F, H, weights=weights)
+    assert_allclose(fit.natural_frequencies, [5, 80, 80], rtol=0.01)
+    assert_equal(np.flatnonzero(fit.weights == 0), [30, 67])
+    with pytest.warns(st.DataWarning, match="robust=True"):
+        assert st.fit_frequency_response(F, H, 3, weights=weights).weights.all()
+    quiet = st.fit_frequency_response(F, H, 3, weights=weights, robust=True)
+    assert_equal(quiet.weights, fit.weights)
+
+
+def test_a_resonance_that_is_sharper_than_the_grid_is_no_outlier(rng):
+    H = plant(F) + 0.02 * resonance(F, F[90] * 1.001, 0.002) + noise(rng, len(F), 0.002)
+    fit = st.fit_frequency_response(F, H)
+    assert fit.weights.all()
+    assert_allclose(fit.damping_ratios[3:], 0.002, rtol=0.1)
+
+
+def test_a_phase_of_the_wrong_sign_is_named_as_a_cause(rng):
+    with pytest.warns(st.SysidWarning) as issued:
+        st.fit_frequency_response(F, plant(F).conj() + noise(rng, len(F), 0.01))
+    assert sum("sign of the phase" in str(each.message) for each in issued) == 1
+
+
 def test_an_unstable_plant_warns_either_way():
     H = 1 / (1j * F - 30)
     with warnings.catch_warnings(record=True) as issued:

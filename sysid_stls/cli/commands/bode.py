@@ -46,7 +46,7 @@ _COLUMNS = {
 }
 _UNITS = {"frequency_unit": tuple(HERTZ), "magnitude_unit": MAGNITUDE_UNITS}
 _UNITS["phase_unit"] = PHASE_UNITS
-_PASSED_ON = "weights dt common_poles band dead_time stable feedthrough max_order max_iter"
+_PASSED_ON = "weights dt common_poles band dead_time stable feedthrough robust max_order max_iter"
 _PER_POLE = {"natural_frequencies": "natural frequency (Hz)", "damping_ratios": "damping ratio"}
 _MOST_DRAWN = 4  # outputs, and inputs
 
@@ -67,6 +67,7 @@ def add_arguments(parser: Parser) -> None:
     add("--dt", dest="period", type=float, metavar="PERIOD", help="fit a discrete model")
     add("--stable", action=switch, default=True, help="keep the poles stable (default: yes)")
     add("--feedthrough", action=switch, default=True, help="fit a constant term (default: yes)")
+    add("--robust", action=switch, help="leave out isolated outliers (default: without --order)")
     parser.add_max_iter(500)
     parser.add_output("--save", "JSON", "write the model with its data")
     parser.add_output("--table", "CSV", "write the table of poles")

@@ -13,10 +13,10 @@ from sysid_stls._errors import (
     warn,
 )
 from sysid_stls.core.frequency._cost import FrequencyFit
-from sysid_stls.core.frequency._noise import in_variances, is_white
+from sysid_stls.core.frequency._noise import in_variances, is_white, noise_variances
 from sysid_stls.core.frequency._order import OrderSearch
 from sysid_stls.core.frequency._placement import Placement
-from sysid_stls.core.frequency._search import unconstrained
+from sysid_stls.core.frequency._search import started, unconstrained
 from sysid_stls.core.frequency._uncertainty import PoleTable
 from sysid_stls.optimize._levenberg_marquardt import Solution
 from sysid_stls.stats._levels import COLOURED_LEVEL, chi_square
@@ -26,6 +26,7 @@ _POOR_ERROR, _NEGLECTED = (
     0.1,
     3,
 )  # a gain that is 1 dB off, and an error 10 dB above the overall one
+_TRIAL_ORDER = 10
 _MOST_LISTED = 6
 
 
@@ -33,6 +34,13 @@ def warn_of_order(search: OrderSearch, max_order: int) -> None:
     """Warn if the search for the order ended with dynamics left over."""
     if not search.is_cut_short:
         return
+    fit, last = search.fit, int(search.orders[-1])
+    if fit.point.order < _TRIAL_ORDER <= last:
+        # No stable pole helps with an unstable plant, so the choice is too low to show the cause.
+        trial = started(fit.data, _TRIAL_ORDER, fit.point.delay, starts=1)
+        if _prefers_unstable(trial, noise_variances(trial)):
+            _warn_of_instability()
+            return
     remedies = [f"fit a part with {spell('band')}"]
     if search.orders[-1] == max_order:
         remedies.insert(0, f"raise {option('max_order')}")
@@ -42,6 +50,20 @@ def warn_of_order(search: OrderSearch, max_order: int) -> None:
         f"The fit of order {search.fit.point.order} leaves a pattern, which no order up to "
         f"{search.orders[-1]} explains; {', or '.join(remedies)}. A dead time does this too: try "
         f"{spell('dead_time', 'auto')}.",
+        DataWarning,
+    )
+
+
+def warn_of_outliers(frequencies: Array, *, are_left_out: bool) -> None:
+    """Warn of single frequencies that their neighbours contradict."""
+    action = (
+        f"It was left out there; pass {spell('robust', False)} to keep it"
+        if are_left_out
+        else f"Pass {spell('robust', True)} to leave it out there"
+    )
+    warn(
+        f"The response at {_listed(frequencies)} is far from what its neighbours show, as with "
+        f"mains hum. {action}. If it is a sharp resonance, measure more frequencies around it.",
         DataWarning,
     )
 
@@ -71,13 +93,8 @@ def warn_of_doubts(
     """Warn of what makes the model doubtful, and name each pole under one cause."""
     if not solution.converged:
         warn(f"The fit did not converge: it {solution.message}.", ConvergenceWarning)
-    if fit.data.stable and _prefers_unstable(fit, variances):
-        warn(
-            "A model with unstable poles fits much better. If the plant is unstable, pass "
-            f"{spell('stable', False)}. Otherwise check the sign of the phase, which falls with a "
-            f"lag, or allow for a dead time with {spell('dead_time', 'auto')}.",
-            StabilityWarning,
-        )
+    if _prefers_unstable(fit, variances):
+        _warn_of_instability()
     is_above, is_below, is_far, is_undamped, _ = Placement.of(table.scaled, fit.data.interior)
     is_spare = np.isinf(table.poles_stderr)
     if (is_unstable := (table.scaled.real > 0) & ~is_undamped).any():
@@ -109,8 +126,17 @@ def warn_of_doubts(
         )
 
 
+def _warn_of_instability() -> None:
+    warn(
+        "A model with unstable poles fits much better. If the plant is unstable, pass "
+        f"{spell('stable', False)}. Otherwise check the sign of the phase, which falls with a "
+        f"lag, or allow for a dead time with {spell('dead_time', 'auto')}.",
+        StabilityWarning,
+    )
+
+
 def _prefers_unstable(fit: FrequencyFit, variances: Array) -> bool:
-    if is_white(fit):
+    if not fit.data.stable or is_white(fit):
         return False
     free = unconstrained(fit)
     is_unstable = Placement.of(free.modes.poles, fit.data.interior).is_unstable
@@ -124,8 +150,11 @@ def _prefers_unstable(fit: FrequencyFit, variances: Array) -> bool:
 
 def _named(table: PoleTable, marks: Array) -> str:
     frequencies = table.natural_frequencies[marks & (table.scaled.imag >= 0)]
+    poles = "poles" if len(frequencies) > 1 else "a pole" if marks.sum() == 1 else "a pair of poles"
+    return f"{poles} at {_listed(frequencies)}"
+
+
+def _listed(frequencies: Array) -> str:
     listed = ", ".join(f"{frequency:.5g}" for frequency in frequencies[:_MOST_LISTED])
     more = " and others" * (len(frequencies) > _MOST_LISTED)
-    noun = "frequency" if len(frequencies) == 1 else "frequencies"
-    poles = "poles" if len(frequencies) > 1 else "a pole" if marks.sum() == 1 else "a pair of poles"
-    return f"{poles} at the {noun} {listed}{more}"
+    return f"the {'frequency' if len(frequencies) == 1 else 'frequencies'} {listed}{more}"

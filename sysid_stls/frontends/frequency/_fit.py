@@ -9,7 +9,9 @@ import numpy as np
 from sysid_stls._checks import Array, as_choice, as_flag, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError, collected_warnings, count, option, warn
-from sysid_stls.core.frequency._order import choose_order
+from sysid_stls.core.frequency._cost import FrequencyFit
+from sysid_stls.core.frequency._order import OrderSearch, choose_order
+from sysid_stls.core.frequency._outliers import outliers
 from sysid_stls.core.frequency._samples import ResponseSamples
 from sysid_stls.core.frequency._search import best_fit, finished, with_whole_delay
 from sysid_stls.core.frequency._uncertainty import FrequencyUncertainty
@@ -22,11 +24,13 @@ from sysid_stls.frontends.frequency._arguments import (
 from sysid_stls.frontends.frequency._doubts import (
     warn_of_doubts,
     warn_of_order,
+    warn_of_outliers,
     warn_of_small_gains,
 )
 from sysid_stls.frontends.frequency._result import FrequencyFitResult, FrequencyOrderEvidence
 
 _HIGHEST_ORDER = 300  # the search's time grows with the cube of the order
+_OUTLIER_ROUNDS = 3  # fits at most, since large outliers can hide smaller ones
 _MOST_POLES, _MOST_STATES = 100, 40  # by default; either search then takes seconds
 
 
@@ -43,6 +47,7 @@ def fit_frequency_response(
     dead_time: float | Literal["auto"] = 0.0,
     stable: bool = True,
     feedthrough: bool = True,
+    robust: bool | None = None,
     max_order: int | None = None,
     tol: float = 1e-6,
     max_iter: int = 500,
@@ -81,6 +86,9 @@ def fit_frequency_response(
         Keep the poles stable.
     feedthrough : bool, default True
         Fit the constant term D. False makes the model strictly proper.
+    robust : bool, optional
+        Leave out single frequencies that their neighbours contradict, such as that of mains hum.
+        By default they are left out if `order` is None, and in either case cause a warning.
     max_order : int, optional
         The largest order to try if `order` is None. The default is 100, but 40 for the states of
         a model with several inputs and outputs, whose search is slower.
@@ -111,32 +119,39 @@ def fit_frequency_response(
     used, weighting = read_weights(data, weights, band)
     delay = _read_dead_time(dead_time, data.dt)
     tol, max_iter = as_positive("tol", tol), as_integer("max_iter", max_iter)
-    whole = _samples(data, used, as_flag("stable", stable), as_flag("feedthrough", feedthrough))
-    whole = replace(whole, delay_is_free=delay is None)
+    stable, feedthrough = as_flag("stable", stable), as_flag("feedthrough", feedthrough)
+    leaves_out = order is None if robust is None else as_flag("robust", robust)
     # With one output, poles that the entries share need no further states.
     is_common = as_flag("common_poles", common_poles) or len(data.outputs) == 1
-    samples, evidence = whole.entries if is_common else whole, None
     if max_order is None:
-        max_order = _MOST_POLES if samples.inputs == 1 else _MOST_STATES
+        max_order = _MOST_POLES if is_common or len(data.inputs) == 1 else _MOST_STATES
     max_order = as_integer("max_order", max_order, minimum=1)
+    suspects = np.zeros(0)
+    for rounds_left in reversed(range(_OUTLIER_ROUNDS if leaves_out else 1)):
+        rows = _rows(data, used)
+        whole = replace(_samples(data, used, stable, feedthrough), delay_is_free=delay is None)
+        fit, search = _search(whole.entries if is_common else whole, order, max_order, delay)
+        if robust is False or (leaves_out and not rounds_left):
+            break
+        if not len(found := rows[outliers(fit)]):
+            break
+        suspects = np.r_[suspects, data.frequencies[found]]
+        used[found] *= int(not leaves_out)
+    evidence = search and FrequencyOrderEvidence(*search[1:4], fit.point.order)
     with collected_warnings() as issued:
-        if order is None:
-            _check_order(samples, 1)
-            # Half of the values are kept to show the noise.
-            largest = min(max_order, max(_highest_order(samples) // 2, 1))
-            search = choose_order(samples, largest, delay)
-            fit, evidence = search.fit, FrequencyOrderEvidence(*search[1:4], search.fit.point.order)
+        if robust is None and len(suspects):
+            warn_of_outliers(np.sort(suspects), are_left_out=leaves_out)
+        if search:
             warn_of_order(search, max_order)
             if weights is None and weighting == "uniform" and not search.is_cut_short:
                 warn_of_small_gains(fit)
-        else:
-            fit = best_fit(samples, _check_order(samples, order), delay)
         if delay is None and whole.dt:
             fit = with_whole_delay(fit)
         solution, fit = finished(fit, tol=tol, max_iter=max_iter)
         uncertainty = FrequencyUncertainty(fit)
         table = uncertainty.pole_table()
         warn_of_doubts(fit, solution, table, uncertainty.variances)
+    issued = list(dict.fromkeys(issued))
     for message, category in issued:
         warn(message, category)
     gain, gain_stderr = (
@@ -164,6 +179,17 @@ def fit_frequency_response(
     )
 
 
+def _search(
+    samples: ResponseSamples, order: int | None, max_order: int, delay: float | None
+) -> tuple[FrequencyFit, OrderSearch | None]:
+    if order is not None:
+        return best_fit(samples, _check_order(samples, order), delay), None
+    _check_order(samples, 1)
+    # Half of the values are kept to show the noise.
+    search = choose_order(samples, min(max_order, max(_highest_order(samples) // 2, 1)), delay)
+    return search.fit, search
+
+
 def _read_dead_time(dead_time: Any, dt: float | None) -> float | None:
     """Return the dead time, or None if it is to be estimated."""
     if isinstance(dead_time, str):
@@ -181,12 +207,17 @@ def _read_dead_time(dead_time: Any, dt: float | None) -> float | None:
     return round(samples) * (dt or 1.0)
 
 
+def _rows(data: MeasuredResponse, weights: Array) -> Array:
+    """Return the rows that have a weight, by rising frequency."""
+    rows = np.flatnonzero(weights.any(axis=(1, 2)))
+    return rows[np.argsort(data.frequencies[rows], kind="stable")]
+
+
 def _samples(
     data: MeasuredResponse, weights: Array, stable: bool, feedthrough: bool
 ) -> ResponseSamples:
-    """State the problem on the frequencies that have a weight, in rising order."""
-    rows = np.flatnonzero(weights.any(axis=(1, 2)))
-    rows = rows[np.argsort(data.frequencies[rows], kind="stable")]
+    """State the problem on the frequencies that have a weight."""
+    rows = _rows(data, weights)
     samples = ResponseSamples.of(
         data.frequencies[rows],
         data.values[rows],

@@ -71,7 +71,7 @@ class FrequencyFitResult(TimeMethods, Reported):
     frequencies, response : ndarray
         The data as they were given, with the frequencies in cycles per unit of time.
     weights : ndarray, shaped as `response`
-        0 where a value is missing or outside the band.
+        0 where a value is missing, outside the band, or left out as an outlier.
     poles, poles_stderr : ndarray, shape (order,)
         By rising frequency: in radians per unit of time, or in the z-plane for a discrete model.
         The error is the root-mean-square one in the complex plane.
@@ -126,6 +126,11 @@ class FrequencyFitResult(TimeMethods, Reported):
     def order(self) -> int:
         """The number of poles."""
         return len(self.poles)
+
+    @property
+    def stable(self) -> bool:
+        """Whether every mode decays."""
+        return bool((self.damping_ratios > 0).all())
 
     @property
     def dt(self) -> float | None:
