@@ -34,6 +34,7 @@ STUDIES = {
     "3 × 2, relative noise, weighted": (3, 2, "relative", True),
     "2 × 3, relative noise, not weighted": (2, 3, "relative", False),
 }
+CIRCLE = 1.73  # root-mean-square errors: the radius that holds 95 % of circular complex noise
 
 
 def timed(function, *arguments, **options):
@@ -124,9 +125,10 @@ def simulated_responses(args):
                     abs(fit.poles[k] - pole),
                 ]
                 errors = fit.natural_frequencies_stderr, fit.damping_ratios_stderr, fit.poles_stderr
-                is_inside = np.abs(misses) <= 1.96 * np.array(errors)[:, k]
+                reach = np.array([1.96, 1.96, CIRCLE if pole.imag else 1.96])
+                is_inside = np.abs(misses) <= reach * np.array(errors)[:, k]
                 hits.append(np.where(np.isnan(misses), np.nan, is_inside))
-            if run % 4 == 0:
+            if run % 5 == 0:
                 right.append(st.fit_frequency_response(f, H, weights=weights).order == 7)
         shares = np.mean(as_good), *np.nanmean(hits, axis=0), np.mean(warned)
         rows.append([name, *(f"{100 * x:.1f} %" for x in shares), f"{sum(right)} of {len(right)}"])
@@ -140,16 +142,19 @@ def lightly_damped(args):
     for damping, noise in (0.02, 0.1), (0.005, 0.01), (0.005, 0.1), (0.005, 0.3), (0.001, 0.1):
         poles = np.exp(np.array([0.4, 1.3]) * (-damping + 1j))
         plant = [0, 1, -0.8, 0.5], np.poly([*poles, *poles.conj()]).real
-        ours, welch, scores = [], [], []
-        for run in range(args.runs // 4):
-            rng = np.random.default_rng([args.seed, run])
+        ours, welch, scores, hits = [], [], [], []
+        for run in range(args.runs // 5):
+            rng = np.random.default_rng([args.seed, len(rows), run])
             u = rng.normal(size=3 * samples)
             u, y = u[-samples:], signal.lfilter(*plant, u)[-samples:]
             y += noise * y.std() * rng.normal(size=samples)
             estimate = st.empirical_response(u, y)
             exact = signal.freqz(*plant, 2 * np.pi * estimate.frequencies)[1]
             ours.append(error(estimate.response, exact))
-            scores.append(np.mean(np.abs(estimate.response - exact) <= 1.73 * estimate.stderr))
+            scores.append(np.mean(np.abs(estimate.response - exact) <= CIRCLE * estimate.stderr))
+            fit = st.fit_frequency_response(estimate, 4)
+            nearest = np.abs(fit.poles - poles[:, None]).argmin(axis=1)
+            hits.append(np.abs(fit.poles[nearest] - poles) <= CIRCLE * fit.poles_stderr[nearest])
             # Padding gives Welch's estimate at the same frequencies.
             options = [
                 {"nperseg": n, "nfft": samples, "detrend": False}
@@ -159,10 +164,10 @@ def lightly_damped(args):
             welch.append([error(ratio[1:], exact) for ratio in ratios])
         own, peer = np.mean(ours), np.mean(welch, axis=0).min()
         shares = (f"{100 * x:.1f} %" for x in (own, peer))
-        rows.append(
-            [damping, noise, *shares, f"{own / peer:.2f}", f"{100 * np.mean(scores):.0f} %"]
-        )
-    header = ["damping", "noise", "error", "Welch, best segment", "ratio", "in 95 % circle"]
+        covered = (f"{100 * np.mean(x):.0f} %" for x in (scores, hits))
+        rows.append([damping, noise, *shares, f"{own / peer:.2f}", *covered])
+    header = ["damping", "noise", "error", "Welch, best segment", "ratio", "response covered"]
+    header.append("fitted poles covered")
     print_table(header, rows)
 
 
@@ -186,8 +191,8 @@ def long_grids(args):
 def main():
     parts = [simulated_responses, lightly_damped, long_grids, measured_files]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=40, help="of each simulated study")
-    parser.add_argument("--seed", type=int, default=2024)
+    parser.add_argument("--runs", type=int, default=50, help="of each simulated study")
+    parser.add_argument("--seed", type=int, default=31)
     parser.add_argument("--only", choices=[part.__name__ for part in parts])
     args = parser.parse_args()
     warnings.simplefilter("ignore")
