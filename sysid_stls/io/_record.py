@@ -94,6 +94,21 @@ class Record(FrozenResult):
         """
         return self.values[:, self._positions(columns)]
 
+    def to_frame(self) -> Any:
+        r"""Return the columns as a pandas ``DataFrame``, whose names then label a model.
+
+        Examples
+        --------
+        >>> import io, sysid_stls as st
+        >>> st.read_record(io.StringIO("t,u,y\n0,1,5\n1,1,6\n")).to_frame()
+             t    u    y
+        0  0.0  1.0  5.0
+        1  1.0  1.0  6.0
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self.values, columns=self.names, copy=True)
+
     def _positions(self, columns: Columns) -> list[int]:
         """Return where the chosen columns are in `names` and `values`."""
         positions = []

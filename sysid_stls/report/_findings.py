@@ -13,9 +13,12 @@ from sysid_stls._checks import Array
 from sysid_stls._errors import count
 from sysid_stls._tables import Table, percent
 from sysid_stls.io._names import split_unit, with_unit
+from sysid_stls.report._paths import ONSET
 from sysid_stls.report._tables import gain_cells, pole_table
 
 _MOST_GAINS, _MOST_MODES = 6, 4  # rows on the first screen
+_DETERMINED = 0.25  # a gain's relative error, beyond which a share of that gain means little
+_ROUNDED_DELAY = 12**-0.5  # samples: the standard deviation of rounding to whole ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +127,26 @@ class Findings:
             rows.append(
                 ["dead time" + f" of {name}" * (len(model.input_names) > 1), value, self.time]
             )
+        if not tables and model.static_gain.size:
+            rows += self._onsets()
         return [*tables, (["", "value ± std. error", "unit"], rows)]
+
+    def _onsets(self) -> Iterator[list[str]]:
+        """Yield the dead time that each step response shows, whether states or a delay make it."""
+        model = self.model
+        time, values, stderr = model.step_response()
+        for i, j in np.ndindex(model.static_gain.shape):
+            gain = model.static_gain[i, j]
+            if not model.static_gain_stderr[i, j] < abs(gain) * _DETERMINED:
+                continue
+            if (index := int(np.argmax(values[:, i, j] / gain >= ONSET))) > 1:
+                rows = np.s_[index - 1 : index + 1]
+                curve, step = values[rows, i, j] / gain, time[1]
+                spread = stderr[rows, i, j].mean() / abs(gain) / np.diff(curve)[0]
+                error = step * np.hypot(spread, _ROUNDED_DELAY)
+                pair = f", {model.input_names[j]} → {model.output_names[i]}" * (values[0].size > 1)
+                onset = _with_error(np.interp(ONSET, curve, time[rows]), error)
+                yield [f"apparent dead time (5 % reached){pair}", onset, self.time]
 
     def _modes(self) -> Iterator[list[str]]:
         """Yield the slowest modes first. A pair's errors are upper bounds."""

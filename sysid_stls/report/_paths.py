@@ -12,12 +12,13 @@ from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.lti._zero_order_hold import sampled, unsampled
 
 STEP_TIMES = ("5 % reached", "rise, 10 to 90 %", "settling, to 2 %")
+ONSET = 0.05  # of the final value
 LONGEST_FORMULA = 12  # states; beyond, a polynomial's coefficients lose their digits
 
 _ROUNDING = 1e-9  # of a numerator's largest coefficient, on the poles' own time scale
 _SPAN = 8  # slowest time constants, after which even a triple lag is within 2 %
 _POINTS, _MOST_POINTS = 4000, 400_000  # of a step response: sampled by us, and at a model's period
-_ONSET, _RISE, _BAND = 0.05, (0.1, 0.9), 0.02
+_RISE, _BAND = (0.1, 0.9), 0.02
 
 
 def between(model: StateSpace, output: int, source: int) -> StateSpace:
@@ -114,5 +115,5 @@ def step_figures(time: Array, values: Array, final: float) -> list[str]:
         return float(np.interp(level, share[rows], time[rows]))
 
     settled = time[np.flatnonzero(np.abs(share - 1) >= _BAND).max(initial=-1) + 1]
-    times = reached(_ONSET), reached(_RISE[1]) - reached(_RISE[0]), settled
+    times = reached(ONSET), reached(_RISE[1]) - reached(_RISE[0]), settled
     return [*(f"{float(f'{t:.3g}'):g}" for t in times), f"{100 * max(share.max() - 1, 0):.0f} %"]

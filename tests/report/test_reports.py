@@ -57,7 +57,7 @@ def test_every_model_reports_the_rise_time_of_its_lag(kind, tmp_path):
 def oven(tmp_path_factory, request):
     log = st.read_record(request.config.rootpath / "datasets" / "simulated_oven.csv")
     frame, path = log.regular().to_frame(), tmp_path_factory.mktemp("oven") / "oven.html"
-    u, y = frame.iloc[:, 0], frame.iloc[:, 1]
+    u, y = frame["power (%)"], frame["oven (degC)"]
     with pytest.warns(st.DataWarning, match="3 outliers"):
         model = st.identify(u[:500], y[:500], delay="auto", dt=5)
     model.report(path, u[500:], y[500:], units={"time": "s"})

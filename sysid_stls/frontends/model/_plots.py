@@ -35,9 +35,12 @@ def plot_simulations(
 ) -> Array:
     """Draw each output with the named simulations and their fits; experiments go side by side."""
     panels = axes_grid(ax, data.outputs, 1, width=9)[:, 0]
-    dt = data.dt or 1
+    dt, kept = (
+        data.dt or 1,
+        Artefacts(outliers=artefacts.outliers if artefacts else ()).masked(data),
+    )
     for output, panel in enumerate(panels):
-        measured = np.concatenate([y[:, output] for y in data.y])
+        measured = np.concatenate([y[:, output] for y in kept.y])
         shown = extremes(measured)
         panel.plot(shown * dt, measured[shown], ".-", color="0.6", lw=0.7, ms=1.5, label="measured")
         limits = panel.get_ylim()
@@ -47,7 +50,7 @@ def plot_simulations(
             label = f"{plain(name)}: {kind} fit {percent(fit[output])}"
             panel.plot(shown * dt, values[shown], lw=1, label=label)
         if artefacts is not None:
-            _mark(panel, data, output, artefacts)
+            _mark(panel, data, output, artefacts, limits)
         if np.ptp(panel.get_ylim()) > _WIDEST * np.ptp(limits):
             panel.set_ylim(limits)
         for end in np.cumsum([len(y) for y in data.y])[:-1]:
@@ -70,8 +73,8 @@ def _move_to_stamps(panel: Any, time: Sequence[Array], dt: float) -> None:
     panel.set_xlim(np.array([-0.05, 1.05]) * joined[-1])
 
 
-def _mark(panel: Any, data: Experiments, output: int, artefacts: Artefacts) -> None:
-    """Cross out the samples that were left out, and draw the drift from the outputs' start."""
+def _mark(panel: Any, data: Experiments, output: int, artefacts: Artefacts, limits: Any) -> None:
+    """Cross out what was left out, within the `limits`, and draw the drift from the start."""
     dt, starts = data.dt or 1, np.cumsum([0, *map(len, data.y)])
     measured = np.concatenate([y[:, output] for y in data.y])
     for label, places in ("outlier", artefacts.outliers), ("clipped", artefacts.clipped):
@@ -80,7 +83,9 @@ def _mark(panel: Any, data: Experiments, output: int, artefacts: Artefacts) -> N
         ]
         if sum(map(len, rows)):
             marked, colour = np.concatenate(rows), "C3" if label == "outlier" else "C1"
-            panel.plot(marked * dt, measured[marked], "x", color=colour, ms=5, label=label)
+            panel.plot(
+                marked * dt, measured[marked].clip(*limits), "x", color=colour, ms=5, label=label
+            )
     pieces = zip(starts, artefacts.baselines, data.y, strict=False)
     for start, baseline, y in (piece for piece in pieces if np.ptp(piece[1][:, output])):
         drawn = np.linspace(0, len(y) - 1, 50).astype(int)
