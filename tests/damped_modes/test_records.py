@@ -125,8 +125,17 @@ def test_bad_hits_and_bands_are_refused(options, words):
         st.damped_modes(struck([0], 400), **options)
 
 
+def test_ripple_beside_two_measured_modes_is_not_physical(public_data):
+    y = st.read_record(public_data / "files" / "labview_impact.lvm").select("m_1")
+    with pytest.warns(st.DataWarning, match="without a peak"):
+        fit = st.damped_modes(y, dt=0.000977, hits="all", band=(15, 30), max_order=32)
+    assert fit.order_evidence["order"].max() <= 32
+    found = fit.physical.frequencies
+    assert_allclose(found[(found > 17) & (found < 24)], [19.763, 21.147], atol=0.005)
+
+
 def test_two_measured_hits_give_the_decay_of_one(public_data):
     y = st.read_record(public_data / "files" / "labview_impact.lvm").select("m_1")
-    fit = st.damped_modes(y, 4, dt=0.000977, hits="all", band=(18, 23), max_order=6)
+    fit = st.damped_modes(y, 4, dt=0.000977, hits="all", band=(18, 23), max_order=12)
     assert len(fit.hits) == 2
     assert_allclose(fit.physical.decay_rates[-1], 0.271, atol=0.01)

@@ -52,6 +52,10 @@ class Zoom:
     def holds_zero(self) -> bool:
         return self.edges is None or self.edges[0] <= 0 <= self.edges[1]
 
+    def fitted_order(self, order: int) -> int:
+        """Return the poles of `values` that stand for this many of the record."""
+        return -(-order // (1 + self.is_one_sided))
+
     def record_logs(self, poles: Array) -> Array:
         """Return the logarithms of the record's poles, for these poles of `values`."""
         logs = np.log(np.where(poles.imag == 0, poles.real + 0j, poles))  # -0.0 would give -π

@@ -82,7 +82,7 @@ def damped_modes(
         The standard deviation of each channel's noise; only their ratios affect the fit and its
         errors. By default they are estimated with the modes, so units do not matter.
     max_order : int, default 40
-        The most poles to try, if the order is chosen.
+        The most poles to try, if the order is chosen. With `band`, those beside it count too.
     method : str, default "lm"
         "lm" works on the poles, and searches past local minima. "iqml1" and "iqml2", which are
         suboptimal by design, "iqml-corrected", "risvd" and "btls" iterate on polynomial
@@ -157,7 +157,7 @@ def damped_modes(
     by_order, spent = None, 0
     # Near the largest order, the poles of several channels can pass through one's noise.
     limit = signal.largest_order if zoom.values.shape[1] == 1 else signal.largest_order * 3 // 4
-    limit = min(max_order, max(limit, 1))
+    limit = min(zoom.fitted_order(max_order), max(limit, 1))
     if order is None:
         signal, by_order = search_order(signal, limit)
         poles = min(by_order.values(), key=PoleSearch(signal).criterion)
@@ -182,7 +182,7 @@ def damped_modes(
     if hits is None and is_fit and _doubts.warn_of_hits(values, result):
         return result
     at_limit = by_order is not None and _doubts.warn_if_at_limit(
-        signal, solution.point, limit, max_order, result
+        signal, solution.point, limit, max_order, result, zoom
     )
     _doubts.warn_if_unfinished(solution, method)
     if not at_limit and not _doubts.warn_if_not_physical(result) and solution.converged:

@@ -46,7 +46,7 @@ _FAULTS = {
     GROWING: "growing",
     NOT_PERSISTENT: "absent at other orders",
     HARMONIC: "harmonic",
-    BACKGROUND: "too damped to ring",
+    BACKGROUND: "without a peak of their own",
 }
 _MOST_LISTED = 5
 
@@ -95,8 +95,9 @@ def _not_physical(result: ModesResult) -> str:
 
 
 def warn_if_at_limit(
-    signal: ScaledSignal, poles: Array, limit: int, max_order: int, result: ModesResult
-) -> bool:
+    signal: ScaledSignal, poles: Array, limit: int, max_order: int, result: ModesResult,
+    zoom: Zoom,
+) -> bool:  # fmt: skip
     """Warn if a chosen order left no room to try one more mode, or too few samples to see one.
 
     Returns whether the warning also told of modes that are not physical.
@@ -106,7 +107,7 @@ def warn_if_at_limit(
         return False
     share = np.sqrt(cost / objective.energies.sum())
     may_hide = any(objective.counts.sum() < few and share > large for few, large in _HIDING)
-    if may_hide or (limit < max_order and len(poles) + 2 >= limit):
+    if may_hide or (limit < zoom.fitted_order(max_order) and len(poles) + 2 >= limit):
         remedy = "Pass more samples" if result.band is None else f"Widen {option('band')}"
         warn(
             f"y is too short to show whether its order is above {result.order}: further modes "
@@ -122,7 +123,7 @@ def warn_if_at_limit(
             )
             return True
         warn(
-            f"The chosen order is at the limit of {limit}. Either there are more modes, or the "
+            f"The chosen order is at the limit of {max_order}. Either there are more modes, or the "
             "signal is not a sum of modes in white noise, and some only patch the misfit. Raise "
             f"{option('max_order')}, or pass an order or a narrower {option('band')}.",
             DataWarning,

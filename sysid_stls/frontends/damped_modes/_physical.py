@@ -54,6 +54,10 @@ _HARMONIC_WIDTH = 4.0
 _HARMONIC_DETUNING = 0.04
 # The damping ratio beyond which modal analysts reject a pole: it lasts less than a cycle.
 _MOST_DAMPING = 0.2
+# Within this share of a cluster's frequency, a peak under this share of its flank (under 1 dB)
+# only reshapes the flank.
+_FLANK = 0.1
+_RIPPLE = 0.1
 
 
 @dataclass(frozen=True)
@@ -186,6 +190,11 @@ def by_product_labels(rates: Array, shares: Array, is_merged: Array) -> Array:
     labels = np.full(len(rates), PHYSICAL, f"U{len(NOT_PERSISTENT)}")
     labels[(rates.real > _MOST_DAMPING * np.abs(rates)) & (shares < _DOMINANT)] = BACKGROUND
     for rate, share in zip(rates[is_merged], shares[is_merged], strict=True):
+        distances = np.abs(rates.imag - rate.imag)
+        # A mode's spectrum is amplitude / |jω - pole|, and its energy amplitude² / line width.
+        is_ripple = shares * distances**2 < _RIPPLE**2 * share * rate.real * rates.real
+        is_ripple &= (distances < _FLANK * rate.imag) & (shares < _HARMONIC_SHARE * share)
+        labels[is_ripple & ~is_merged] = BACKGROUND
         expected = rate * _MULTIPLES[:, None]
         slack = np.minimum(expected.real + rates.real, _HARMONIC_DETUNING * expected.imag)
         is_there = np.abs(rates.imag - expected.imag) < slack

@@ -52,7 +52,7 @@ class ModesResult(FrozenResult, Reported):
     labels : ndarray of str, shape (modes,)
         "physical"; "cluster" for one of several modes that together stand for fewer; or, for a
         weak mode that patches the misfit, "growing" or "not persistent" across orders. Beside a
-        cluster, a weak mode may also be its "harmonic", or "background" if it does not ring.
+        cluster, a weak mode may also be its "harmonic", or "background" if it makes no peak.
     hits : ndarray of int, shape (hits,)
         The sample at which each fitted decay starts; only 0 unless `hits` was passed.
     hit_amplitudes : ndarray of complex, shape (hits, modes, channels)
