@@ -122,7 +122,8 @@ def ring(runs=60, seed=2024):
 
 
 if __name__ == "__main__":
-    ring()
+    with threadpool_limits(1):
+        ring()
     with threadpool_limits(1), cases.doubtful_runs_counted():
         one_snapshot()
         many_snapshots()

@@ -8,10 +8,7 @@ from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array, as_flag, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
-from sysid_stls._errors import (
-    InputError,
-    option,
-)
+from sysid_stls._errors import InputError, option
 from sysid_stls.core._result import outcome
 from sysid_stls.frontends.doa import _arguments
 from sysid_stls.frontends.doa._array import LineArray
@@ -62,7 +59,8 @@ def doa(
         must lie in that plane; for a known elevation, multiply the positions by its cosine.
     covariance_of : int, optional
         Take `snapshots` as the covariance matrix of this many snapshots x: the mean of x xᴴ, which
-        is ``X.T @ X.conj() / len(X)`` or ``np.cov(X.T)``. Its conjugate turns the directions round.
+        is ``X.T @ X.conj() / len(X)``. Its conjugate turns the directions round. ``np.cov(X.T)``
+        serves too, but it removes a source whose phase is constant.
     sources : int, optional
         By default, as many as are significant, which may be none.
     grid : array_like, shape (points,), optional

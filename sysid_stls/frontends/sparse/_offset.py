@@ -58,7 +58,7 @@ def warn_if_offset_needed(plain: SparseProblem, shifted: SparseProblem, x: Array
     if not _is_significant(plain, shifted, wider):
         return
     # So may the strongest of them, if the Lasso has missed some.
-    sizes = np.unique(np.geomspace(1, max(np.count_nonzero(effects), 1), 12).round())
+    sizes = np.unique(np.geomspace(1, max(int(np.count_nonzero(effects)), 1), 12).round())
     ranks = np.argsort(np.argsort(-effects))
     if min(_criterion(plain, ranks < size) for size in sizes) < _criterion(shifted, support):
         return
@@ -82,7 +82,7 @@ def _likeliest_support(problem: SparseProblem) -> Array:
     penalty = replace(penalty, weights=np.where(penalty.weights > 0, penalty.weights, 1))
     supports, scores = [], []
     for lam in np.r_[0, penalty.largest_lam(model.pull) * _LAMS]:
-        support = (penalty.at(lam).step(model, x) if lam else x).any(axis=1)
+        support = np.asarray((penalty.at(lam).step(model, x) if lam else x).any(axis=1))
         supports.append(support)
         scores.append(_criterion(problem, support))
         if np.isinf(scores[-1]):
