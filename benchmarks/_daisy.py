@@ -36,12 +36,16 @@ def parts(name):
     return [(rows[:, case.inputs], rows[:, case.outputs]) for rows in (table[:cut], table[cut:])]
 
 
-def simulation_fit(model, u, y):
+def simulation_fit(model, u, y, *, free_level=False):
     """Simulate from the least-squares initial state, with none of the package's own code."""
     system = model.A, model.B, model.C, model.D, 1
     with np.errstate(all="ignore"):
         error = (y - dlsim(system, u)[1]).ravel()
         free = np.array([dlsim(system, 0 * u, x0=x)[1].ravel() for x in np.eye(len(model.A))]).T
+        if free_level:  # the operating point is unknown, and an integrator makes a ramp of that
+            steps = [dlsim(system, 0 * u + unit)[1].ravel() for unit in np.eye(u.shape[1])]
+            steps = steps if np.abs(np.linalg.eigvals(model.A)).max() > 1 - 1 / len(u) else []
+            free = np.column_stack([free, np.tile(np.eye(y.shape[1]), (len(y), 1)), *steps])
         if not np.isfinite(error @ error + (free**2).sum()):
             return -np.inf
         error -= free @ np.linalg.lstsq(free, error, rcond=1e-15)[0]

@@ -68,18 +68,21 @@ def given_order():
 
 
 def chosen_order():
-    """SIPPY chooses by a threshold on singular values unless it is asked for a criterion."""
-    rows, wins = [], np.zeros(2, int)
+    """The default call, beside SIPPY's sweep of orders by AIC. Each gets a level on new data."""
+    rows, fits, seconds = [], [], np.zeros(2)
     for name in CASES:
         (u, y), unseen = parts(name)
-        models = [st.identify(u, y, offset=False)]
-        models += [sippy(name, u, y, "N4SID", **options) for options in ({}, {"IC": "AIC"})]
-        fits = np.array([simulation_fit(model, *unseen) for model in models])
-        wins += fits[0] >= fits[1:]
-        pairs = zip(fits, models, strict=True)
+        calls = partial(st.identify, u, y), partial(sippy, name, u, y, "N4SID", IC="AIC")
+        times, models = zip(*(best_time(call, 2) for call in calls), strict=True)
+        seconds += times
+        fits.append([simulation_fit(model, *unseen, free_level=True) for model in models])
+        pairs = zip(fits[-1], models, strict=True)
         rows.append([name, *(f"{shown(fit)} ({len(model.A)})" for fit, model in pairs)])
-    print_table(["validation fit (order)", "ours", "SIPPY N4SID, default", "with AIC"], rows)
-    print(f"at least SIPPY's default on {wins[0]} of {len(CASES)}, and its AIC on {wins[1]}\n")
+        rows[-1] += [f"{time:.2f}" for time in times]
+    rows.append(["median", *map(shown, np.median(fits, axis=0)), "", ""])
+    header = ["validation fit (order)", "ours", "SIPPY N4SID with AIC"]
+    print_table([*header, "our seconds", "its seconds"], rows)
+    print(f"our time over SIPPY's: {seconds[0] / seconds[1]:.2f}\n")
 
 
 def subspace():

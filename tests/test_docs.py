@@ -1,29 +1,18 @@
-"""The manual's code runs, and its links lead somewhere."""
+"""The manual's code runs and gives the output that is shown, and its links lead somewhere."""
 
 import re
 import shutil
-from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 from markdown_it import MarkdownIt
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+from docs.refresh import PAGES, ROOT, renewed, run_page
+
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 def parse(page):
     return MarkdownIt().enable("table").parse(page.read_text(encoding="utf-8"))
-
-
-def run_blocks(page):
-    """Run a page's Python blocks in one namespace, with the page's line numbers in tracebacks."""
-    namespace = {"__name__": "__main__"}
-    for token in parse(page):
-        if token.type == "fence" and token.info.strip() == "python":
-            source = "\n" * (token.map[0] + 1) + token.content
-            exec(compile(source, page, "exec"), namespace)
 
 
 def links(page):
@@ -52,13 +41,16 @@ def broken_links(page):
 
 
 @each_page
-def test_python_blocks_run(page, tmp_path, monkeypatch):
+def test_examples_print_and_draw_what_the_page_shows(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "datasets", tmp_path / "datasets")
     monkeypatch.chdir(tmp_path)
-    try:
-        run_blocks(page)
-    finally:
-        plt.close("all")
+    for example in run_page(page):
+        assert [example.shown[n] for n, line in renewed(example).items() if line is None] == []
+        assert example.figure is not None or not example.pictures
+        # An example may warn only if the page shows that it does.
+        assert [
+            text for text in example.warnings if text not in "".join(example.shown.values())
+        ] == []
 
 
 @each_page
@@ -74,5 +66,5 @@ def test_a_faulty_page_is_caught(tmp_path):
     )
     assert broken_links(page) == ["#absent", "absent.png"]
     with pytest.raises(ZeroDivisionError) as caught:
-        run_blocks(page)
+        run_page(page)
     assert caught.traceback[-1].lineno + 1 == 12

@@ -44,4 +44,5 @@ def pole_table(result: Any) -> Table:
         rows.append([place, f"{error:.2g}", time_constant, *(swing if rate.imag else ["", ""])])
     units = ("", "") if result.dt else (" (samples)", " (per sample)")
     header = ["pole", "std. error", f"time constant{units[0]}", f"frequency{units[1]}", "damping"]
-    return header, rows
+    width = len(header) if any(row[-1] for row in rows) else 3
+    return header[:width], [row[:width] for row in rows]
