@@ -109,10 +109,10 @@ def false_alarms(rng, runs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=200, help="a tenth as many for the edges")
-    runs, rng = parser.parse_args().runs, np.random.default_rng(3000)
-    taps(rng, runs)
-    edges(rng, max(runs // 10, 1))
-    false_alarms(rng, runs)
+    runs = parser.parse_args().runs
+    taps(np.random.default_rng(3000), runs)
+    edges(np.random.default_rng(4000), max(runs // 10, 1))
+    false_alarms(np.random.default_rng(5000), runs)
 
 
 if __name__ == "__main__":

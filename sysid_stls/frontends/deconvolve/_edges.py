@@ -3,7 +3,7 @@
 A baseline, or a record cut from a running signal, contradicts that. The fit would then need a huge
 input at the edge, and the likeliest penalty would let the noise through everywhere. So the outputs
 near each edge are fitted both ways, with the penalty and the noise of a fit that assumes nothing
-about the edges. Zero is given up if the Bayes factor is against it at the strict level.
+about the edges. Zero is given up if the Bayes factor gives positive evidence against it.
 """
 
 from dataclasses import dataclass, replace
@@ -16,8 +16,10 @@ from sysid_stls._checks import Array
 from sysid_stls.frontends._offset import has_mean
 from sysid_stls.frontends.deconvolve._convolution import Convolution, Inversion
 from sysid_stls.frontends.deconvolve._penalty import rough_penalty
-from sysid_stls.stats._levels import chi_square
 
+# Twice the log Bayes factor that counts as positive (Kass and Raftery, JASA 90, 1995). The factor
+# already charges for the added inputs, and a wrongly kept zero costs more than a wrongly lost one.
+_POSITIVE_EVIDENCE = 2.0
 # Outputs in a test, unless h is longer. Later ones say little about the edge.
 _WINDOW = 400
 # For the noise level, the penalty and three free terms, with as many to spare.
@@ -110,7 +112,7 @@ class _EdgeTest:
             return 0.0
         running = replace(head.extended(before, 0), offset=head.offset and self.free.offset)
         try:
-            limit = self._deviance(running.solve(self.penalty)) + chi_square(1)
+            limit = self._deviance(running.solve(self.penalty)) + _POSITIVE_EVIDENCE
             if (rest := self._fit_within(head, limit)) is not None:
                 return rest.offset
             if problem.differences == 0:
