@@ -71,6 +71,21 @@ def test_a_random_walk_stays_out_of_the_plant(walking):
     assert walking.K is None
 
 
+def test_the_default_call_takes_a_model_for_a_random_walk():
+    model = st.identify(*open_loop(300, WALK)[:2], max_order=3)
+    assert (model.disturbance, model.order) == ("box-jenkins", 2)
+    assert "wanders" in model.choices[0]
+    assert response_error(model, LAG) < 0.08
+
+
+@pytest.mark.parametrize("cause", ["nonlinearity", "brief disturbance"])
+def test_the_default_call_keeps_output_error_otherwise(cause):
+    u, y, e = open_loop(301, ([1], [1, -0.7]), 800, plant=([0, 0.05], [1, -0.98]))
+    if cause == "nonlinearity":
+        y = np.exp(lfilter([0, 0.05], [1, -0.98], u) / 2) + 0.01 * e
+    assert st.identify(u, y, max_order=1).disturbance in ("white", "drift")
+
+
 def test_predictions_follow_the_optimal_predictor_and_cover(walking):
     u, y, e = open_loop(1, WALK, 3000)
     found = walking.predict(u, y + 500, steps=3)

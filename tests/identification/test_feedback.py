@@ -26,7 +26,7 @@ def feedback(u, y):
 @pytest.mark.parametrize("name", INPUTS)
 def test_open_loops_raise_no_alarm(name):
     rng = np.random.default_rng(100)
-    for plant in LAG, ([1, 0.5], [1, -1.5, 0.7]):
+    for plant in LAG, ([1, 0.5], [1, -1.5, 0.7]), ([1, -1], [1, -0.9]), ([-1, 0.95], [1, -0.6]):
         for level in 0, 1e-3, 0.3:
             for colour in 0, 0.95:
                 y = lfilter(*plant, u := INPUTS[name](rng))
@@ -48,6 +48,13 @@ def test_loops_are_found_with_gaps_and_in_several_experiments(loop):
 def test_a_fixed_set_point_is_no_excitation(digits):
     u, y, _ = pi_loop(100, set_point=0)
     assert feedback((u + 40).round(digits), (y + 60).round(digits)).unexcited
+
+
+def test_a_proportional_controller_at_a_fixed_set_point_warns(rng):
+    y = lfilter([1], [1, -0.8], rng.normal(size=300))
+    with pytest.warns(st.SysidWarning) as caught:
+        st.identify((40 - 2 * y).round(2), (60 + y).round(2), 1)
+    assert any("proportional controller" in str(warning.message) for warning in caught)
 
 
 def test_only_the_controlled_input_is_named():

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
+import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
@@ -16,6 +17,7 @@ from sysid_stls.lti._state_space import StateSpace
 _SAMPLES_PER_LAG, _FIRST_LAGS = 25, 3  # of the autoregression with which plants are first compared
 _TRIED = 3  # starts
 _ROUNDS = 3  # of choosing the orders, since a better plant leaves another residual
+_SETTLING = 5  # time constants in a record; a random walk looks like about so many
 
 
 def box_jenkins(
@@ -59,7 +61,14 @@ def from_plants(
 def with_chosen_orders(
     simulation: TrajectoryCost, fit: PredictionFit, choice: ArmaChoice
 ) -> PredictionFit:
-    """Return the coarse fit of lowest BIC among the disturbances that the residual suggests."""
+    """Return the coarse fit of lowest BIC among the disturbances that the residual suggests.
+
+    Under feedback, the slow poles of the plant and of the disturbance trade against each other.
+    Assuming a random walk would then pin the plant's pole too, so that root is left free, and
+    put at 1 only if it ends up there.
+    """
+    if fit.criterion.in_loop and choice.walks is None:
+        return _with_walks(with_chosen_orders(simulation, fit, choice._replace(walks=False)))
     assert isinstance(fit.model.noise, Arma)
     tried = {fit.model.noise.orders}
     for _ in range(_ROUNDS):
@@ -73,6 +82,23 @@ def with_chosen_orders(
                     fit = min(fit, rival, key=lambda each: each.bic)
         if fit is before:
             break
+    return fit
+
+
+def _with_walks(fit: PredictionFit) -> PredictionFit:
+    noise = fit.model.noise
+    assert isinstance(noise, Arma)
+    d, walks = list(noise.d), list(noise.walks)
+    for output, coefficients in enumerate(noise.d):
+        roots = np.roots(np.r_[1, coefficients])
+        slowest = np.where(roots.imag == 0, roots.real, 0)
+        if not walks[output] and slowest.max(initial=0) > 1 - _SETTLING / fit.criterion.samples:
+            others = np.delete(roots, slowest.argmax())
+            d[output], walks[output] = np.atleast_1d(np.poly(others)).real[1:], True
+    if tuple(walks) != noise.walks:
+        with suppress(LinAlgError):
+            start = Disturbed.of(fit.model.plant, Arma(noise.c, tuple(d), tuple(walks)))
+            return minimise(fit.criterion, start, coarse=True)
     return fit
 
 

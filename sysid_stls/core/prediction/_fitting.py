@@ -47,14 +47,23 @@ class PredictionFit:
 
     @cached_property
     def bic(self) -> float:
-        """The Bayesian information criterion. An initial state costs what Akaike's asks."""
-        evaluation, model = self.evaluation, self.evaluation.point
-        parameters = len(evaluation.coordinates.matrices)
+        """The Bayesian information criterion. An initial state costs what Akaike's asks.
+
+        In a loop the noise drives the plant too, so its slow modes could absorb noise as the
+        predictor's would. They pay the same determinant, as far as the record can resolve them.
+        """
+        evaluation, model, samples = self.evaluation, self.evaluation.point, self.criterion.samples
+        parameters, determinant = len(evaluation.coordinates.matrices), 0.0
         if isinstance(model, Disturbed) and isinstance(model.noise, Arma):
-            parameters -= sum(model.noise.walks) * self.criterion.structure.offset
+            in_loop, structure = self.criterion.in_loop, self.criterion.structure
+            # A walk saves the offset. In a loop its root was fitted, before it was put at 1.
+            parameters += sum(model.noise.walks) * (1 if in_loop else -int(structure.offset))
+            if in_loop and not structure.from_rest:
+                distances = np.abs(1 - np.outer(model.plant.poles, model.plant.poles))
+                determinant = -np.log(distances + 1 / samples).sum()
         parameters += sum(fit.nuisances - model.order for fit in evaluation.fits)
         states = sum(model.order - fit.known for fit in evaluation.fits)
-        return self.deviance + float(np.log(self.criterion.samples)) * parameters + 2 * states
+        return float(self.deviance + determinant + np.log(samples) * parameters + 2 * states)
 
     @property
     def covariance(self) -> Array:

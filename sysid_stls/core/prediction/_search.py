@@ -32,6 +32,8 @@ _COMPARED_SAMPLES = 25_000  # a mode that so many samples do not show changes a 
 _PATIENCE = 2  # orders in a row without a lower BIC, since one state cannot add a resonance
 _TRIED = 2  # starts of an innovations model
 _DISTURBANCE_STATES = 2  # for each output, in an innovations model that is reduced to the plant
+# An instability so many times stronger than any at the lower orders only mimics the model's error.
+_SPURIOUS = 3
 _NEW_POLE, _FAINT = 0.5, 1e-3
 
 
@@ -52,7 +54,9 @@ class DisturbanceSearch:
         """The short part, the longer one and the whole, under both criteria."""
         whole, parts = self.simulation, []  # type: ignore[var-annotated]
         if self.arma is not None:  # nothing in its predictor could hold an unstable plant
-            limit = stable_radius(max(map(len, whole.records)))
+            limit = min(
+                stable_radius(max(map(len, whole.records))), whole.structure.max_radius or 1
+            )
             whole = replace(whole, structure=replace(whole.structure, max_radius=limit))
         for part in (
             *(most_excited_part(whole, n) for n in (PART_SAMPLES, _COMPARED_SAMPLES)),
@@ -73,7 +77,10 @@ class DisturbanceSearch:
         fits: list[PredictionFit] = []
         for order in range(1, self.highest_order + 1):
             with suppress(LinAlgError):
-                fits.append(self.at_order(order, fits[-1].model if fits else None))
+                fit = self.at_order(order, fits[-1].model if fits else None)
+                radius = max([1, *(smaller.model.plant.radius for smaller in fits)])
+                if not fits or fit.model.plant.radius < _SPURIOUS * radius:
+                    fits.append(fit)
             if fits and order >= min(fits, key=lambda fit: fit.bic).model.plant.order + _PATIENCE:
                 break
         if not fits:

@@ -40,6 +40,8 @@ _DELAY_MOVES = 30
 _FAVOURED = 6
 # A state this many times stronger than what chance gives a spare one needs no test.
 _CLEARLY_NEEDED = 30
+_LAGS_IN_RECORD, _FASTEST_DECAY = 20, 0.03  # of the lag with which an integrator is compared
+_DRAWN = 25  # in BIC: what two unit roots and a trend gain by chance, as in Johansen's test
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class DisturbanceFinding:
     sweep: Sequence[PredictionFit] = ()  # over the orders, if the order was open
     has_spare_state: bool = False
     hides_instability: bool = False  # a Box-Jenkins plant is stable, but the true one is not
+    may_settle: bool = False  # a Box-Jenkins plant integrates, but a slow lag would do
     artefacts: Artefacts = field(default_factory=Artefacts)
 
     @property
@@ -107,12 +110,15 @@ class DisturbanceEstimation:
         found = self._of_form(problem, self.kind == "box-jenkins")
         if self.kind is None and found.fit.model.plant.radius < 1:
             with suppress(LinAlgError):
-                rival = self._of_form(found.problem, True)
-                found = min(
-                    rival, found, key=lambda each: each.fit.bic - _FAVOURED * each.is_separate
-                )
+                # The plant's states are among those of the innovations form, where two may merge.
+                limit = min(self.asked.max_order, found.order + 1)
+                limited = replace(self, asked=replace(self.asked, max_order=limit))
+                separate = limited._of_form(found.problem, True)
+                is_better = separate.fit.bic < found.fit.bic + _FAVOURED
+                found = separate if is_better and not self._may_settle(separate) else found
         elif found.is_separate and self.in_loop and self.asked.stable is None:
-            found = replace(found, hides_instability=self._hides_instability(found))
+            hides = self._hides_instability(found)
+            found = replace(found, hides_instability=hides, may_settle=self._may_settle(found))
         problem = found.problem
         if problem.own_levels and not stated.own_levels and problem.at_rest is None:
             found = self._better(found, replace(problem, own_levels=False))
@@ -176,7 +182,9 @@ class DisturbanceEstimation:
             with suppress(LinAlgError):
                 rival = self._refit(found, bounded, plant.order)
                 if not instability_is_evident(rival.deviance - found.fit.deviance):
-                    return replace(found, problem=bounded, fit=rival)
+                    stable = [fit for fit in found.sweep if fit.model.plant.radius < 1]
+                    best = min([rival, *stable], key=lambda fit: fit.bic)
+                    return replace(found, problem=bounded, fit=best)
         return found
 
     def _with_order(self, problem: TrajectoryProblem, is_separate: bool) -> DisturbanceFinding:
@@ -229,6 +237,19 @@ class DisturbanceEstimation:
                 yield delay, found.order
                 if sign > 0 and self.asked.order is None and found.order > 1:
                     yield delay, found.order - 1  # a state may have stood for that sample
+
+    def _may_settle(self, found: DisturbanceFinding) -> bool:
+        """Whether a plant that integrates would predict about as well with a lag instead.
+
+        Under feedback, fitted offsets and initial states draw slow poles towards 1.
+        """
+        samples = found.problem.longest
+        if found.fit.model.plant.radius < 1 - 1 / samples:
+            return False
+        lagging = found.problem.freed(max_radius=1 - min(_LAGS_IN_RECORD / samples, _FASTEST_DECAY))
+        with suppress(LinAlgError):
+            return self._refit(found, lagging, found.order).bic - found.fit.bic < _DRAWN
+        return False
 
     def _hides_instability(self, found: DisturbanceFinding) -> bool:
         """Whether an unstable innovations model is clearly better than this stable one."""

@@ -195,6 +195,12 @@ def _doubts(found: DisturbanceFinding, asked: Estimation, feedback: Feedback) ->
             f"{spell('disturbance', 'innovations')}."
         )
         yield message, StabilityWarning
+    elif found.may_settle and not feedback.unexcited:
+        message = (
+            "The model integrates, but under this feedback a slow lag predicts about as well, so "
+            "the static gain is unknown. Hold the set point at each level for longer."
+        )
+        yield message, IdentifiabilityWarning
     if plant.radius >= 1 and asked.stable is None and not feedback:
         message = (
             f"The model is unstable: it has a pole of modulus {plant.radius:.6g}. Pass "

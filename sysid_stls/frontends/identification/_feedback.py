@@ -6,10 +6,12 @@ Two signs are sought for each input.
    1972). Unlike the output itself, they say nothing about the phase of a periodic test signal. The
    score test is robust to heteroscedasticity, so that a few steps count as a few samples.
 2. A controller acts within the sample, which correlations cannot tell from feedthrough. But its
-   law holds almost exactly, except where the set point moves; or it holds throughout, and has an
-   integrator. Least trimmed squares finds that law (Rousseeuw and Van Driessen, 2006).
+   law holds almost exactly, except where the set point moves; or it holds throughout, to the
+   rounding of the log, and has an integrator. Least trimmed squares finds that law (Rousseeuw and
+   Van Driessen, 2006).
 
-A loop with white set points and white noise shows neither, and cannot be told from feedthrough.
+A loop whose set point is itself noise or a sum of sines may show neither, and then cannot be told
+from feedthrough or from a noisy input.
 See Ljung, System Identification, 2nd edition (1999), section 13.4.
 """
 
@@ -23,13 +25,15 @@ from sysid_stls.core.trajectory._scaling import mean_and_spread
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.stats._least_squares import lag_windows, regression, unexplained, with_constant
 from sysid_stls.stats._levels import chi_square
+from sysid_stls.stats._residuals import passes_as_white
 
 _ROWS, _STRETCHES = 4000, 8  # enough to show a share of 2 %, and spread over a long record
 _ROWS_PER_COLUMN = 6
 _MOST_COLUMNS, _MOST_LAGS = 128, 10
+_TESTED_LAGS, _FADING = 3, (0.8, 0.96)  # and sums of the older ones, which integral action uses
 _LAW_LAGS = 3  # a PID law has two, and an unknown set point takes one more
 _LEVEL = 1e-6  # real records bend every assumption of the test, so it must be strict
-_LEAST_SHARE = 0.05  # of an input's innovation; weaker feedback causes little bias
+_LEAST_SHARE = 0.04  # of an input's innovation; weaker feedback causes little bias
 _KEPT, _TRIMMINGS = 0.6, 4  # the share of the samples at a steady set point, and the steps
 _FOLLOWS = 0.25  # what a law may leave of the input's innovation, as a deviation
 _JUMP = 10.0  # trimmed deviations, which is 4.6 standard deviations of Gaussian noise
@@ -37,6 +41,7 @@ _AS_GOOD = 3  # in variance: more lags also whiten the rounding errors of a law
 _INTEGRATES = 5  # how much more a law must gain from the outputs' level than from the input's
 # Noise on a measured input also lets the outputs predict it, by about that noise's deviation.
 _INPUT_NOISE = 0.1
+_WHITE = 0.9  # of a signal's spread: an innovation so large is that of a white test signal
 _ROUNDING = 1e-6  # of a signal's spread: a smaller residual is not noise
 
 
@@ -46,6 +51,7 @@ class Feedback:
 
     inputs: tuple[str, ...] = ()
     unexcited: tuple[str, ...] = ()
+    proportional: tuple[str, ...] = ()  # which may be either the cause or the effect of the outputs
 
     def __bool__(self) -> bool:
         return bool(self.inputs)
@@ -63,6 +69,14 @@ class Feedback:
                 "in a loop at a fixed set point. Such data show the controller: a fit tends to "
                 "its inverse, and the plant cannot be known. Record again with steps in the set "
                 "point, or with a test signal added to the input."
+            )
+            return [(message, IdentifiabilityWarning)]
+        if self.proportional:
+            message = (
+                f"{', '.join(self.proportional)} wanders in fixed proportion to the outputs. "
+                "Either the plant has no dynamics, or this is feedback by a proportional "
+                "controller at a fixed set point, and a fit is only that controller's inverse. In "
+                "that case, record again with steps in the set point."
             )
             return [(message, IdentifiabilityWarning)]
         if not self or has_noise_model:
@@ -84,14 +98,17 @@ def find_feedback(data: Experiments) -> Feedback:
     )
     pieces = [(piece - mean) / np.where(spread > 0, spread, np.inf) for piece in _stretches(data)]
     responds, only_responds = _follows_innovations(pieces, data.inputs), np.zeros(data.inputs, bool)
-    windows = lag_windows(pieces, _LAW_LAGS)
+    windows, is_static = lag_windows(pieces, _LAW_LAGS), np.zeros(data.inputs, bool)
     for channel in range(data.inputs):
         own = windows[:, :, [channel, *range(data.inputs, channels)]]
         whole = own[np.isfinite(own).all(axis=(1, 2))]
-        follows, only_responds[channel] = _follows_law(whole, responds[channel])
+        follows, only_responds[channel] = _follows_law(
+            whole, responds[channel], [piece[:, [channel]] for piece in pieces]
+        )
         responds[channel] |= follows
+        is_static[channel] = not responds[channel] and _is_proportional(whole)
     names = np.array(data.input_names)
-    return Feedback(tuple(names[responds].tolist()), tuple(names[only_responds].tolist()))
+    return Feedback(*(tuple(names[m].tolist()) for m in (responds, only_responds, is_static)))
 
 
 def _stretches(data: Experiments) -> list[Array]:
@@ -115,7 +132,7 @@ def _follows_innovations(pieces: list[Array], inputs: int) -> Array:
     """Return, for each input, whether it shows the first sign."""
     channels = pieces[0].shape[1]
     for lags in range(min(_MOST_LAGS, _MOST_COLUMNS // channels), 1, -1):
-        windows = lag_windows(pieces, lags + (tested := (lags + 1) // 2))
+        windows = lag_windows(pieces, lags + (tested := min((lags + 1) // 2, _TESTED_LAGS)))
         windows = windows[np.isfinite(windows).all(axis=(1, 2))]
         if len(windows) >= _ROWS_PER_COLUMN * channels * (lags + 1):
             break
@@ -128,6 +145,8 @@ def _follows_innovations(pieces: list[Array], inputs: int) -> Array:
 
     arx = regression(regressors(1), y[:, 1])
     noise = np.hstack([y[:, lag] - regressors(lag) @ arx for lag in range(1, tested + 1)])
+    latest = noise[:, : channels - inputs]
+    noise = np.hstack([noise, *(_faded(latest, pole) for pole in _FADING[: tested - 1])])
     own_past = with_constant(u[:, 1:])
     both = np.hstack([u[:, 0], noise[:, noise.std(axis=0) > _ROUNDING]])
     moves, noise = np.hsplit(unexplained(own_past, both), [inputs])
@@ -142,6 +161,15 @@ def _follows_innovations(pieces: list[Array], inputs: int) -> Array:
     return responds & ~_repeats(moves) if responds.any() else responds
 
 
+def _faded(signals: Array, pole: float) -> Array:
+    """Return x[t] = pole · x[t-1] + signals[t], by doubling the span of the sum."""
+    total, span = signals.copy(), 1
+    while pole**span > _ROUNDING:
+        total[span:] += pole**span * total[:-span]
+        span *= 2
+    return total
+
+
 def _repeats(moves: Array) -> Array:
     """Mark periodic test signals, to which a nonlinear plant's innovations are locked."""
     power = np.abs(np.fft.rfft(moves, 2 * len(moves), axis=0)) ** 2
@@ -150,10 +178,11 @@ def _repeats(moves: Array) -> Array:
     return means[_MOST_LAGS:].max(axis=0) > _KEPT * means[0]
 
 
-def _follows_law(windows: Array, responds: bool) -> tuple[bool, bool]:
+def _follows_law(windows: Array, responds: bool, own: list[Array]) -> tuple[bool, bool]:
     """Return whether one input shows the second sign, and whether it has no outside excitation.
 
-    `windows` hold that input and all outputs, and `responds` is the first sign.
+    `windows` hold that input and all outputs, `own` that input alone, and `responds` is the first
+    sign.
     """
     u, past, y = windows[:, 0, 0], windows[:, 1:, 0], windows[:, :, 1:]
     alone, with_outputs = with_constant(past), with_constant(past, y)
@@ -170,6 +199,12 @@ def _follows_law(windows: Array, responds: bool) -> tuple[bool, bool]:
     moved = jumps & (np.abs(moves - left) < np.abs(left) / 2)
     if (moved & (np.abs(moves) > _JUMP * size)).any():
         return True, False
+    # The inverse of a high-pass plant integrates too. Most such plants follow their input, where
+    # most controllers oppose the output, so a law that follows needs more to be believed.
+    opposes = (moves @ unexplained(alone, y[:, 0]) < 0).all()
+    is_doubtful = not opposes and (scale < _ROUNDING or passes_as_white(own, _LEVEL)[0])
+    if not responds and (is_doubtful or _is_test_signal(own, size)):
+        return False, False
     fits = [_law_variances(windows[~jumps, : lags + 1]) for lags in range(1, _LAW_LAGS + 1)]
     # Spare lags would let a common factor pass for an integrator.
     free, integrating, neither = next(fit for fit in fits if fit[0] < _AS_GOOD * fits[-1][0])
@@ -177,7 +212,40 @@ def _follows_law(windows: Array, responds: bool) -> tuple[bool, bool]:
         return bool(size < _FOLLOWS), False
     chance = chi_square(y.shape[2], _LEVEL) * integrating / len(u)
     integrates = neither - integrating > max(chance, _INTEGRATES * (integrating - free))
+    # Noise on the outputs blurs the inverse of a plant, but not a controller's law.
+    integrates &= integrating < _AS_GOOD * free and scale < _rounding(with_outputs, u, windows)
     return integrates, (integrates or responds) and not moved.any()
+
+
+def _is_test_signal(own: list[Array], size: float) -> bool:
+    """Whether an input is periodic or band-limited. A short past leaves `size` of it."""
+    windows = lag_windows(own, 2 * _MOST_LAGS)[:, :, 0]
+    windows = windows[np.isfinite(windows).all(axis=1)]
+    if len(windows) < _ROWS_PER_COLUMN * windows.shape[1]:
+        return False
+    moves = unexplained(with_constant(windows[:, 1:]), windows[:, :1])
+    return bool(moves.std() < size / 2 or _repeats(moves)[0])
+
+
+def _rounding(columns: Array, target: Array, windows: Array) -> float:
+    """Return the largest error that rounding the logged signals leaves in a law."""
+    steps = np.diff(np.sort(windows[:, 0], axis=0), axis=0)
+    units = np.where(steps > _ROUNDING, steps, np.inf).min(axis=0)
+    units = np.where(np.isfinite(units), units, 0)
+    lags = windows.shape[1]
+    of_columns = np.r_[0, np.full(lags - 1, units[0]), np.tile(units[1:], lags)]
+    errors = np.r_[units[0], of_columns * regression(columns, target)]
+    return float(np.linalg.norm(errors) / np.sqrt(12) + _ROUNDING)
+
+
+def _is_proportional(windows: Array) -> bool:
+    """Whether an input wanders as noise does, and the present outputs give it all but exactly."""
+    if len(windows) < _ROWS_PER_COLUMN * windows[:1].size or not len(windows):
+        return False
+    u, past, y = windows[:, 0, 0], windows[:, 1:, 0], windows[:, 0, 1:]
+    moves, left = (unexplained(with_constant(part), u).std() for part in (past, y))
+    wanders = _INPUT_NOISE < moves < _WHITE and np.mean(u == past[:, 0]) < _KEPT
+    return bool(wanders and left < _INPUT_NOISE * moves)
 
 
 def _law_variances(windows: Array) -> list[float]:
