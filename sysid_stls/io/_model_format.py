@@ -62,8 +62,9 @@ KINDS = {
     "delayed system": Kind("system dead_time inputs outputs"),
     "model errors": Kind("ahead behind lengths root null_space"),
     "continuous estimate": Kind(
-        "paths errors data is_linear output_offset u_hat initial_states artefacts"
+        "paths errors data is_linear output_offset u_hat initial_states artefacts noise"
     ),
+    "sampled noise": Kind("outputs delay assumptions model"),
     "form evidence": Kind("pairs forms fit chi_square is_white is_chosen"),
     "process model": Kind(f"{_CONTINUOUS} form_evidence forms values stderr units", is_model=True),
     "grey box": Kind(f"{_CONTINUOUS} covariance at_bounds names values", is_model=True),

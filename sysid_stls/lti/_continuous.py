@@ -16,7 +16,6 @@ from scipy.special import factorial
 
 from sysid_stls._checks import Array
 from sysid_stls.linalg._recursion import free_response, simulate
-from sysid_stls.lti._dead_time import with_input_filters
 from sysid_stls.lti._state_space import StateSpace
 
 # With ‖A δ‖ up to the radius, the first term that the series leaves out is below rounding.
@@ -223,21 +222,26 @@ def sampled_path(
 ) -> StateSpace:
     """Return the exact discrete-time model, with so many states on each input for the dead time.
 
-    The output at sample k is read from sample k - lag, a part of a step later. Under a linear
-    hold, which takes no dead time, the state is x less the present input's share in it.
+    A delayed input changes within a step, so two of its samples drive the state (Åström and
+    Wittenmark, Computer-Controlled Systems, section 2.3). A and B are then continuous in the dead
+    time. Under a linear hold, which takes none, the state is x less the present input's share.
     """
-    (A, B, C, D), flow = path.system.matrices, Flow(path.system, is_linear=is_linear)
-    n, m = B.shape
-    lag = min(int(np.ceil(path.dead_time / dt - _EVEN**2)), registers)
-    step, part = flow.over(np.array([dt, max(lag * dt - path.dead_time, 0)]))
-    A, B = step[:n, :n], step[:n, n : n + m]
+    (_, B, C, D), flow = path.system.matrices, Flow(path.system, is_linear=is_linear)
+    (n, m), samples = B.shape, min(path.dead_time / dt, registers)
+    whole = min(int(samples), max(registers - 1, 0))
+    step, part = flow.over(dt * np.array([1, 1 + whole - samples]))
+    A, B, newer = step[:n, :n], step[:n, n : n + m], part[:n, n : n + m]
     if is_linear:
         ramp = step[:n, n + m :] / dt
         return StateSpace(A, B - ramp + A @ ramp, C, D + C @ ramp)
-    C, D = np.hsplit(np.hstack([C, D]) @ part, [n])
-    tap = np.eye(1, registers + 1, lag)
-    line = np.eye(registers, k=-1), np.eye(registers, 1), tap[:, 1:], tap[:, :1]
-    return StateSpace(*with_input_filters(A, B, C, D, [line] * m))
+    taps = np.eye(registers + 2, registers + 1)  # over the present input and ever older ones
+    driven = np.kron(taps[whole], newer) + np.kron(taps[whole + 1], B - newer)
+    through = np.kron(taps[int(np.ceil(samples - _EVEN))], D)
+    shift = np.eye(m * registers, m * (registers + 1))
+    A = np.block([[A, driven[:, m:]], [np.zeros((len(shift), n)), shift[:, m:]]])
+    return StateSpace(
+        A, np.vstack([driven, shift])[:, :m], np.c_[C, through[:, m:]], through[:, :m]
+    )
 
 
 def _apply(matrices: Array, rows: Array) -> Array:

@@ -19,6 +19,7 @@ from sysid_stls.frontends.grey_box._identifiability import (
 )
 from sysid_stls.frontends.grey_box._result import GreyBoxResult
 from sysid_stls.frontends.grey_box._search import ParameterSearch
+from sysid_stls.frontends.identification._disturbance_result import as_disturbance
 from sysid_stls.frontends.model._artefacts import Artefacts
 from sysid_stls.frontends.physical._estimate import ContinuousEstimate, ModelErrors
 from sysid_stls.frontends.physical._estimation import estimate
@@ -48,6 +49,9 @@ def grey_box(
     initial_state: Literal["estimate", "zero"] | ArrayLike | None = None,
     input_at_rest: ArrayLike | None = None,
     disturbance: str | None = None,
+    nc: int | None = None,
+    nd: int | None = None,
+    random_walk: bool | None = None,
     robust: bool | None = None,
 ) -> GreyBoxResult:
     """Fit the named parameters of dx/dt = A x + B u and y = C x + D u.
@@ -79,8 +83,11 @@ def grey_box(
     initial_state : {"estimate", "zero"} or array_like, shape (states,), optional
         Fit the first state, or start from rest, or from this state, in which NaN marks an entry to
         be fitted. Several experiments may each have a row.
-    input_noise, output_noise, offset, input_at_rest, disturbance, robust
+    input_noise, output_noise, offset, input_at_rest, robust
         As for `identify`.
+    disturbance, nc, nd, random_walk
+        As for `identify`. A disturbance model, like `input_noise`, needs a steady period, though
+        the stamps may jitter and rows may be lost.
 
     Returns
     -------
@@ -116,9 +123,10 @@ def grey_box(
     states = None
     if initial_state is not None and not isinstance(initial_state, str):
         states, initial_state = as_states(initial_state, equations, data), "estimate"
+    disturbance, arma = as_disturbance(disturbance, nc, nd, random_walk)
     options = input_noise, output_noise, offset, initial_state, input_at_rest, disturbance, robust
     request = FitRequest(
-        *options, is_open=False, is_absolute=True, is_linear=is_linear, states=states
+        *options, arma=arma, is_open=False, is_absolute=True, is_linear=is_linear, states=states
     )
     request.stated(data)
     check_samples(data, len(equations.free))

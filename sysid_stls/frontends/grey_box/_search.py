@@ -66,7 +66,8 @@ class ParameterSearch:
         """Return the least change that shows in the outputs, for a parameter that starts at 0."""
         equations, point = self.equations, self.equations.start
         objective = SimulationCost(problem, _tentative(equations), ParameterSpace(0 * point))
-        room = max(float(equations.upper[index]), float(equations.lower[index]), key=abs)
+        lower, upper = equations.lower[index], equations.upper[index]
+        room = upper if upper >= -lower else lower
         with suppress(LinAlgError):
             base = objective.evaluate(point).misfit
             for size in np.minimum(10.0 ** np.arange(-12, 13), abs(room)):

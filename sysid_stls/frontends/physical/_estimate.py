@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -15,7 +16,8 @@ from sysid_stls.core.continuous._problem import Conditions, SimulationProblem
 from sysid_stls.core.trajectory._scaling import mean_and_spread
 from sysid_stls.frontends.model._artefacts import Artefacts
 from sysid_stls.frontends.model._correction import filled
-from sysid_stls.frontends.model._estimate import Replay
+from sysid_stls.frontends.model._estimate import Replay, StateSpaceEstimate
+from sysid_stls.frontends.physical._predicting import SampledNoise
 from sysid_stls.frontends.physical._stamps import filled_inputs
 from sysid_stls.io._model_file import saved_as
 from sysid_stls.lti._continuous import DelayedSystem, HeldInputs, respond
@@ -26,6 +28,7 @@ NULL_SHARE = 1e-4
 # Of the outputs within the first dead time, when states are found for the user. Without any
 # weight, a fast mode could be huge there.
 _EARLY_WEIGHT = 0.03
+_SAME_PERIOD = 0.01
 _INTEGRATES = 1e-9  # a mode's decay over the record, below which only rounding made it
 
 saved_as("delayed system")(DelayedSystem)
@@ -84,6 +87,7 @@ class ContinuousEstimate:
     u_hat: Sequence[Array]
     initial_states: Sequence[Array]
     artefacts: Artefacts
+    noise: Sequence[SampledNoise]
     clock: Array | None = None  # the stamps for `run`, if the caller gave any
 
     @classmethod
@@ -102,8 +106,8 @@ class ContinuousEstimate:
         paths = tuple(evaluation.paths)
         states = tuple(_packed(paths, record.states) for record in evaluation.fits)
         artefacts = replace(left_out, baselines=baselines)
-        inputs = tuple(problem.data.u)
-        return cls(paths, errors, data, problem.is_linear, offset, inputs, states, artefacts)
+        inputs, noise = tuple(problem.data.u), (SampledNoise.of(fit),)
+        return cls(paths, errors, data, problem.is_linear, offset, inputs, states, artefacts, noise)
 
     @property
     def step(self) -> float:
@@ -153,14 +157,63 @@ class ContinuousEstimate:
         outputs = list(map(self.run, inputs, self.initial_states, self.data.stamps))
         return list(map(np.add, outputs, self.artefacts.baselines)) or outputs
 
+    @cached_property
+    def sampled(self) -> list[StateSpaceEstimate]:
+        """The discrete-time estimate for each entry of `noise`."""
+        data = self._evened(self.artefacts.masked(self.data), self.simulated, self.u_hat)
+        drift = self.artefacts.baselines[0].mean(axis=0) if self.artefacts.baselines else 0
+        offsets = self.input_offset, self.output_offset + drift
+        return [n.estimate(self.paths, data, offsets, is_linear=self.is_linear) for n in self.noise]
+
+    def _evened(
+        self, data: Experiments, outputs: Sequence[Array], inputs: Sequence[Array]
+    ) -> Experiments:
+        """Return records at the model's period, which leave the same simulation errors."""
+        if data.time is None and np.isclose(data.dt or 1, self.step, rtol=_SAME_PERIOD, atol=0):
+            return replace(data, dt=self.data.dt)
+        records = []
+        for y, model, u in zip(data.y, outputs, inputs, strict=True):
+            even = self.run(u, self.steady_state(u[0]), self.step * np.arange(len(u)))
+            records.append(y - model + even)
+        return replace(data, y=records, dt=self.data.dt, time=None)
+
+    def predict(self, u: Array, y: Array, steps: int) -> tuple[Array, Array]:
+        pairs = zip(self.noise, self.sampled, strict=True)
+        parts = [own.predict(u, y[:, list(noise.outputs)], steps) for noise, own in pairs]
+        values, errors = map(np.hstack, zip(*parts, strict=True))
+        return values, errors
+
     def replay(self, data: Experiments, *, from_rest: bool) -> Replay:
+        """Simulate, but take the innovations for the tests if the noise has a model."""
+        replay = self._simulation(data, from_rest)
+        is_modelled = any(noise.is_modelled for noise in self.noise)
+        if not (is_modelled or self.noise[0].assumptions.drift):
+            return replay
+        even = self._evened(data, replay.simulated, filled_inputs(data).u)
+        replay = replay._replace(uses_outputs=even.y is data.y)
+        if not is_modelled:
+            return replay
+        parts = [
+            own.replay(noise.own_part(even), from_rest=False)
+            for noise, own in zip(self.noise, self.sampled, strict=True)
+        ]
+        residuals = []
+        for columns in zip(*(part.residuals for part in parts), strict=True):
+            shortest = min(map(len, columns))
+            residuals.append(np.hstack([column[-shortest:] for column in columns]))
+        inputs = [u[-len(e) :] for u, e in zip(parts[0].inputs, residuals, strict=True)]
+        in_loop = any(part.in_loop for part in parts)
+        return replay._replace(residuals=residuals, inputs=inputs, in_loop=in_loop)
+
+    def _simulation(self, data: Experiments, from_rest: bool) -> Replay:
         """Follow the estimation data as they were fitted, and others from their own states."""
         is_own = data.has_values_of(self.artefacts.masked(self.data))
         if is_own and all(map(np.allclose, data.stamps, self.data.stamps)) and not from_rest:
             return self._replayed(data, self.simulated, self.u_hat, self._unknown(data), False)
         # A level that drifts or differs between experiments is not known for new ones. Nor is the
         # input that balances an integrator.
-        is_adrift = bool(self.artefacts.baselines)
+        walks = any(noise.model is not None and noise.model.walks for noise in self.noise)
+        is_adrift = bool(self.artefacts.baselines) or walks
         has_integrator = any(self.integrates(path.system.poles).any() for path in self.paths)
         conditions = Conditions(from_rest, int(is_adrift and has_integrator), is_adrift)
         moved = replace(filled_inputs(data), y=[y - self.output_offset for y in data.y])
@@ -226,6 +279,7 @@ def side_by_side(parts: Sequence[ContinuousEstimate], data: Experiments) -> Cont
         data=data,
         output_offset=np.concatenate([part.output_offset for part in parts]),
         initial_states=tuple(map(np.hstack, zip(*(p.initial_states for p in parts), strict=True))),
+        noise=tuple(replace(part.noise[0], outputs=(i,)) for i, part in enumerate(parts)),
         artefacts=Artefacts(baselines, places("outliers"), places("clipped")),
     )
 

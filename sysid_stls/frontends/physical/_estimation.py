@@ -4,7 +4,6 @@ As in `identify`, a model is first sought with drift and own levels allowed, so 
 is spent on them. Each is then dropped again unless a likelihood-ratio test asks for it.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,19 +13,24 @@ from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
 from sysid_stls.core.continuous._fitting import SimulationFit
+from sysid_stls.core.continuous._grid import is_near_grid
 from sysid_stls.core.continuous._problem import SimulationProblem
 from sysid_stls.core.trajectory._problem import TrajectoryProblem
 from sysid_stls.frontends.identification import _hypotheses
+from sysid_stls.frontends.identification._disturbance_result import NOISE_MODELS, allows_disturbance
+from sysid_stls.frontends.identification._feedback import Feedback, find_feedback
 from sysid_stls.frontends.model._artefacts import Artefacts
 from sysid_stls.frontends.model._correction import percent_fit
 from sysid_stls.frontends.model._screening import reviewed, screen
+from sysid_stls.frontends.physical._disturbance import (
+    ModelSearch,
+    with_disturbance,
+    with_input_errors,
+)
 from sysid_stls.frontends.physical._request import FitRequest
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.stats._levels import STRICT_LEVEL, TEST_LEVEL, chi_square
 from sysid_stls.stats._residuals import mean_squares
-
-# Finds the best model for a problem, given the best for a similar one if that is known.
-ModelSearch = Callable[[SimulationProblem, SimulationFit | None], SimulationFit]
 
 _REVIEWS = 3  # each exposes the outliers that larger ones had masked
 _GROSS = 1.25  # outliers that change the noise variance by more may have misled the search
@@ -42,6 +46,7 @@ class Settled:
     fit: SimulationFit
     stated: TrajectoryProblem
     artefacts: Artefacts
+    feedback: Feedback
 
 
 def simulation_fit(fit: SimulationFit) -> Array:
@@ -66,7 +71,16 @@ def estimate(data: Experiments, request: FitRequest, search: ModelSearch) -> Set
         before, fit = fit, fit.refitted(replace(fit.problem, data=kept))
         if remaining and not 1 / _GROSS < fit.variance / before.variance < _GROSS:
             fit = _settle(stated, request, search)
-    return Settled(fit.refitted(fit.problem, coarse=False), stated, suspects)
+    fit, is_asked = fit.refitted(fit.problem, coarse=False), request.disturbance in NOISE_MODELS
+    feedback = Feedback()
+    if not stated.is_step_test and (is_asked or not fit.leaves_noise):
+        feedback = find_feedback(suspects.masked(data))
+    is_free = request.disturbance is None and request.is_open and allows_disturbance(stated)
+    if is_asked or (is_free and feedback and is_near_grid(data)):
+        fit = with_disturbance(fit, stated, request, search, in_loop=bool(feedback))
+    else:
+        fit = with_input_errors(fit, stated)
+    return Settled(fit, stated, suspects, feedback)
 
 
 def _settle(stated: TrajectoryProblem, request: FitRequest, search: ModelSearch) -> SimulationFit:
@@ -83,7 +97,7 @@ def _settle(stated: TrajectoryProblem, request: FitRequest, search: ModelSearch)
                 fit = search(free.problem, free)
     if request.output_noise is None and problem.data.outputs > 1:
         fit = _reweighted(fit)
-    if request.disturbance is None and _has_unseen_drift(fit, stated):
+    if request.disturbance != "drift" and _has_unseen_drift(fit, stated):
         fit = search(_with(fit.problem, drift=0), fit)
     widest, fit = fit, _simplest(fit, request, rests)
     fit = without_unknown_start(fit)

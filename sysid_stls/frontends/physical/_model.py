@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from sysid_stls._checks import Array, as_array, as_choice, as_columns, as_integer, as_positive
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError, option
 from sysid_stls._tables import percent
 from sysid_stls.core.continuous._cost import Paths
+from sysid_stls.core.prediction._noise import Arma, noise_filter_of
 from sysid_stls.frontends._experiments import is_several
 from sysid_stls.frontends.model import _plots
 from sysid_stls.frontends.model._fitted import FittedModel, _check_channels
@@ -27,6 +29,7 @@ from sysid_stls.lti._dead_time import pade_filter, with_input_filters
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.report._paths import between
+from sysid_stls.stats._residuals import covariances
 
 PADE = 4  # keeps the phase within a degree up to ω θ = 4, beyond any loop's phase crossover
 _NEAR_ZERO = 1e-7  # over the record's duration: the frequency at which an integrator is read
@@ -69,6 +72,32 @@ class ContinuousModel(FittedModel):
         `to_continuous` for another order or none, and `to_discrete` for an exact model.
         """
         return self.to_continuous(pade=PADE)
+
+    @property
+    def noise_system(self) -> Any:
+        """The discrete-time ``StateSpace`` from the innovations e to the outputs, with D = I.
+
+        Without a disturbance model it is the identity.
+        """
+        filters, names = [], self.output_names
+        for noise, own in zip(self._fitted.noise, self._fitted.sampled, strict=True):
+            form = noise.model.form if noise.model else Arma.white(len(noise.outputs))
+            filters.append(noise_filter_of(form, own.model).matrices)
+        A, B, C, D = (block_diag(*parts) for parts in zip(*filters, strict=True))
+        return state_space(A, B, C, D, self.dt, [f"e {name}" for name in names], names)
+
+    @property
+    def innovation_covariance(self) -> Array:
+        """The covariance of e, outputs × outputs; without a disturbance model, of the residuals."""
+        estimate = self._fitted
+        pairs = zip(estimate.artefacts.masked(self._data).y, estimate.simulated, strict=True)
+        errors = [y - model for y, model in pairs]
+        covariance = covariances(errors, errors, 0)[0][0]
+        for noise in estimate.noise:
+            if noise.model is not None:
+                covariance[list(noise.outputs)] = covariance[:, list(noise.outputs)] = 0
+                covariance[np.ix_(noise.outputs, noise.outputs)] = noise.model.covariance
+        return covariance
 
     @property
     def order(self) -> int:

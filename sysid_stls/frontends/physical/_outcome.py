@@ -17,10 +17,14 @@ from sysid_stls._errors import (
     spell,
     warn,
 )
+from sysid_stls.core.continuous._fitting import SimulationFit
+from sysid_stls.core.continuous._sampled import SampledFit
+from sysid_stls.core.prediction._noise import Arma
 from sysid_stls.frontends.identification import _hypotheses
-from sysid_stls.frontends.identification._feedback import find_feedback
+from sysid_stls.frontends.identification._disturbance_result import NOISE_MODELS, _in_words
 from sysid_stls.frontends.model._gain import Doubt
 from sysid_stls.frontends.model._screening import doubts_about
+from sysid_stls.frontends.physical._disturbance import uncertain_inputs
 from sysid_stls.frontends.physical._estimate import ContinuousEstimate
 from sysid_stls.frontends.physical._estimation import Settled, simulation_fit
 from sysid_stls.frontends.physical._model import ContinuousModel
@@ -42,20 +46,43 @@ def common_fields(
     choices = [line for settled in found for line in _choices(settled, request)]
     return {
         "fit": np.concatenate([simulation_fit(fit) for fit in fits]),
-        "cost": float(sum(fit.evaluation.cost for fit in fits)),
+        "cost": float(sum(fit.cost for fit in fits)),
         "converged": bool(worst.converged),
         "message": worst.message,
         "iterations": sum(fit.solution.iterations for fit in fits),
         "warnings": (),
-        "disturbance": "drift" if any(f.problem.conditions.drift for f in fits) else "white",
+        "disturbance": max(map(_disturbance, fits), key=["white", "drift", *NOISE_MODELS].index),
         "choices": tuple(dict.fromkeys(choices)),
         "_fitted": estimate,
     }
 
 
+def _disturbance(fit: SimulationFit) -> str:
+    if isinstance(fit, SampledFit) and fit.prediction is not None:
+        return NOISE_MODELS[not isinstance(fit.prediction.model.noise, Arma)]
+    return "drift" if fit.problem.conditions.drift else "white"
+
+
+def _noise_choices(settled: Settled, request: FitRequest) -> list[str]:
+    fit, lines = settled.fit, []
+    if not isinstance(fit, SampledFit):
+        return []
+    if fit.prediction is not None:
+        start = f"{settled.feedback.finding}, so the" if request.disturbance is None else "The"
+        model = "a Kalman gain"
+        if isinstance(noise := fit.prediction.model.noise, Arma):
+            pairs = zip(fit.problem.data.output_names, noise.orders, strict=True)
+            model = ", ".join(f"{_in_words(orders)} on {name}" for name, orders in pairs)
+        stating = spell("disturbance", _disturbance(fit))
+        lines.append(f"{start} disturbance has a model of its own: {model} ({stating}).")
+    if request.states is not None:
+        lines.append(f"The noise model fits its own first state, beside {option('initial_state')}.")
+    return lines
+
+
 def _choices(settled: Settled, request: FitRequest) -> list[str]:
     """Return a sentence for each choice, with the option that states it."""
-    problem, lines = settled.fit.problem, []
+    problem, lines = settled.fit.problem, _noise_choices(settled, request)
     data, conditions = problem.data, problem.conditions
     if conditions.from_rest and request.input_at_rest is None:
         rests = ", ".join(
@@ -88,8 +115,15 @@ def common_doubts(settled: Settled, data: Experiments, request: FitRequest) -> l
     """Return the doubts about the data, the assumptions and the iteration."""
     fit, stated = settled.fit, settled.stated
     doubts = list(doubts_about(data, settled.artefacts, left_out=request.leaves_out))
-    if not fit.leaves_noise and not stated.is_step_test:
-        doubts += find_feedback(settled.artefacts.masked(data)).doubts(has_noise_model=False)
+    has_noise_model = _disturbance(fit) in NOISE_MODELS
+    doubts += settled.feedback.doubts(has_noise_model=has_noise_model)
+    has_gaps = any(np.isnan(u).any() for u in uncertain_inputs(stated.data, fit.problem.data))
+    if has_gaps and not isinstance(fit, SampledFit):
+        message = (
+            "An input moves while its samples are missing, and is taken to move in a straight "
+            "line. That can bias a dead time or a short lag: fill in the input, if you know it."
+        )
+        doubts.append((message, DataWarning))
     if request.settles_start and fit.problem.conditions.from_rest and stated.steady_inputs.all():
         message = (
             f"{', '.join(data.input_names)} never changes, so it was taken to step from 0 at the "
@@ -111,7 +145,7 @@ def common_doubts(settled: Settled, data: Experiments, request: FitRequest) -> l
 
 def _drifts(settled: Settled) -> bool:
     """Whether a ramp clearly helps a fit that has none. In a step test it must show early."""
-    fit, stated = settled.fit, settled.stated
+    stated, fit = settled.stated, SimulationFit(settled.fit.solution, settled.fit.evaluation)
     if fit.is_exact or (
         not _hypotheses.shows_drift(stated) if stated.is_step_test else fit.leaves_noise
     ):

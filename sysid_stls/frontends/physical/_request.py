@@ -8,14 +8,15 @@ import numpy as np
 
 from sysid_stls._checks import Array, as_choice, as_flag, refuse_extreme
 from sysid_stls._errors import InputError, option
+from sysid_stls.core.continuous._grid import is_near_grid
 from sysid_stls.core.continuous._problem import Conditions, SimulationProblem
+from sysid_stls.core.prediction._arma import ArmaChoice
 from sysid_stls.core.trajectory._problem import TrajectoryProblem
 from sysid_stls.frontends.identification import _hypotheses
 from sysid_stls.frontends.identification._arguments import state_problem
+from sysid_stls.frontends.identification._disturbance_result import NOISE_MODELS, check_disturbance
 from sysid_stls.frontends.physical._stamps import filled_inputs
 from sysid_stls.lti._experiments import Experiments
-
-DISTURBANCES = ("white", "drift")
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,12 @@ class FitRequest:
     is_absolute: bool = False  # the equations hold in the data's units, not about a level
     is_linear: bool = False
     states: Array | None = None  # experiments × states at the start, with NaN where unknown
+    arma: ArmaChoice = ArmaChoice()  # noqa: RUF009
     integrates: bool = False  # so the input that balances the plant matters
 
     def __post_init__(self) -> None:
         if self.disturbance is not None:
-            as_choice("disturbance", self.disturbance, DISTURBANCES)
+            as_choice("disturbance", self.disturbance, ["white", "drift", *NOISE_MODELS])
 
     @property
     def leaves_out(self) -> bool:
@@ -51,7 +53,7 @@ class FitRequest:
     def stated(self, data: Experiments) -> TrajectoryProblem:
         """Check the options as `identify` does, and return its problem for these data."""
         rests_anywhere = self.is_absolute and self.offset is False
-        return state_problem(
+        problem = state_problem(
             data,
             input_noise=self.input_noise,
             output_noise=self.output_noise,
@@ -59,6 +61,16 @@ class FitRequest:
             initial_state=self.initial_state,
             input_at_rest=self.input_at_rest,
         )
+        if self.disturbance in NOISE_MODELS:
+            check_disturbance(problem, self.disturbance, self.arma, 1)
+        needs_grid = self.disturbance in NOISE_MODELS or problem.scaling.input_noise.any()
+        if needs_grid and not is_near_grid(data):
+            asked = "disturbance" if self.disturbance in NOISE_MODELS else "input_noise"
+            raise InputError(
+                f"This {option(asked)} needs a steady sampling period, though with jitter or lost "
+                f"rows, and these stamps have none. Resample the record, or drop {option(asked)}."
+            )
+        return problem
 
     def rests(self, stated: TrajectoryProblem) -> list[Array]:
         """Return the levels at which the inputs may have rested, the likeliest first."""
@@ -85,7 +97,7 @@ class FitRequest:
         if self.settles_start:
             seen = _hypotheses.levels_at_rest(stated)
             from_rest = seen is not None and np.array_equal(seen, before)
-        drifts = self.disturbance == "drift" or (self.disturbance is None and self.is_open)
+        drifts = self.disturbance == "drift" or (self.disturbance != "white" and self.is_open)
         drift = max(_hypotheses.drift_degree(stated), int(self.disturbance == "drift")) * drifts
         if self.integrates and offset and not from_rest:  # an unknown balance looks like a ramp
             drift = max(drift, 1)

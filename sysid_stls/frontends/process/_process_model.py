@@ -11,6 +11,7 @@ from sysid_stls._checks import suggest
 from sysid_stls._entry_point import entry_point
 from sysid_stls._errors import InputError, option
 from sysid_stls._labels import is_pandas
+from sysid_stls.frontends.identification._disturbance_result import as_disturbance
 from sysid_stls.frontends.model._artefacts import Artefacts
 from sysid_stls.frontends.model._gain import with_gain_doubts
 from sysid_stls.frontends.physical._estimate import ContinuousEstimate, side_by_side
@@ -47,6 +48,9 @@ def process_model(
     initial_state: Literal["estimate", "zero"] | None = None,
     input_at_rest: ArrayLike | None = None,
     disturbance: str | None = None,
+    nc: int | None = None,
+    nd: int | None = None,
+    random_walk: bool | None = None,
     robust: bool | None = None,
     units: dict[str, str] | None = None,
 ) -> ProcessModelResult:
@@ -82,8 +86,11 @@ def process_model(
         Values, and (lower, upper) with None for no bound. The keys are "gain", "tau1", "tau2",
         "tau3" or "time_constants" for all three, "damping", "zero_time_constant" and "dead_time".
         A key ``(output, input, name)`` concerns one pair alone.
-    input_noise, output_noise, offset, initial_state, input_at_rest, disturbance, robust
+    input_noise, output_noise, offset, initial_state, input_at_rest, robust
         As for `identify`.
+    disturbance, nc, nd, random_walk
+        As for `identify`. A disturbance model, like `input_noise`, needs a steady period, though
+        the stamps may jitter and rows may be lost.
     units : dict, optional
         For printing, such as ``{"time": "s", "u": "%", "y": "°C"}``; a channel's name is a key too.
         By default they come from labels such as "level (m)", and dates are in seconds.
@@ -112,9 +119,10 @@ def process_model(
     pairs = pair_requests(data, terms, dead_time, fixed, bounds)
     has_dates = dt is None and time is None and (indexed_time(y) or indexed_time(u)) is not None
     labels = _units(units, data, "s" if has_dates else _time_unit(data, time))
+    disturbance, arma = as_disturbance(disturbance, nc, nd, random_walk)
     options = input_noise, output_noise, offset, initial_state, input_at_rest, disturbance, robust
     integrates = any(pair.forms[-1].integrator for row in pairs for pair in row)
-    request = FitRequest(*options, is_open=lags is None, integrates=integrates)
+    request = FitRequest(*options, arma=arma, is_open=lags is None, integrates=integrates)
     stated = request.stated(data)
     searches, found, parameters, parts, doubts = [], [], [], [], []
     for output, own in enumerate(pairs):
