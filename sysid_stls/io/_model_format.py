@@ -30,7 +30,7 @@ class Kind(NamedTuple):
 
 _OUTCOME = "cost converged message iterations"
 _POLYNOMIAL = "covariance offset offset_stderr noise_factor input_noise output_noise u_hat y_hat"
-_CONTINUOUS = f"fit {_OUTCOME} warnings disturbance choices fitted"
+_CONTINUOUS = f"fit {_OUTCOME} warnings disturbance choices fitted units"
 
 KINDS = {
     "linear system": Kind("A B C D dt inputs outputs", "input_offset output_offset", is_model=True),
@@ -66,7 +66,7 @@ KINDS = {
     ),
     "sampled noise": Kind("outputs delay assumptions model"),
     "form evidence": Kind("pairs forms fit chi_square is_white is_chosen"),
-    "process model": Kind(f"{_CONTINUOUS} form_evidence forms values stderr units", is_model=True),
+    "process model": Kind(f"{_CONTINUOUS} form_evidence forms values stderr", is_model=True),
     "grey box": Kind(f"{_CONTINUOUS} covariance at_bounds names values", is_model=True),
     "subspace": Kind("singular_values horizon identified", is_model=True),
     "transfer function": Kind(

@@ -82,6 +82,7 @@ class SimulationProblem:
     conditions: Conditions = Conditions()  # noqa: RUF009
     skipped: float = 0.0  # the time in which outputs stem from unknown, earlier inputs
     skipped_weight: float = 0.0
+    in_loop: bool = False  # the inputs respond to the outputs, which a feedthrough would mimic
     states: Array | None = None  # experiments × states: what is known of a start not from rest
 
     @cached_property

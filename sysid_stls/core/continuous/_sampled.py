@@ -73,7 +73,6 @@ class Sampling:
     centre: Array
     inputs: list[Array]  # with NaN where they are to be estimated
     input_noise: Array
-    in_loop: bool = False
 
     @cached_property
     def data(self) -> Experiments:
@@ -169,7 +168,7 @@ class Sampling:
 
     @cached_property
     def prediction(self) -> PredictionCost:
-        return PredictionCost.of(self.problem.objective, in_loop=self.in_loop)
+        return PredictionCost.of(self.problem.objective, in_loop=self.objective.problem.in_loop)
 
     def is_on_edge(self, point: Array) -> bool:
         """Whether the window, and not a bound of the problem's own, holds a dead time."""

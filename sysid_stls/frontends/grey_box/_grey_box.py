@@ -26,11 +26,13 @@ from sysid_stls.frontends.physical._estimation import estimate
 from sysid_stls.frontends.physical._outcome import common_doubts, common_fields, issued
 from sysid_stls.frontends.physical._request import FitRequest, check_samples
 from sysid_stls.frontends.physical._stamps import read_stamped
+from sysid_stls.frontends.physical._units import as_units, reads_dates
 from sysid_stls.stats._covariance import mark_undetermined
 
 _HOLDS = {"zoh": "zero", "zero-order": "zero", "foh": "linear"}  # as other tools name them
 
 
+@reads_dates
 @entry_point
 def grey_box(
     u: Any,
@@ -53,6 +55,7 @@ def grey_box(
     nd: int | None = None,
     random_walk: bool | None = None,
     robust: bool | None = None,
+    units: dict[str, str] | None = None,
 ) -> GreyBoxResult:
     """Fit the named parameters of dx/dt = A x + B u and y = C x + D u.
 
@@ -72,7 +75,7 @@ def grey_box(
     dt : float, optional
         The sampling period. Without it, `time` or a pandas time index, time counts samples.
     time : array_like, shape (samples,), or a list of them, optional
-        The stamps as logged, in the equations' unit of time, or dates for seconds. They may be
+        The stamps as logged, in the equations' unit of time, or dates. They may be
         uneven, and may repeat.
     fixed : dict or list of str, optional
         The values of known parameters, or the names of those to hold at their start.
@@ -88,6 +91,8 @@ def grey_box(
     disturbance, nc, nd, random_walk
         As for `identify`. A disturbance model, like `input_noise`, needs a steady period, though
         the stamps may jitter and rows may be lost.
+    units : dict, optional
+        As for `process_model`. Dates become seconds, or with ``{"time": "h"}`` hours.
 
     Returns
     -------
@@ -120,7 +125,7 @@ def grey_box(
     data = read_stamped(u, y, dt, time)
     is_linear = as_choice("hold", _HOLDS.get(str(hold), hold), ["zero", "linear"]) == "linear"
     equations = as_equations(build, start, fixed, bounds, data)
-    states = None
+    states, labels = None, as_units(units, data, time)
     if initial_state is not None and not isinstance(initial_state, str):
         states, initial_state = as_states(initial_state, equations, data), "estimate"
     disturbance, arma = as_disturbance(disturbance, nc, nd, random_walk)
@@ -143,6 +148,7 @@ def grey_box(
         **common_fields([settled], ContinuousEstimate.of(fit, errors, data, left_out), request),
         covariance=_covariance(fit, equations, errors),
         at_bounds=tuple(active_bounds(fit, equations)),
+        _units=labels,
         _names=tuple(equations.values),
         _values=np.array(list(equations.named(fit.point).values())),
     )

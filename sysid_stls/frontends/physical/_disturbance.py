@@ -19,10 +19,13 @@ from sysid_stls.core.continuous._grid import is_near_grid, on_grid
 from sysid_stls.core.continuous._problem import SimulationProblem
 from sysid_stls.core.continuous._sampled import SampledFit, Sampling
 from sysid_stls.core.prediction._noise import Arma
+from sysid_stls.core.trajectory._fitting import TrajectoryFit
 from sysid_stls.core.trajectory._problem import TrajectoryProblem
 from sysid_stls.core.trajectory._scaling import interpolate
+from sysid_stls.frontends.identification._disturbance_evidence import shows_disturbance
 from sysid_stls.frontends.physical._request import FitRequest
 from sysid_stls.lti._experiments import Experiments
+from sysid_stls.stats._levels import chi_square
 
 # Finds the best model for a problem, given the best for a similar one if that is known.
 ModelSearch = Callable[[SimulationProblem, SimulationFit | None], SimulationFit]
@@ -46,13 +49,32 @@ def uncertain_inputs(given: Experiments, filled: Experiments) -> list[Array]:
     return records
 
 
-def with_input_errors(fit: SimulationFit, stated: TrajectoryProblem) -> SimulationFit:
+def with_input_errors(
+    fit: SimulationFit, stated: TrajectoryProblem, request: FitRequest
+) -> SimulationFit:
     """Estimate the inputs too, if they are noisy or move within a gap."""
     sampling = _sampling(fit, stated, fit.problem)
     has_gaps = any(np.isnan(u).any() for u in sampling.inputs) and is_near_grid(stated.data)
     if not len(fit.point) or not (has_gaps or sampling.input_noise.any()):
         return fit
-    return _sampled.with_noisy_inputs(sampling)
+    best, conditions = _sampled.with_noisy_inputs(sampling), fit.problem.conditions
+    if conditions.drift and request.disturbance is None:  # the inputs' errors may have mimicked it
+        problem = replace(fit.problem, conditions=conditions._replace(drift=0))
+        simpler = _sampled.with_noisy_inputs(_sampling(best, stated, problem))
+        if best.evidence_against(simpler) < chi_square(conditions.drift * len(stated.data.y)):
+            return simpler
+    return best
+
+
+def wanders(fit: SimulationFit, stated: TrajectoryProblem) -> bool:
+    """Whether the residual is a slow disturbance, by the test of `identify`."""
+    if fit.leaves_noise or stated.is_step_test:
+        return False
+    with suppress(LinAlgError):
+        sampling = _sampling(fit, stated, fit.problem)
+        errors = sampling.problem.objective.evaluate(sampling.family.system(fit.point))
+        return shows_disturbance(TrajectoryFit(sampling.problem, fit.solution, errors))
+    return False
 
 
 def with_disturbance(
@@ -69,6 +91,7 @@ def with_disturbance(
     problem = replace(request.problem(stated), noise=fit.problem.noise, offset=fit.problem.offset)
     problem = replace(
         problem,
+        in_loop=in_loop,
         before=fit.problem.before if is_at_rest else problem.before,
         conditions=problem.conditions._replace(from_rest=is_at_rest, drift=0),
     )
@@ -77,15 +100,16 @@ def with_disturbance(
         own, is_ramped = problem, any(0 in path.system.poles for path in start.evaluation.paths)
         if is_ramped and problem.offset and not is_at_rest:
             own = replace(problem, conditions=problem.conditions._replace(drift=1))
-        sampling = replace(_sampling(start, stated, own), in_loop=in_loop)
+        sampling = _sampling(start, stated, own)
         if request.disturbance == "innovations":
             return _sampled.with_kalman_gain(sampling)
         return _sampled.with_box_jenkins(sampling, request.arma)
 
     found = []
-    with suppress(LinAlgError):
-        found.append(joint(fit))
-    if not fit.leaves_noise:
+    if not (in_loop and request.is_open and any(p.system.D.any() for p in fit.evaluation.paths)):
+        with suppress(LinAlgError):
+            found.append(joint(fit))
+    if not (found and fit.leaves_noise):
         with suppress(LinAlgError):
             found.append(joint(search(_filtered(problem, *_DIFFERENCES), None)))
     if not found:
@@ -96,14 +120,14 @@ def with_disturbance(
         if not isinstance(noise, Arma):
             break
         start = search(_filtered(problem, *noise.polynomials(0)), best)
-        if _sizes(start) == _sizes(best):
+        if _forms(start) == _forms(best):
             break
         best = joint(start)
     return best
 
 
-def _sizes(fit: SimulationFit) -> object:
-    """Return what tells one form from another."""
+def _forms(fit: SimulationFit) -> object:
+    """Return the forms of a process model; a grey box has only one."""
     return getattr(fit.objective.build, "forms", None)
 
 

@@ -187,6 +187,7 @@ class ContinuousEstimate:
         """Simulate, but take the innovations for the tests if the noise has a model."""
         replay = self._simulation(data, from_rest)
         is_modelled = any(noise.is_modelled for noise in self.noise)
+        is_modelled |= any(np.isnan(u).any() for u in data.u)
         if not (is_modelled or self.noise[0].assumptions.drift):
             return replay
         even = self._evened(data, replay.simulated, filled_inputs(data).u)

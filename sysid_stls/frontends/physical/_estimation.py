@@ -24,6 +24,7 @@ from sysid_stls.frontends.model._correction import percent_fit
 from sysid_stls.frontends.model._screening import reviewed, screen
 from sysid_stls.frontends.physical._disturbance import (
     ModelSearch,
+    wanders,
     with_disturbance,
     with_input_errors,
 )
@@ -76,10 +77,11 @@ def estimate(data: Experiments, request: FitRequest, search: ModelSearch) -> Set
     if not stated.is_step_test and (is_asked or not fit.leaves_noise):
         feedback = find_feedback(suspects.masked(data))
     is_free = request.disturbance is None and request.is_open and allows_disturbance(stated)
-    if is_asked or (is_free and feedback and is_near_grid(data)):
+    is_free = is_free and is_near_grid(data) and len(fit.point) > 0
+    if is_asked or (is_free and (feedback or wanders(fit, stated))):
         fit = with_disturbance(fit, stated, request, search, in_loop=bool(feedback))
     else:
-        fit = with_input_errors(fit, stated)
+        fit = with_input_errors(fit, stated, request)
     return Settled(fit, stated, suspects, feedback)
 
 
@@ -173,7 +175,7 @@ def _simpler(
 ) -> SimulationFit:
     """Return the fit to a problem with so many unknowns fewer, unless it is clearly worse."""
     with suppress(LinAlgError):
-        rival = fit.refitted(problem)
-        if fit.evidence_against(rival) < chi_square(dropped, level):
-            return rival
+        other = fit.refitted(problem)
+        if fit.evidence_against(other) < chi_square(dropped, level):
+            return other
     return fit

@@ -23,6 +23,7 @@ from sysid_stls.frontends.model._validate import validate
 from sysid_stls.frontends.model._validation import Validation
 from sysid_stls.frontends.physical._estimate import ContinuousEstimate
 from sysid_stls.frontends.physical._stamps import read_stamped
+from sysid_stls.frontends.physical._units import reads_dates
 from sysid_stls.lti import _continuous
 from sysid_stls.lti._control import state_space
 from sysid_stls.lti._dead_time import pade_filter, with_input_filters
@@ -50,6 +51,7 @@ class ContinuousModel(FittedModel):
     disturbance: str
     choices: tuple[str, ...]
     _fitted: ContinuousEstimate
+    _units: tuple[str, ...]  # of time, each input and each output; "" if unknown
 
     drift = StateSpaceModel.drift
     outliers = StateSpaceModel.outliers
@@ -108,6 +110,11 @@ class ContinuousModel(FittedModel):
     def dt(self) -> float | None:
         """The data's period, or their typical step; None if time counts samples."""
         return self._data.dt
+
+    @property
+    def time_unit(self) -> str:
+        """The unit of time, such as "s" or "samples"; "" if it is that of bare numbers."""
+        return self._units[0]
 
     @property
     def input_offset(self) -> Array:
@@ -216,6 +223,7 @@ class ContinuousModel(FittedModel):
         matrices = _continuous.in_parallel(self._fitted.paths, parts).matrices
         return state_space(*matrices, dt, self.input_names, self.output_names)
 
+    @reads_dates
     @entry_point
     def simulate(
         self, u: Any = None, *, initial_state: str | ArrayLike = "fitted", time: Any = None
@@ -251,6 +259,7 @@ class ContinuousModel(FittedModel):
             outputs.append(replace(self, _fitted=timed)._run(record, initial_state, own))
         return data.as_given(outputs, flat=self._data.flat[1])
 
+    @reads_dates
     @entry_point
     def validate(
         self,

@@ -68,7 +68,8 @@ def _noise_choices(settled: Settled, request: FitRequest) -> list[str]:
     if not isinstance(fit, SampledFit):
         return []
     if fit.prediction is not None:
-        start = f"{settled.feedback.finding}, so the" if request.disturbance is None else "The"
+        reason = settled.feedback.finding if settled.feedback else "The residual wanders"
+        start = f"{reason}, so the" if request.disturbance is None else "The"
         model = "a Kalman gain"
         if isinstance(noise := fit.prediction.model.noise, Arma):
             pairs = zip(fit.problem.data.output_names, noise.orders, strict=True)
@@ -152,11 +153,11 @@ def _drifts(settled: Settled) -> bool:
         return False
     with suppress(LinAlgError):
         conditions = fit.problem.conditions._replace(drift=1)
-        rival = fit.refitted(replace(fit.problem, conditions=conditions))
-        records = rival.evaluation.fits
+        other = fit.refitted(replace(fit.problem, conditions=conditions))
+        records = other.evaluation.fits
         drift = np.max([np.ptp(record.baseline, axis=0) for record in records], axis=0)
         size = np.max([np.ptp(record.outputs, axis=0) for record in records], axis=0)
-        is_clear = rival.evidence_against(fit) > chi_square(len(size) * len(records))
+        is_clear = other.evidence_against(fit) > chi_square(len(size) * len(records))
         return bool(is_clear and (drift > _NOTABLE_DRIFT * size).any())
     return False
 

@@ -16,12 +16,9 @@ _EVEN = 1e-6  # of a step; stamps this near a grid differ from it by rounding
 
 
 def read_stamped(u: Any, y: Any, dt: Any, time: Any, *, is_held: bool = True) -> Experiments:
-    """Check the records, and take their time from `dt`, `time` or a pandas time index."""
+    """Check the records, and take their time from `dt` or `time`."""
     if dt is not None and time is not None:
         raise InputError(f"Pass {option('dt')} for even samples or {option('time')}, not both.")
-    if dt is None:
-        time = indexed_time(y) if time is None else time
-        time = indexed_time(u) if time is None else time
     if time is not None:
         u, y = without_index(u), without_index(y)
     data = read_experiments(u, y, dt, is_held=is_held)

@@ -39,6 +39,11 @@ class Form(NamedTuple):
         return not (self.lags or self.integrator)
 
     @property
+    def acts_at_once(self) -> bool:
+        """Whether a step in the input makes the output jump."""
+        return self.zero and self.lags + self.integrator == 1
+
+    @property
     def lag_names(self) -> tuple[str, ...]:
         """The real lags. An underdamped pair has `tau1` and `damping`."""
         return LAGS[2 * self.underdamped : self.lags]

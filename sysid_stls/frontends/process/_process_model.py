@@ -7,27 +7,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgError
 
-from sysid_stls._checks import suggest
 from sysid_stls._entry_point import entry_point
-from sysid_stls._errors import InputError, option
-from sysid_stls._labels import is_pandas
+from sysid_stls._errors import InputError
 from sysid_stls.frontends.identification._disturbance_result import as_disturbance
 from sysid_stls.frontends.model._artefacts import Artefacts
 from sysid_stls.frontends.model._gain import with_gain_doubts
 from sysid_stls.frontends.physical._estimate import ContinuousEstimate, side_by_side
 from sysid_stls.frontends.physical._estimation import estimate
 from sysid_stls.frontends.physical._outcome import common_doubts, common_fields, issued
-from sysid_stls.frontends.physical._request import FitRequest, as_mapping, check_samples
-from sysid_stls.frontends.physical._stamps import indexed_time, read_stamped
+from sysid_stls.frontends.physical._request import FitRequest, check_samples
+from sysid_stls.frontends.physical._stamps import read_stamped
+from sysid_stls.frontends.physical._units import as_units, reads_dates
 from sysid_stls.frontends.process._arguments import pair_requests
 from sysid_stls.frontends.process._evidence import form_evidence
 from sysid_stls.frontends.process._parameters import pair_estimates
 from sysid_stls.frontends.process._result import ProcessModelResult
 from sysid_stls.frontends.process._search import FormSearch, structure_of
-from sysid_stls.io._names import clean, split_unit
 from sysid_stls.lti._experiments import Experiments
 
 
+@reads_dates
 @entry_point
 def process_model(
     u: Any,
@@ -93,7 +92,8 @@ def process_model(
         the stamps may jitter and rows may be lost.
     units : dict, optional
         For printing, such as ``{"time": "s", "u": "%", "y": "°C"}``; a channel's name is a key too.
-        By default they come from labels such as "level (m)", and dates are in seconds.
+        By default they come from labels such as "level (m)", and dates become seconds
+        unless another unit is named.
 
     Returns
     -------
@@ -117,8 +117,7 @@ def process_model(
     data = read_stamped(u, y, dt, time)
     terms = {"lags": lags, "underdamped": underdamped, "zero": zero, "integrator": integrator}
     pairs = pair_requests(data, terms, dead_time, fixed, bounds)
-    has_dates = dt is None and time is None and (indexed_time(y) or indexed_time(u)) is not None
-    labels = _units(units, data, "s" if has_dates else _time_unit(data, time))
+    labels = as_units(units, data, time)
     disturbance, arma = as_disturbance(disturbance, nc, nd, random_walk)
     options = input_noise, output_noise, offset, initial_state, input_at_rest, disturbance, robust
     integrates = any(pair.forms[-1].integrator for row in pairs for pair in row)
@@ -160,24 +159,3 @@ def _one_output(data: Experiments, output: int) -> Experiments:
         return data
     names = data.output_names[output : output + 1]
     return replace(data, y=[y[:, [output]] for y in data.y], output_names=names)
-
-
-def _time_unit(data: Experiments, time: Any) -> str:
-    if data.dt is None:
-        return "samples"
-    return split_unit(str(getattr(time, "name", "")))[1] if is_pandas(time) else ""
-
-
-def _units(given: Any, data: Experiments, time_unit: str) -> tuple[str, ...]:
-    """Return the units of time, of each input and of each output."""
-    given = as_mapping("units", given, "{'time': 's', 'u': '%'}")
-    known = ["time", "u", "y", *data.input_names, *data.output_names]
-    for key in given.keys() - known:
-        raise InputError(
-            f"{option('units')} names {key!r}; use {', '.join(known)}.{suggest(str(key), known)}"
-        )
-    units = [given.get("time", time_unit)]
-    for side, names in ("u", data.input_names), ("y", data.output_names):
-        own = ["" if name.startswith(f"{side}[") else split_unit(name)[1] for name in names]
-        units += [given.get(n, given.get(side, unit)) for n, unit in zip(names, own, strict=True)]
-    return tuple(clean(str(unit or "")) for unit in units)

@@ -49,7 +49,6 @@ class ProcessModelResult(ContinuousModel):
     _forms: Array  # outputs × inputs × the fields of a `Form`
     _values: Array  # outputs × inputs × `NAMES`
     _stderr: Array
-    _units: tuple[str, ...]  # of time, each input and each output; "" if unknown
 
     _title = "Process model"
 

@@ -84,14 +84,14 @@ class FormSearch:
     def _choose(self, fit: SimulationFit, source: int) -> SimulationFit:
         tried = self.tried[source] = {structure_of(fit).forms[source]: fit}
         seen = set(tried)
-        while forms := [form for form in self._rivals(fit, source) if form not in seen]:
+        while forms := [form for form in self._neighbours(fit, source) if form not in seen]:
             seen.add(form := forms[0])
             with suppress(LinAlgError):
                 tried[form] = self._in_form(fit, source, form)
             fit = tried[simplest_adequate(tried)]
         return fit
 
-    def _rivals(self, fit: SimulationFit, source: int) -> list[Form]:
+    def _neighbours(self, fit: SimulationFit, source: int) -> list[Form]:
         """Return the forms that may do better, or as well with less."""
         structure = structure_of(fit)
         own, values = structure.forms[source], structure.values(fit.point)[source]
@@ -113,7 +113,7 @@ class FormSearch:
         if not fit.leaves_noise:
             richer += [form._replace(zero=True) for form in (own, *richer)]
             richer.append(own._replace(lags=3, underdamped=True))
-        allowed = self.pairs[source].forms
+        allowed = [f for f in self.pairs[source].forms if not (problem.in_loop and f.acts_at_once)]
         return [form for form in (*simpler, *richer * (not fit.is_exact)) if form in allowed]
 
     def _in_form(self, fit: SimulationFit, source: int, form: Form) -> SimulationFit:
@@ -182,11 +182,11 @@ def simplest_adequate(tried: dict[Form, SimulationFit]) -> Form:
     """Return the form with the fewest parameters that no richer one clearly beats."""
 
     def is_beaten(form: Form) -> Iterator[bool]:
-        for other, rival in tried.items():
-            if other.size > form.size and rival.cost < (fit := tried[form]).cost:
-                is_clear = rival.evidence_against(fit) > threshold(form, other)
-                is_large = form.is_absent or rival.cost < (1 - LEAST_SHARE) * fit.cost
-                yield is_clear and (is_large or rival.leaves_noise)
+        for other, richer in tried.items():
+            if other.size > form.size and richer.cost < (fit := tried[form]).cost:
+                is_clear = richer.evidence_against(fit) > threshold(form, other)
+                is_large = form.is_absent or richer.cost < (1 - LEAST_SHARE) * fit.cost
+                yield is_clear and (is_large or richer.leaves_noise)
 
     ranked = sorted(tried, key=lambda form: (form.size, tried[form].cost))
     return next(form for form in ranked if not any(is_beaten(form)))
