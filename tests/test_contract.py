@@ -80,7 +80,7 @@ def _cases():
         ),
         "process_model": Case(
             {"u": np.round(100 * held), "y": measured(lfilter([0, 0.6, 0.4], [1, -0.6], held))},
-            {"lags": 1, "units": {"time": "s"}},
+            {"lags": 1, "dt": 3600.0, "units": {"time": "s"}},
             "time_constants",
             "gain gain_stderr dead_time dead_time_stderr system pid",
             has_gaps="u y",

@@ -238,5 +238,7 @@ def _hessian(evaluation: TrajectoryEvaluation, axes: Array, noise: float) -> Arr
         # A small part of a standard error, and never a large change of the model.
         length = min(1e-3 * noise, 1e-5 / np.linalg.norm(axis))
         moved = evaluation.objective.evaluate(tangent.in_first_basis(tangent.move(length * axis)))
-        columns.append(axes.T @ (moved.gradient(tangent) - centre) / length)
+        # A family's matrices are not linear in the step, so their derivatives are taken anew.
+        along = tangent if evaluation.objective.structure.family is None else moved.coordinates
+        columns.append(axes.T @ (moved.gradient(along) - centre) / length)
     return np.array(columns)

@@ -73,7 +73,7 @@ class ParameterSearch:
             for size in np.minimum(10.0 ** np.arange(-12, 13), abs(room)):
                 point[index] = np.copysign(size, room)
                 change = objective.evaluate(point).misfit - base
-                if change @ change > _NOTICEABLE**2 * min(problem.energy, base @ base):
+                if change @ change > _NOTICEABLE**2 * min(problem.energy, float(base @ base)):
                     return float(size)
         return float(min(1.0, abs(room)))
 

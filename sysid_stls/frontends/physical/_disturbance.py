@@ -19,51 +19,56 @@ from sysid_stls.core.continuous._grid import is_near_grid, on_grid
 from sysid_stls.core.continuous._problem import SimulationProblem
 from sysid_stls.core.continuous._sampled import SampledFit, Sampling
 from sysid_stls.core.prediction._noise import Arma
+from sysid_stls.core.trajectory._cost import TrajectoryEvaluation
 from sysid_stls.core.trajectory._fitting import TrajectoryFit
 from sysid_stls.core.trajectory._problem import TrajectoryProblem
 from sysid_stls.core.trajectory._scaling import interpolate
 from sysid_stls.frontends.identification._disturbance_evidence import shows_disturbance
+from sysid_stls.frontends.model._correction import correct
 from sysid_stls.frontends.physical._request import FitRequest
-from sysid_stls.lti._experiments import Experiments
+from sysid_stls.frontends.physical._stamps import uncertain_inputs
 from sysid_stls.stats._levels import chi_square
 
 # Finds the best model for a problem, given the best for a similar one if that is known.
 ModelSearch = Callable[[SimulationProblem, SimulationFit | None], SimulationFit]
 
-_NOTABLE_MOVE = 0.05  # of an input's range; a straight line serves for a gap with a smaller one
 _FIRST_SAMPLES = 5  # whose mean is an output's level before the record
 _ROUNDS = 3  # of choosing the form, since a better one leaves another disturbance
 # Differences, smoothed a little so that white noise on the outputs does not drown them.
 _DIFFERENCES = np.array([1, -0.7]), np.array([1.0, -1.0])
 
 
-def uncertain_inputs(given: Experiments, filled: Experiments) -> list[Array]:
-    """Return the inputs with NaN in those gaps across which they move."""
-    sizes, records = np.ptp(np.vstack(filled.u), axis=0), []
-    for u, bridged in zip(given.u, filled.u, strict=True):
-        rows = np.arange(len(u))[:, None]
-        last = np.maximum.accumulate(np.where(np.isnan(u), 0, rows))
-        following = np.minimum.accumulate(np.where(np.isnan(u), len(u) - 1, rows)[::-1])[::-1]
-        moves = np.take_along_axis(bridged, following, 0) - np.take_along_axis(bridged, last, 0)
-        records.append(np.where(np.abs(moves) > _NOTABLE_MOVE * sizes, np.nan, bridged))
-    return records
-
-
 def with_input_errors(
     fit: SimulationFit, stated: TrajectoryProblem, request: FitRequest
 ) -> SimulationFit:
     """Estimate the inputs too, if they are noisy or move within a gap."""
-    sampling = _sampling(fit, stated, fit.problem)
-    has_gaps = any(np.isnan(u).any() for u in sampling.inputs) and is_near_grid(stated.data)
-    if not len(fit.point) or not (has_gaps or sampling.input_noise.any()):
+    problem, is_noisy = fit.problem, stated.scaling.input_noise.any()
+    has_gaps = any(np.isnan(u).any() for u in uncertain_inputs(stated.data))
+    if not len(fit.point) or not (is_noisy or (has_gaps and is_near_grid(stated.data))):
         return fit
-    best, conditions = _sampled.with_noisy_inputs(sampling), fit.problem.conditions
-    if conditions.drift and request.disturbance is None:  # the inputs' errors may have mimicked it
-        problem = replace(fit.problem, conditions=conditions._replace(drift=0))
+    if is_noisy and request.settles_start and not stated.steady_inputs.any():
+        # A few noisy samples do not give the level at which the inputs rested.
+        problem = replace(problem, conditions=problem.conditions._replace(from_rest=False))
+    best = _sampled.with_noisy_inputs(_sampling(fit, stated, problem))
+    if (drift := problem.conditions.drift) and request.disturbance is None:
+        problem = replace(problem, conditions=problem.conditions._replace(drift=0))
         simpler = _sampled.with_noisy_inputs(_sampling(best, stated, problem))
-        if best.evidence_against(simpler) < chi_square(conditions.drift * len(stated.data.y)):
-            return simpler
-    return best
+        if best.evidence_against(simpler) < chi_square(drift * len(stated.data.y)):
+            best = simpler  # the inputs' errors had mimicked a drift
+    return _with_gaps_filled(best) if has_gaps and problem.data.time is None else best
+
+
+def _with_gaps_filled(fit: SampledFit) -> SampledFit:
+    """Simulate with the estimated inputs in the gaps, in place of straight lines."""
+    assert isinstance(fit.errors, TrajectoryEvaluation)
+    sampling, data, inputs = fit.sampling, fit.problem.data, []
+    found = correct(sampling.problem, fit.errors).u_hat
+    for u, changes, estimated in zip(data.u, sampling.data.u, found, strict=True):
+        known = changes[:, : data.inputs]
+        values = estimated[:, : data.inputs] + np.nanmean(u - known, axis=0)
+        inputs.append(np.where(np.isnan(known) & np.isfinite(values), values, u))
+    objective = replace(fit.objective, problem=replace(fit.problem, data=replace(data, u=inputs)))
+    return replace(fit, evaluation=objective.evaluate(fit.point))
 
 
 def wanders(fit: SimulationFit, stated: TrajectoryProblem) -> bool:
@@ -86,6 +91,10 @@ def with_disturbance(
     in_loop: bool,
 ) -> SimulationFit:
     """Return the fit of the plant together with the disturbance model that the request names."""
+    # Feedback can pass unnoticed, but a controller's output changes at most samples.
+    in_loop |= bool(
+        (np.vstack([np.diff(u, axis=0) for u in fit.problem.data.u]) != 0).mean(0).max() > 0.5
+    )
     # A test of rest means little while the residual is far from white.
     is_at_rest = fit.problem.conditions.from_rest and request.problem(stated).conditions.from_rest
     problem = replace(request.problem(stated), noise=fit.problem.noise, offset=fit.problem.offset)
@@ -134,7 +143,7 @@ def _forms(fit: SimulationFit) -> object:
 def _sampling(
     fit: SimulationFit, stated: TrajectoryProblem, problem: SimulationProblem
 ) -> Sampling:
-    inputs = uncertain_inputs(stated.data, problem.data)
+    inputs = uncertain_inputs(stated.data)
     objective = replace(fit.objective, problem=problem)
     return Sampling(objective, fit.point, inputs, stated.scaling.input_noise)
 

@@ -18,7 +18,7 @@ from sysid_stls.frontends.model._artefacts import Artefacts
 from sysid_stls.frontends.model._correction import filled
 from sysid_stls.frontends.model._estimate import Replay, StateSpaceEstimate
 from sysid_stls.frontends.physical._predicting import SampledNoise
-from sysid_stls.frontends.physical._stamps import filled_inputs
+from sysid_stls.frontends.physical._stamps import filled_inputs, uncertain_inputs
 from sysid_stls.io._model_file import saved_as
 from sysid_stls.lti._continuous import DelayedSystem, HeldInputs, respond
 from sysid_stls.lti._experiments import Experiments
@@ -169,6 +169,7 @@ class ContinuousEstimate:
         self, data: Experiments, outputs: Sequence[Array], inputs: Sequence[Array]
     ) -> Experiments:
         """Return records at the model's period, which leave the same simulation errors."""
+        data = replace(data, u=uncertain_inputs(data))
         if data.time is None and np.isclose(data.dt or 1, self.step, rtol=_SAME_PERIOD, atol=0):
             return replace(data, dt=self.data.dt)
         records = []
@@ -187,7 +188,7 @@ class ContinuousEstimate:
         """Simulate, but take the innovations for the tests if the noise has a model."""
         replay = self._simulation(data, from_rest)
         is_modelled = any(noise.is_modelled for noise in self.noise)
-        is_modelled |= any(np.isnan(u).any() for u in data.u)
+        is_modelled |= any(np.isnan(u).any() for u in uncertain_inputs(data))
         if not (is_modelled or self.noise[0].assumptions.drift):
             return replay
         even = self._evened(data, replay.simulated, filled_inputs(data).u)

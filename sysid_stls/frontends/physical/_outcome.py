@@ -24,11 +24,11 @@ from sysid_stls.frontends.identification import _hypotheses
 from sysid_stls.frontends.identification._disturbance_result import NOISE_MODELS, _in_words
 from sysid_stls.frontends.model._gain import Doubt
 from sysid_stls.frontends.model._screening import doubts_about
-from sysid_stls.frontends.physical._disturbance import uncertain_inputs
 from sysid_stls.frontends.physical._estimate import ContinuousEstimate
 from sysid_stls.frontends.physical._estimation import Settled, simulation_fit
 from sysid_stls.frontends.physical._model import ContinuousModel
 from sysid_stls.frontends.physical._request import FitRequest
+from sysid_stls.frontends.physical._stamps import uncertain_inputs
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.stats._levels import chi_square
 
@@ -118,7 +118,7 @@ def common_doubts(settled: Settled, data: Experiments, request: FitRequest) -> l
     doubts = list(doubts_about(data, settled.artefacts, left_out=request.leaves_out))
     has_noise_model = _disturbance(fit) in NOISE_MODELS
     doubts += settled.feedback.doubts(has_noise_model=has_noise_model)
-    has_gaps = any(np.isnan(u).any() for u in uncertain_inputs(stated.data, fit.problem.data))
+    has_gaps = any(np.isnan(u).any() for u in uncertain_inputs(stated.data))
     if has_gaps and not isinstance(fit, SampledFit):
         message = (
             "An input moves while its samples are missing, and is taken to move in a straight "

@@ -13,6 +13,7 @@ from sysid_stls.frontends._experiments import is_several, read_experiments
 from sysid_stls.lti._experiments import Experiments
 
 _EVEN = 1e-6  # of a step; stamps this near a grid differ from it by rounding
+_NOTABLE_MOVE = 0.01  # of an input's range; a straight line serves for a gap with a smaller one
 
 
 def read_stamped(u: Any, y: Any, dt: Any, time: Any, *, is_held: bool = True) -> Experiments:
@@ -82,3 +83,18 @@ def filled_inputs(data: Experiments) -> Experiments:
                 raise InputError(f"Every sample of {name} is missing in a record; give it values.")
             channel[gaps] = np.interp(time[gaps], time[~gaps], channel[~gaps])
     return replace(data, u=records)
+
+
+def uncertain_inputs(given: Experiments) -> list[Array]:
+    """Return the inputs with NaN in those gaps across which they move."""
+    if not any(np.isnan(u).any() for u in given.u):
+        return list(given.u)
+    filled = filled_inputs(given)
+    sizes, records = np.ptp(np.vstack(filled.u), axis=0), []
+    for u, bridged in zip(given.u, filled.u, strict=True):
+        rows = np.arange(len(u))[:, None]
+        last = np.maximum.accumulate(np.where(np.isnan(u), 0, rows))
+        following = np.minimum.accumulate(np.where(np.isnan(u), len(u) - 1, rows)[::-1])[::-1]
+        moves = np.take_along_axis(bridged, following, 0) - np.take_along_axis(bridged, last, 0)
+        records.append(np.where(np.abs(moves) > _NOTABLE_MOVE * sizes, np.nan, bridged))
+    return records

@@ -34,10 +34,6 @@ def as_units(given: Any, data: Experiments, time: Any) -> tuple[str, ...]:
             f"{option('units')} names {key!r}; use {', '.join(known)}.{suggest(str(key), known)}"
         )
     labelled = split_unit(str(getattr(time, "name", "")))[1] if is_pandas(time) else ""
-    if data.dt is None and given.get("time", SAMPLES) != SAMPLES:
-        raise InputError(
-            f"Time counts samples, not {given['time']}; pass {option('dt')} or {option('time')}."
-        )
     units = [given.get("time", labelled) if data.dt else SAMPLES]
     for side, names in ("u", data.input_names), ("y", data.output_names):
         own = ["" if name.startswith(f"{side}[") else split_unit(name)[1] for name in names]
