@@ -34,7 +34,7 @@ def test_noisy_inputs_reach_the_minimum_of_the_dense_problem(rng):
     assert_allclose(model.cost, 2 * peer.cost, rtol=1e-4)
     assert_allclose(numbers(model)[0], peer.x[:3], rtol=5e-3)
     classical = np.linalg.inv(peer.jac.T @ peer.jac).diagonal()[:3] ** 0.5
-    assert_allclose(numbers(model)[1], classical, rtol=0.5)
+    assert (np.abs(np.log(numbers(model)[1] / classical) - 0.3) < 0.4).all()  # JᵀJ is too hopeful
 
 
 def test_input_noise_does_not_bias_a_grey_box(rng):
@@ -60,7 +60,9 @@ def test_feedback_brings_a_disturbance_model_unasked(rng):
     for k in range(1, 600):
         y[k] = disturbance[k] + taps[k:0:-1] @ u[:k]
         u[k] = 0.6 * (target[k] - y[k]) + 0.06 * (target[:k] - y[:k]).sum()
-    assert_finds(model := st.process_model(u + 40, y + 20, dt=1), 2, 10, 3.4)
+    values, errors = numbers(model := st.process_model(u + 40, y + 20, dt=1))
+    assert (np.abs(values - [2, 10, 3.4]) < 3 * errors).all()
+    assert (errors < 0.25 * values).all()
     assert model.disturbance == "box-jenkins"
     assert_allclose(model.innovation_covariance, 0.04**2, rtol=0.2)
     with pytest.warns(st.DataWarning, match="feedback"):
