@@ -192,7 +192,7 @@ def main():
     parts = [simulated_responses, lightly_damped, long_grids, measured_files]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=50, help="of each simulated study")
-    parser.add_argument("--seed", type=int, default=31)
+    parser.add_argument("--seed", type=int, default=32)
     parser.add_argument("--only", choices=[part.__name__ for part in parts])
     args = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -7,6 +7,7 @@ finds, so it holds whether or not the weights are right.
 A root p of s² + a s + b, with partner q, moves by -(p da + db) / (p - q).
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,13 @@ import numpy as np
 from sysid_stls._checks import Array
 from sysid_stls.core.frequency._cost import FrequencyFit
 from sysid_stls.core.frequency._moves import cost_without
-from sysid_stls.core.frequency._noise import in_variances, noise_variances
+from sysid_stls.core.frequency._noise import in_variances, is_white, noise_variances
+from sysid_stls.core.frequency._search import BRIEF, polished
 from sysid_stls.stats._covariance import Covariance
 from sysid_stls.stats._levels import COLOURED_LEVEL, chi_square
 
+_POOR_WEIGHTS = 30  # between the weighted variances; a flat profile scatters far less
+_REWEIGHTINGS = 4
 _TINY = 1e-100  # keeps the logarithm of a discrete pole at 0 finite
 
 
@@ -33,11 +37,30 @@ class PoleTable(NamedTuple):
     scaled: Array  # in the core's plane
 
 
+def _refined_variances(fit: FrequencyFit) -> Array:
+    """Return the noise's variances, from a reweighted fit where the weights are far off.
+
+    Poor weights spread the errors of noisy frequencies to quiet ones, where they pass for noise.
+    """
+    data, variances = fit.data, noise_variances(fit)
+    seen = variances[data.observed]
+    if fit.is_exact or seen.max() < _POOR_WEIGHTS * seen.min():
+        return variances
+    refined, point = variances, fit.point
+    for _ in range(_REWEIGHTINGS):
+        roots = data.roots / np.sqrt(np.where(data.observed, refined, 1))
+        better = polished(FrequencyFit(replace(data, roots=roots), point), BRIEF)
+        refined, point = refined * noise_variances(better), better.point
+        if is_white(better):
+            return refined
+    return variances  # the pattern is the model's own error
+
+
 class FrequencyUncertainty:
     """The covariance of a fit's coordinates, and the standard errors that follow from it."""
 
     def __init__(self, fit: FrequencyFit) -> None:
-        self.fit, self.variances = fit, noise_variances(fit)
+        self.fit, self.variances = fit, _refined_variances(fit)
         unit = Covariance.classical(fit.linearise())
         self._deviations = np.sqrt(np.repeat(self.variances, 2, axis=2)).reshape(fit.residual.shape)
         spread = np.zeros((unit.root.shape[1],) * 2)
