@@ -74,3 +74,13 @@ def test_the_hankel_factor_is_that_of_the_dense_matrix(remove_constant, rng):
     dense = np.vstack([part - remove_constant * part.mean(axis=0) for part in rows])
     triangle = HankelData(records, 1, 4, remove_constant=remove_constant)._triangle
     assert_allclose(triangle.T @ triangle, dense.T @ dense, atol=1e-8)
+
+
+@pytest.mark.parametrize("is_even", [True, False])
+def test_error_bars_from_stretches_agree_with_those_of_the_whole(is_even, monkeypatch, rng):
+    u, noise = rng.normal(size=(2, 200_000))
+    u[: 0 if is_even else -300] = 0
+    y = lfilter([0, 0.5], [1, -0.8], u) + lfilter([0.05], [1, -0.7], noise)
+    quick = st.identify(u, y, 1).static_gain_stderr
+    monkeypatch.setattr("sysid_stls.core.trajectory._uncertainty._LONG", np.inf)
+    assert quick == pytest.approx(st.identify(u, y, 1).static_gain_stderr, rel=0.03)

@@ -106,8 +106,8 @@ def test_a_record_far_shorter_than_the_time_constant_warns(rng):
 
 
 def test_the_dead_time_of_an_oversampled_step(rng):
-    u = step(1500, 9000, 1.0)
-    y = lagged(u, 1500, delay=500) + 0.02 * rng.normal(size=9000)
+    u = step(3500, 12000, 1.0)
+    y = lagged(u, 2000, delay=500) + 0.02 * rng.normal(size=12000)
     assert abs(st.identify(u, y, 1, delay="auto").delay.item() - 500) < 10
 
 

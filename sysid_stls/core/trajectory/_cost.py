@@ -284,14 +284,23 @@ class TrajectoryEvaluation:
         shortest = _VALUES_PER_STATE * self.point.order + int(_SETTLING * memories.max())
         return max(least, cheap, slow) / equations, shortest
 
-    def unconstrained(self, *, exact: bool) -> LocalModel:
+    def stretches(self, least: int = 0) -> list[list[range]]:
+        """Return the stretches of each record that give JᵀJ, with at least so many samples."""
+        share, shortest = self._sampling()
+        lengths = [len(fit.record) for fit in self.fits]
+        share = max(share, least / sum(lengths))
+        return [sample_stretches(samples, int(share * samples), shortest) for samples in lengths]
+
+    def unconstrained(
+        self, *, exact: bool, stretches: list[list[range]] | None = None
+    ) -> LocalModel:
         """Return the local model in `coordinates`, with no bound on the poles."""
         coordinates, order = self.coordinates, self.point.order
-        share, shortest = (1.0, 1) if exact else self._sampling()
+        whole = [[range(len(fit.record))] for fit in self.fits]
+        stretches = whole if exact else stretches or self.stretches()
         grams, wholes, is_whole = [], [], True
-        for fit in self.fits:
+        for fit, spans in zip(self.fits, stretches, strict=True):
             samples, changes = len(fit.record), fit.record.driver_changes(coordinates, self.point)
-            spans = sample_stretches(samples, int(share * samples), shortest)
             jacobian = partial(fit.jacobian, changes, basis=coordinates.basis)
             # Each stretch has an initial state of its own, but all share the record's trend.
             parts = [

@@ -119,11 +119,13 @@ def _fit_at(
     ):
         return None, 0.0
     with suppress(LinAlgError):
-        search = StateSpaceSearch(
-            most_excited_part(problem.objective, _SAMPLES), fit.model.input_offset
-        )
+        part = problem.objective  # no part stands for the whole of a step test
+        part = part if problem.is_step_test else most_excited_part(part, _SAMPLES)
+        search = StateSpaceSearch(part, fit.model.input_offset)
         starts = [search.starts.with_input_matrices(fit.model.A, fit.model.C)]
-        found = search.multistart(starts + search.starts.quick(fit.model.order), rounds=((2, 2),))
+        if problem.longest <= _SAMPLES or not problem.is_step_test:
+            starts += search.starts.quick(fit.model.order)
+        found = search.multistart(starts, rounds=((2, 2),))
         if found is not None:
             other = fitter.finish(problem, found.point)
             holder = replace(fit.problem, skipped=skipped).objective.evaluate(fit.model)

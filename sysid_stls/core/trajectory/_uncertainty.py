@@ -20,6 +20,7 @@ from sysid_stls._checks import Array
 from sysid_stls.core._seams import Tangent
 from sysid_stls.core.trajectory._cost import RecordFit, TrajectoryEvaluation, as_rows
 from sysid_stls.core.trajectory._problem import TrajectoryProblem
+from sysid_stls.core.trajectory._record import Trajectory
 from sysid_stls.core.trajectory._scaling import Scaling
 from sysid_stls.core.trajectory._search import may_have_negligible_state, state_threshold
 from sysid_stls.linalg._qr import triangular_factor
@@ -36,6 +37,9 @@ _NOISELESS = 1e-6
 # A mode's decay over the record. Below the first it is an integrator for all that the record can
 # show, and above the second its response is too bent for one, whatever the error bar.
 _FLAT, _BENT = 0.05, 1.0
+# So many samples give an error bar to about 1 %. They are drawn from a record this much longer.
+_SAMPLED, _LONG = 50_000, 3
+_TYPICAL = 0.1  # a difference in variance that moves an error bar by 5 %
 _CONTOUR = 32  # points; the error falls like the 32nd power of a ratio of radii
 
 
@@ -45,14 +49,16 @@ class Uncertainty:
     def __init__(self, problem: TrajectoryProblem, model: StateSpace) -> None:
         scaling = problem.scaling
         evaluation = problem.objective.evaluate(scaling.from_user(model))
-        local = evaluation.unconstrained(exact=True)
+        stretches, local = _local_model(evaluation)
         # Initial states and trends are projected out, but they too use up observations.
         known = model.order * problem.structure.from_rest
         unknowns = len(local.singular_values) + sum(f.nuisances - known for f in evaluation.fits)
         spare = max(problem.observations - unknowns, 1)
         best = _improved(evaluation, local)  # the model's own error must not pass for noise
         self._adopt(
-            evaluation.coordinates, _step_covariance(evaluation, local, best, spare), scaling
+            evaluation.coordinates,
+            _step_covariance(evaluation, local, best, spare, stretches),
+            scaling,
         )
         self._is_spare = _is_spare(self._poles, best, spare)
 
@@ -144,6 +150,30 @@ def gain_is_unbounded(gain: Array, stderr: Array, poles: Array, pole_errors: Arr
     return may_integrate & (np.abs(gain) < limit * stderr)
 
 
+def _local_model(evaluation: TrajectoryEvaluation) -> tuple[list[list[range]], LocalModel]:
+    """Linearise on stretches of very long records, if those are excited as the whole is."""
+    records = [fit.record for fit in evaluation.fits]
+    if sum(map(len, records)) > _LONG * _SAMPLED:
+        stretches = evaluation.stretches(_SAMPLED)
+        if all(map(_are_typical, records, stretches)):
+            local = evaluation.unconstrained(exact=False, stretches=stretches)
+            if local.is_well_conditioned:
+                return stretches, local
+    return [[range(len(record))] for record in records], evaluation.unconstrained(exact=True)
+
+
+def _are_typical(record: Trajectory, spans: list[range]) -> bool:
+    """Whether each signal varies and changes as much within the spans as in the whole record."""
+    if record.trend is not None or len(record.input_variances) > 1:
+        return False
+    for signal in record.signals.T:
+        parts = [signal[span.start : span.stop] for span in spans]
+        inside = np.mean([(part.var(), np.diff(part).var()) for part in parts], axis=0)
+        if not np.allclose(inside, (signal.var(), np.diff(signal).var()), rtol=_TYPICAL, atol=0):
+            return False
+    return True
+
+
 def _improved(evaluation: TrajectoryEvaluation, local: LocalModel) -> TrajectoryEvaluation:
     """Take the Gauss-Newton step, if it lowers the cost."""
     with suppress(LinAlgError):
@@ -172,7 +202,11 @@ def _is_spare(poles: Array, best: TrajectoryEvaluation, spare: int) -> Array:
 
 
 def _step_covariance(
-    evaluation: TrajectoryEvaluation, local: LocalModel, best: TrajectoryEvaluation, spare: int
+    evaluation: TrajectoryEvaluation,
+    local: LocalModel,
+    best: TrajectoryEvaluation,
+    spare: int,
+    stretches: list[list[range]],
 ) -> Covariance:
     """Return the covariance in `evaluation.coordinates`, with `spare` degrees of freedom."""
     classical, unknowns = Covariance.classical(local), len(local.singular_values)
@@ -181,8 +215,10 @@ def _step_covariance(
     whitening = noise_filter(best.residuals)
     spread = hessian = None
     if not is_spherical(whitening, sum(map(len, best.residuals))):
-        jacobians = (_jacobian(evaluation, fit, axes) for fit in evaluation.fits)
-        spread = np.sum([coloured_gram(chunks, whitening) for chunks in jacobians], axis=0)
+        spread = np.zeros((axes.shape[1],) * 2)
+        for fit, spans in zip(evaluation.fits, stretches, strict=True):
+            grams = (coloured_gram(_jacobian(evaluation, fit, axes, s), whitening) for s in spans)
+            spread += sum(grams) * len(fit.record) / sum(map(len, spans))
         if noise > _NOISELESS and not passes_as_white(best.residuals, STRICT_LEVEL).all():
             bias = _bias(evaluation, axes) / noise
             spread += bias @ bias.T
@@ -193,9 +229,11 @@ def _step_covariance(
     return replace(unit, root=np.c_[noise * unit.root, local.full_step], weak=noise * unit.weak)
 
 
-def _jacobian(evaluation: TrajectoryEvaluation, fit: RecordFit, axes: Array) -> Iterator[Array]:
+def _jacobian(
+    evaluation: TrajectoryEvaluation, fit: RecordFit, axes: Array, span: range
+) -> Iterator[Array]:
     """Yield J @ axes less its part along the record's nuisances, as columns × samples × outputs."""
-    tangent, count, span = evaluation.coordinates, fit.nuisances, range(len(fit.record))
+    tangent, count = evaluation.coordinates, fit.nuisances
     changes = np.tensordot(axes.T, fit.record.driver_changes(tangent, evaluation.point), 1)
     leading = triangular_factor(as_rows(fit.jacobian(changes[:1], span, tangent.basis)))
     whitened = np.linalg.pinv(leading[:count, :count], 1e-12)

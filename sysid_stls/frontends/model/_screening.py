@@ -17,7 +17,13 @@ from sysid_stls.core.trajectory._scaling import interpolate
 from sysid_stls.frontends.model._artefacts import Artefacts, as_places
 from sysid_stls.linalg._runs import runs
 from sysid_stls.lti._experiments import Experiments
-from sysid_stls.stats._robust import MEDIAN_TO_DEVIATION, OUTLYING, noise_level, resolution
+from sysid_stls.stats._robust import (
+    MEDIAN_TO_DEVIATION,
+    OUTLYING,
+    noise_from_differences,
+    noise_level,
+    resolution,
+)
 
 LEFT_OUT = "They were left out of the fit."
 
@@ -29,6 +35,7 @@ _WINDOW, _SCALE_WINDOW = 7, 51  # samples, for the residual's running median and
 _NOISE_FREE = 1e-4  # of the output's range: a smaller residual is no outlier, whatever the noise
 _LEAST_CLIPPED, _LEAST_RUN = 5, 3  # samples at the limit: in all, and in a row
 _COLOURED = 1.5  # a residual's spread over that of its white part
+_ENOUGH = 20_000  # samples, which give a noise level to 1 %
 _LISTED = 6  # sample numbers in a warning
 _MANY_LEVELS = 20  # a signal with fewer values may sit at an extreme one by nature
 
@@ -65,7 +72,13 @@ def _review(y: Array, model: Array, outliers: Array, clipped: Array) -> None:
     trusted = np.isfinite(residual) & ~outliers & ~clipped
     if trusted.sum() < _SCALE_WINDOW // 2:
         return
-    kept, at = residual[trusted], np.minimum(np.cumsum(trusted) - trusted, trusted.sum() - 1)
+    kept = residual[trusted]
+    if not (outliers | clipped).any():  # the running medians are slow, and mostly needless
+        head = kept[:_ENOUGH]
+        white = MEDIAN_TO_DEVIATION * np.median(np.abs(np.diff(head))) / np.sqrt(2)
+        if np.abs(kept - np.median(head)).max() < OUTLYING * white:
+            return
+    at = np.minimum(np.cumsum(trusted) - trusted, trusted.sum() - 1)
     centre = scipy.ndimage.median_filter(kept, _WINDOW, mode="mirror")
     # The median of a window is often the sample itself, so the spread comes from differences.
     changes = np.abs(np.diff(kept, prepend=kept[1])) * MEDIAN_TO_DEVIATION / np.sqrt(2)
@@ -107,6 +120,8 @@ def _dropouts(y: Array, u: Array) -> Array:
     if len(known) < 2 * _WINDOW:
         return marks
     values, changes = y[known], np.diff(y[known])
+    if np.abs(changes).max() <= 2 * OUTLYING * noise_from_differences(values):
+        return marks
     bulk = np.ptp(scipy.ndimage.median_filter(values, _WINDOW, mode="mirror"))
     least = max(2 * OUTLYING * noise_level(values), _NOTABLE * bulk)
     jumps = np.flatnonzero(np.abs(changes) > least).tolist()
@@ -157,7 +172,8 @@ def _at_limits(y: Array) -> Array:
     """Mark the readings at an extreme value that the output runs into, and then stays at."""
     marks, known = np.zeros(len(y), bool), np.flatnonzero(np.isfinite(y))
     values = y[known]
-    if len(np.unique(values)) < _MANY_LEVELS:
+    at_ends = np.isin(values, (values.min(), values.max())).sum() if len(values) else 0
+    if at_ends < _LEAST_CLIPPED or len(np.unique(values)) < _MANY_LEVELS:
         return marks
     step = max(resolution(values), _NOISE_FREE * np.ptp(values))
     for limit in values.min(), values.max():
