@@ -185,7 +185,7 @@ def hits(runs=50):
 
 def pendulums(runs=20):
     """Swings of 0.3 to 1.2 rad, with viscous damping, air drag and dry friction."""
-    rng, found = np.random.default_rng(16), []
+    rng, found = np.random.default_rng(26), []
 
     def motion(x, _, viscous, drag, dry):
         friction = viscous * x[1] + drag * x[1] * abs(x[1]) + dry * np.tanh(50 * x[1])

@@ -85,6 +85,13 @@ def test_the_harmonic_of_a_wide_swing_is_no_mode_but_a_weak_neighbour_is(rng):
     assert_allclose(fit.physical.decay_rates[0], 0.04, rtol=0.03)
 
 
+def test_three_overlapping_modes_under_one_peak_are_a_cluster(rng):
+    poles = pole([0.0497, 0.0502, 0.0512], [0.0156, 0.0038, 0.0012])
+    y = (poles ** np.arange(500)[:, None]).real @ [0.14, 0.47, 0.02] + rng.normal(0, 1e-4, 500)
+    with pytest.warns(st.DataWarning, match="Use the 1 physical mode"):
+        st.damped_modes(y, max_order=10)
+
+
 def test_close_modes_stay_apart_and_share_the_energy(rng):
     parts = [cosines([pole(0.1, 0.004)], 600), 0.5 * cosines([pole(0.102, 0.003)], 600)]
     fit = st.damped_modes(sum(parts) + rng.normal(0, 0.005, 600))

@@ -33,7 +33,7 @@ _CROWD = 3
 # Two modes whose signals correlate this well, over all channels, are less than a third of a
 # half-power bandwidth apart and have one shape.
 _ALIKE = 0.8
-# Two thirds of a bandwidth, where the fit itself shows that the record is no sum of modes.
+# Two thirds of a bandwidth, where a third mode is near or the residual is not white.
 _ALIKE_IN_DOUBT = 0.6
 # The members' energies over that of their sum.
 _CANCELLING = 4.0
@@ -51,7 +51,7 @@ _HARMONIC_SHARE = 0.01
 # The kth harmonic has k times the mode's line width, to within this factor, and k times its
 # frequency, to within this share: it is strongest early, before the frequency has settled.
 _HARMONIC_WIDTH = 4.0
-_HARMONIC_DETUNING = 0.04
+_HARMONIC_DETUNING = 0.08
 # The damping ratio beyond which modal analysts reject a pole: it lasts less than a cycle.
 _MOST_DAMPING = 0.2
 # Within this share of a cluster's frequency, a peak under this share of its flank (under 1 dB)
@@ -113,7 +113,8 @@ class ModeReview:
             if is_white and len(members) == 2 and (by_order is None or self._beat(members)):
                 continue
             # Likeness and number alone do not overrule a caller who asks for that many modes.
-            alike = np.inf if by_order is None else _ALIKE if is_white else _ALIKE_IN_DOUBT
+            alike = _ALIKE if is_white and len(members) == 2 else _ALIKE_IN_DOUBT
+            alike = np.inf if by_order is None else alike
             is_suspect = (grows | moves)[members].any() or self._overlap(members, alike)
             spare = 1 if is_suspect else len(members) if by_order is None else _CROWD
             if len(members) > spare and (cluster := self._merged(members, len(members) - spare)):
