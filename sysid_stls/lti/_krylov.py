@@ -24,14 +24,16 @@ from sysid_stls.lti._shift_invert import ShiftInverted, infinite_point, middle
 
 MOST_STATES = 800
 _MOST_ENTRIES = 100_000_000  # in the basis: 0.8 GB
-_MOST_SHIFTS = 60
+_MOST_SHIFTS = 80
 _STRIDE = 100.0  # between real shifts
 _MOST_DIRECTIONS = 6  # of the inputs, and of the outputs, at one shift
 _SOLVES, _LONGEST_CHAIN, _SHORTEST_CHAIN = 16, 6, 3  # a factorisation costs some 30 solves
 _DEPENDENT = 1e-11  # a direction with less than this left outside the basis is mostly rounding
 _CONFIRMED = 1e-3  # a true pole moves by less than this share when the last solves are left out
 _NOISE = 10  # standard deviations of rounding that no further shift can remove
-_PATIENCE = 8  # shifts, within which the error must fall unless the basis grows
+_CHEAP, _GROWTH, _MOST_AT_ONCE = 100, 1.4, 10  # states; the basis over the last assessed; shifts
+_COMPARABLE = 100  # an error this far below the worst may go with that one's shift
+_PATIENCE = 8  # assessments, within which the error must fall unless the basis grows
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class KrylovProjection:
 
     parts: ModelParts
     error: float
-    worst: float  # the frequency of that error, in radians
+    worst: Array  # frequencies in radians, well apart, with the largest error first
 
 
 class KrylovBasis:
@@ -74,7 +76,12 @@ class KrylovBasis:
         history: list[tuple[int, float]] = []
         while self._found.error > target and not self._is_exhausted(history):
             history.append((self._count, self._found.error))
-            self._add(1j * self._found.worst, rival=self._found.parts)
+            # An assessment costs the cube of the basis, so a large one grows by several shifts.
+            enough = min(_GROWTH * self._count, self._columns.shape[1])
+            for omega in self._found.worst:
+                self._add(1j * omega, previous=self._found.parts)
+                if self._count >= enough or self._count < _CHEAP:
+                    break
             self._found = self._assess()
         return self._found
 
@@ -86,8 +93,8 @@ class KrylovBasis:
         count, error = history[-_PATIENCE]
         return self._count < count + 2 * _PATIENCE and self._found.error > error / 2
 
-    def _add(self, rate: complex, length: int = 0, rival: ModelParts | None = None) -> None:
-        """Factorise at one shift, and add the solves. `rival` tells which directions are wrong."""
+    def _add(self, rate: complex, length: int = 0, previous: ModelParts | None = None) -> None:
+        """Factorise at one shift, and add the solves. `previous` tells which directions are wrong."""
         model = self._model
         try:
             solve, solver, right, left = model.solve(rate)
@@ -96,8 +103,8 @@ class KrylovBasis:
         self._solves.append(solve)
         if max(solve.response.shape) > _MOST_DIRECTIONS:
             missed = solve.response
-            if rival is not None:
-                missed = missed + model.static.D - rival.response(np.array([rate]))[0]
+            if previous is not None:
+                missed = missed + model.static.D - previous.response(np.array([rate]))[0]
             outputs, _, inputs = np.linalg.svd(missed, full_matrices=False)
             right = right @ inputs[:_MOST_DIRECTIONS].conj().T
             left = left @ outputs[:, :_MOST_DIRECTIONS].conj()
@@ -173,8 +180,19 @@ class KrylovBasis:
         errors -= _NOISE * drift / np.maximum(parts.distances(1j * omega), EPS * omega)
         counts = (np.abs(rates) <= band[1]) & (np.abs(rates) >= band[0])
         errors = np.r_[errors, (direct - _NOISE * noise)[counts]]
-        worst = np.r_[omega, np.minimum(np.abs(rates), omega[-1])[counts]][np.argmax(errors)]
-        return KrylovProjection(parts, max(float(errors.max()), 0.0), float(worst))
+        omega = np.r_[omega, np.minimum(np.abs(rates), omega[-1])[counts]]
+        return KrylovProjection(parts, max(float(errors.max()), 0.0), _peaks(omega, errors))
+
+
+def _peaks(omega: Array, errors: Array) -> Array:
+    """Return the frequencies of the largest errors, so far apart that each needs its own shift."""
+    ranking = np.argsort(omega)
+    omega, errors, found = omega[ranking], errors[ranking], []
+    least = min(errors.max(), errors.max() / _COMPARABLE)
+    while errors.max() >= least and len(found) < _MOST_AT_ONCE:
+        found.append(index := int(np.argmax(errors)))
+        errors[max(index - _LONGEST_CHAIN, 0) : index + _LONGEST_CHAIN + 1] = -np.inf
+    return np.asarray(omega[found])
 
 
 def _complement(vectors: Array, bases: list[Array], *, normalise: bool = True) -> Array:

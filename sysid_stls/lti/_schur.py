@@ -10,6 +10,9 @@ from sysid_stls._checks import Array
 from sysid_stls.linalg._gramians import TriangularSystem, graded_schur, triangularise
 from sysid_stls.lti._state_space import StateSpace
 
+_CHUNK_ENTRIES = 1 << 19
+_BLOCK = 24  # rows, within which the substitution goes one by one
+
 
 def schur_form(system: StateSpace) -> tuple[StateSpace, list[slice]]:
     """Return the model with A in real Schur form, and the groups of states that form loops.
@@ -57,10 +60,26 @@ def response_at(model: StateSpace, rates: Array) -> Array:
     response = np.zeros((len(rates), *model.D.shape), complex)
     if not model.order:
         return response
-    model = schur_form(model)[0]
+    below = model.A.diagonal(-1) != 0
+    if np.tril(model.A, -2).any() or (below[1:] & below[:-1]).any():
+        model = schur_form(model)[0]
     form = TriangularSystem.from_schur(model.A, model.B, model.C)
-    shifted, poles = np.asfortranarray(-form.A), form.A.diagonal()
-    for point, value in zip(model.points(rates), response, strict=True):
-        np.fill_diagonal(shifted, np.where(point == poles, 1e-16 * point, point - poles))
-        value += form.C @ scipy.linalg.lapack.ztrtrs(shifted, form.B)[0]
+    points, chunk = model.points(rates), max(_CHUNK_ENTRIES // max(form.B.size, 1), 1)
+    for start in range(0, len(points), chunk):
+        states = _solve_shifted(form.A, form.B, points[start : start + chunk])
+        response[start : start + chunk] = np.tensordot(form.C, states, 1).swapaxes(0, 1)
     return response
+
+
+def _solve_shifted(triangle: Array, B: Array, points: Array) -> Array:
+    """Return (point - triangle)⁻¹ B as states × points × inputs, by one back substitution."""
+    gaps = points - triangle.diagonal()[:, None]
+    gaps = np.repeat(np.where(gaps == 0, 1e-16 * points, gaps), B.shape[1], axis=1)
+    states = np.tile(B + 0j, len(points))
+    for stop in range(len(B), 0, -_BLOCK):
+        start = max(stop - _BLOCK, 0)
+        states[start:stop] += triangle[start:stop, stop:] @ states[stop:]
+        for row in range(stop - 1, start - 1, -1):
+            states[row] += triangle[row, row + 1 : stop] @ states[row + 1 : stop]
+            np.divide(states[row], gaps[row], out=states[row], where=gaps[row] != 0)
+    return states.reshape(len(B), len(points), B.shape[1])

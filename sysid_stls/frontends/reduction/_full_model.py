@@ -27,7 +27,7 @@ _SOUND = 1e-7  # a Schur form that is this close to the direct solves needs no r
 _CLEARLY = 10  # how much closer a rival must be, since the solves have rounding errors too
 _STIFF = 1e8  # a structure whose poles span more has lost half its digits in the Schur form
 _DAMPED = 1e-9  # a damping ratio that is no rounding error
-_FIRST_ACCURACY = 1e-4
+_FIRST_ACCURACY = 1e-3
 _FINEST_ACCURACY = 1e-11
 # A projection this far below the reduction's error moves the optimum's error by 0.005 % at most.
 _WELL_BELOW = 0.01
