@@ -30,6 +30,7 @@ _MOST_DIRECTIONS = 6  # of the inputs, and of the outputs, at one shift
 _SOLVES, _LONGEST_CHAIN, _SHORTEST_CHAIN = 16, 6, 3  # a factorisation costs some 30 solves
 _DEPENDENT = 1e-11  # a direction with less than this left outside the basis is mostly rounding
 _CONFIRMED = 1e-3  # a true pole moves by less than this share when the last solves are left out
+_GRADED = 1e8  # a projected stiffness of this condition costs the slow modes half their digits
 _NOISE = 10  # standard deviations of rounding that no further shift can remove
 _CHEAP, _GROWTH, _MOST_AT_ONCE = 100, 1.4, 10  # states; the basis over the last assessed; shifts
 _COMPARABLE = 100  # an error this far below the worst may go with that one's shift
@@ -69,7 +70,19 @@ class KrylovBasis:
             shift = (
                 max(shift / _STRIDE, 2 * slowest) if shift < _STRIDE * slowest else shift / _STRIDE
             )
+        self._grade()
         self._found = self._assess()
+
+    def _grade(self) -> None:
+        """Turn a stiff model's basis so that its smooth shapes have columns of their own.
+
+        As sums of rough columns, they would be lost in the rounding of the projected stiffness.
+        """
+        _, stiffnesses, shapes = np.linalg.svd(self._terms[0])
+        if self._count and stiffnesses[0] > _GRADED * stiffnesses[-1]:
+            self._basis[:] = self._basis @ shapes.T
+            self._early = [shapes[:, : len(early)] @ early for early in self._early]
+            self._terms = list(self._model.projected(self._basis).terms)
 
     def refined(self, target: float) -> KrylovProjection:
         """Add shifts until the error is below `target`, or as far as they help."""

@@ -197,6 +197,7 @@ def test_a_discrete_model_without_its_period_warns(capsys):
         (PLANT | {"E": np.eye(3)}, "", "E has shape"),
         (PLANT | {"A": scipy.sparse.eye_array(4)}, "", "scipy.io.savemat"),
         ({"M": 1, "K": 1, "B": 1, "C": 1}, "", "no damping matrix"),
+        (PLANT | {"IODelay": [[0, 2]]}, "", "IODelay"),
         (PLANT | {"dt": [1, 2]}, "", "one number"),
         (PLANT, "--input-weights 1 2 3", "--input-weights"),
         (PLANT, "--method balanced --band 0 1", "--method h2"),

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.optimize
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sysid_stls as st
@@ -48,7 +49,7 @@ def test_a_lost_static_gain_warns_and_can_be_kept():
 
 
 def test_a_lost_sharp_resonance_warns():
-    with pytest.warns(st.AccuracyWarning, match="frequency 0.477 is 10. % of the peak|is 9.* %"):
+    with pytest.warns(st.AccuracyWarning, match="frequency 0.477 is 9.* % of the peak"):
         result = st.reduce_model(1 / (s + 1) + 6e-4 * s / (s**2 + 6e-5 * s + 9), 1)
     assert result.peak_error == pytest.approx(10 / abs(10 + 1 / (3j + 1)), rel=1e-3)
 
@@ -115,6 +116,7 @@ def test_a_tolerance_in_a_band_takes_the_weak_mode_that_is_there():
     result = st.reduce_model(full, tol=0.02, band=(0.1, 0.2))
     assert result.order == 2
     assert_allclose(abs(result.system.poles()), 1, rtol=1e-3)
+    assert result.plot(Figure().subplots()).patches[0].get_width() == pytest.approx(0.1)
 
 
 def test_the_space_station_below_five_radians(public_data):

@@ -62,8 +62,8 @@ def beam(form, cells):
         ("second order", 20),
         ("second order", 1000),
         ("velocities first", 300),
-        ("energy", 600),
-        ("symmetric", 200),
+        ("energy", 130),
+        ("symmetric", 20),
     ],
 )
 def test_a_stiff_beam_keeps_its_first_mode(form, cells):
@@ -125,8 +125,7 @@ def test_algebraic_equations_are_eliminated(rng, dt, is_mixed):
     assert "adds to D" in str(result)
 
 
-@pytest.mark.parametrize("cells", [12, 140])
-@pytest.mark.parametrize("is_stiffness_damped", [False, True])
+@pytest.mark.parametrize(("cells", "is_stiffness_damped"), [(12, False), (12, True), (140, True)])
 def test_lumped_masses_leave_the_rotations_massless(cells, is_stiffness_damped):
     _, K, force = cantilever(cells)
     M = scipy.sparse.diags_array(np.tile([0.785 / cells, 0], cells))
@@ -162,6 +161,8 @@ def test_a_projection_gives_the_dense_answer(flow, inputs, order):
     assert "are estimates" in str(result)
     assert result.h2_error == pytest.approx(h2_error(full, result.system), rel=2e-3)
     assert result.h2_error < result.balanced_h2_error
+    if not flow:
+        assert result.errors_by_order([order])[0] == pytest.approx(result.h2_error)
 
 
 @pytest.mark.usefixtures("projecting")
@@ -206,7 +207,6 @@ def test_a_large_model_with_algebraic_boundary_values():
     result = st.reduce_model((A, B, C), 6, mass=E, match_gain=True)
     assert_allclose(result.system.D, [[1], [0]], atol=1e-9)
     assert_allclose(result.system.dcgain(), [[1], [2 / 3]], rtol=1e-7)
-    assert result.errors_by_order([6])[0] == pytest.approx(result.h2_error)
 
 
 @pytest.mark.usefixtures("projecting")

@@ -65,9 +65,12 @@ class BandNodes(Nodes):
 
     def slopes(self, A: Array, B: Array, C: Array, dA: Array, dB: Array) -> Array:
         resolvents = np.linalg.inv(self._shifted(A))
-        states = (resolvents @ B).swapaxes(0, 1)
-        loads = np.tensordot(dA, states, 1) + dB[:, :, None]
-        return self.weighted(C @ resolvents @ loads.swapaxes(1, 2))
+        # At each node the changes stand side by side, which makes a few large products.
+        (count, order, inputs), nodes = dB.shape, len(self.omega)
+        loads = dA.swapaxes(0, 1).reshape(-1, order) @ (resolvents @ B)
+        loads = loads.reshape(nodes, order, -1) + dB.swapaxes(0, 1).reshape(order, -1)
+        slopes = (C @ resolvents @ loads).reshape(nodes, len(C), count, inputs)
+        return self.weighted(np.moveaxis(slopes, 2, 0))
 
     def _shifted(self, A: Array) -> Array:
         return np.asarray(1j * self.omega[:, None, None] * np.eye(len(A)) - A)

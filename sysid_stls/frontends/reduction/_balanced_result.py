@@ -40,7 +40,8 @@ class ReducedModel(ModelResult):
         With several channels the gain is the largest singular value. `input` and `output` count
         from 0, and narrow it to one column, row or entry.
         """
-        return plot_response(ax, self._parts, self._full_order, input, output)
+        name = f"full, order {self._full_order}" + " (projected)" * self.estimated
+        return plot_response(ax, self._parts, name, input, output, getattr(self, "band", None))
 
     def plot_singular_values(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the Hankel singular values, and where they were cut; return the axes."""

@@ -11,14 +11,16 @@ from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.plotting._axes import Axes, chosen_indices, frequency_label, one_axes, pair_name
 
 _FREQUENCIES = 500
+_FAINT = 1e-6  # of the peak gain
 
 
 def plot_response(
     ax: "Axes | None",
     parts: Sequence[StateSpace],
-    order: int,
+    name: str,
     input: int | None,
     output: int | None,
+    band: tuple[float, float] | None,
 ) -> "Axes":
     """Draw the gains of two models and their difference, from two stable parts and the kept one."""
     model, reduced = parts[0], parts[1].plus(parts[2])
@@ -29,8 +31,13 @@ def plot_response(
         before, after, kept = (frequency_response(part, omega, rows, columns) for part in parts)
         curves = before + kept, after + kept, before - after
         gains = [np.linalg.norm(curve, 2, axis=(1, 2)) for curve in curves]
+    # A mesh's fastest poles lie decades beyond anything that shows, and would squeeze the rest.
+    stable = np.linalg.norm(before, axis=(1, 2))
+    fastest = np.abs(reduced.rates(reduced.poles)).max(initial=0)
+    shown = omega <= max(omega[stable >= _FAINT * stable.max()][-1], 100 * fastest, 100 * omega[0])
+    omega, gains = omega[shown], [gain[shown] for gain in gains]
     ax, cycles = one_axes(ax), omega / (2 * np.pi)
-    ax.plot(cycles, gains[0], color="C0", lw=2, label=f"full, order {order}")
+    ax.plot(cycles, gains[0], color="C0", lw=2, label=name)
     ax.plot(cycles, gains[1], "--", color="C1", label=f"reduced, order {reduced.order}")
     ax.plot(cycles, gains[2], color="0.45", lw=0.8, label="error")
     label = "largest singular value"
@@ -41,6 +48,8 @@ def plot_response(
     # A steep roll-off ends in rounding noise, which would squeeze the rest.
     if (envelope := np.max(gains, axis=0)).all():
         ax.set_ylim(max(ax.get_ylim()[0], 1e-5 * envelope.min()), 3 * envelope.max())
+    if band is not None:
+        ax.axvspan(*np.clip(band, cycles[0], cycles[-1]), color="C2", alpha=0.1, label="band")
     ax.grid(alpha=0.3)
     ax.legend()
     return ax

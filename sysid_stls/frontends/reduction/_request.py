@@ -162,7 +162,7 @@ class ReductionProblem:
             if full.is_projected:
                 remedy = (
                     "It has too many resonances or channels: choose a lower order, fewer inputs "
-                    f"and outputs, or a {option('band')}."
+                    f"and outputs, or H2 reduction with a {option('band')}."
                 )
             warn(
                 f"the {'projection' if full.is_projected else 'Schur form'} of system is off by "
@@ -250,7 +250,9 @@ class ReductionProblem:
             notes.append(
                 f"Errors and singular values are estimates, from a projection on "
                 f"{len(self._parts.rates)} states that is accurate to about "
-                f"{max(self.full.estimate, self.full.check()[0]):.0e}."
+                f"{max(self.full.estimate, self.full.check()[0], EPS):.1g}"
+                + " within the band" * (self.full.band != EVERYWHERE)
+                + "."
             )
         return {
             "gain_error": errors.static,

@@ -43,6 +43,11 @@ def system_from(variables: Variables, dt: float | None, struct: str | None) -> S
         model = as_model((A, B, C, _unless_zero(D), sampling), E, mass_name="E")
         if E is None and M is not None and M.shape == A.shape:
             warn("the file's M is not used; if it is the mass matrix, call it E.", DataWarning)
+    if (paths := member("IODelay")) is not None and abs(paths).sum():
+        raise InputError(
+            "its IODelay gives each path a dead time of its own, which a reduced model would lose. "
+            "Reduce the saved model (.json), or remove IODelay and add it to the result."
+        )
     if (delay := member("InputDelay")) is not None and abs(delay).sum():
         model = _with_delays(_explicit(model), dense(delay).ravel())
     if dt is None and stored is None and (plain := _explicit(model)) and plain.looks_discrete():
