@@ -107,7 +107,7 @@ class KrylovBasis:
         return self._count < count + 2 * _PATIENCE and self._found.error > error / 2
 
     def _add(self, rate: complex, length: int = 0, previous: ModelParts | None = None) -> None:
-        """Factorise at one shift, and add the solves. `previous` tells which directions are wrong."""
+        """Factorise at one shift, and add the solves. `previous` shows the wrong directions."""
         model = self._model
         try:
             solve, solver, right, left = model.solve(rate)
@@ -200,7 +200,8 @@ class KrylovBasis:
 def _peaks(omega: Array, errors: Array) -> Array:
     """Return the frequencies of the largest errors, so far apart that each needs its own shift."""
     ranking = np.argsort(omega)
-    omega, errors, found = omega[ranking], errors[ranking], []
+    omega, errors = omega[ranking], errors[ranking]
+    found: list[int] = []
     least = min(errors.max(), errors.max() / _COMPARABLE)
     while errors.max() >= least and len(found) < _MOST_AT_ONCE:
         found.append(index := int(np.argmax(errors)))

@@ -227,9 +227,9 @@ def _kinematics(A: Matrix, E: Matrix, B: Array) -> tuple[Array, Array, Array, Ar
     for rows, (q, v) in itertools.product(halves, [halves, halves[::-1]]):
         left, right = E[rows], A[rows]
         rest = left[:, v], right[:, q], left[:, q] - right[:, v]
-        if not (B[rows].any() or any(part.count_nonzero() for part in rest)):
-            if abs(left).sum(axis=1).all():
-                return rows, q, v, np.ones(half)
+        has_more = B[rows].any() or any(part.count_nonzero() for part in rest)
+        if not has_more and abs(left).sum(axis=1).all():
+            return rows, q, v, np.ones(half)
     counts = [np.ravel((matrix != 0).sum(axis=1)) for matrix in (A, E)]
     is_simple = (counts[0] == 1) & (counts[1] == 1) & (E.diagonal() != 0) & ~B.any(axis=1)
     candidates = np.flatnonzero(is_simple)

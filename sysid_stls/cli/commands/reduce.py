@@ -3,7 +3,7 @@
 The model is a saved one, or the matrices A, B, C and optionally D, the mass E, and dt (or Ts), in a
 .mat or .npz file. A second-order model has M, D, K, B and C. Matrix Market files are named after
 their matrices, such as plate_A.mtx: give one of them, all of them, or their folder. Large sparse
-matrices stay sparse. Without a dt the model is continuous. Unstable and integrating states are kept.
+matrices stay sparse. Without a dt the model is continuous. Unstable states are kept.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""A model as a set of Matrix Market files, one for each matrix (Boisvert, Pozo and Remington, 1996).
+"""A model as Matrix Market files, one for each matrix (Boisvert, Pozo and Remington, 1996).
 
 The entries are parsed here: SciPy 1.17's reader takes Fortran's 1.0D+03 for 1.0, and crashes the
 interpreter on a file that is cut within a number.
