@@ -42,7 +42,11 @@ def as_real(values: Array) -> Array:
 
 @dataclass(frozen=True)
 class FrequencyCost:
-    """The objective, whose points are `Sections`."""
+    """The objective, whose points are `Sections`.
+
+    It takes no `Parameterisation`: steps in a full [A B; C D] could neither project C and D out
+    nor bound each pole, and its Jacobian would not compress.
+    """
 
     data: ResponseSamples
 
