@@ -31,7 +31,7 @@ _FEWEST_HELD_BACK = 10
 
 @dataclass(frozen=True)
 class Experiment:
-    """Some rows of one file, on a regular grid. `reading` tells how the file was read."""
+    """Some rows of one file, as a rule on a regular grid. `reading` tells how the file was read."""
 
     reading: dict[str, Any]
     time: Array
@@ -45,6 +45,11 @@ class Experiment:
     @property
     def names(self) -> list[str]:
         return self.inputs.names + self.outputs.names
+
+    @property
+    def has_time(self) -> bool:
+        """Whether `time` does more than count the samples."""
+        return bool(self.reading["dt"]) or bool((np.diff(self.time) != 1).any())
 
     def rows(self, span: slice) -> Experiment:
         """Return the experiment with only these rows."""
@@ -73,9 +78,17 @@ class Experiment:
 
 
 def read_experiment(
-    path: str, args: argparse.Namespace, inputs: Names = None, outputs: Names = None
+    path: str,
+    args: argparse.Namespace,
+    inputs: Names = None,
+    outputs: Names = None,
+    *,
+    stamped: bool = False,
 ) -> Experiment:
-    """Read a file. `inputs` and `outputs` are a model's names, which the options override."""
+    """Read a file. `inputs` and `outputs` are a model's names, which the options override.
+
+    If `stamped`, uneven rows stay as they were logged, with each input held until its next value.
+    """
     record = read_file(path, args)
     try:
         u = _signals(record, args.inputs, inputs, "inputs")
@@ -85,12 +98,29 @@ def read_experiment(
             raise
         joined = shlex.quote("+".join(files))
         raise InputError(f"{error} If the files are one experiment, write {joined}.") from None
-    record = as_regular(record, args, u.names)
+    if (
+        stamped
+        and record._axis.grid.problem
+        and record._axis.grid.can_resample
+        and not args.resample
+    ):
+        record = _with_held_inputs(record, u.names)
+    else:
+        record = as_regular(record, args, u.names)
     u, y = (replace(side, values=record.select(side.names).real) for side in (u, y))
     check_distinct(u, y)
     if inputs is not None:
         _check_sequence(record.source, u.names + y.names, [*inputs, *(outputs or ())], "the model")
     return in_window(record, u, y, args)
+
+
+def _with_held_inputs(record: st.Record, inputs: Sequence[str]) -> st.Record:
+    from sysid_stls.io.time._resample import fill_forward
+
+    values = record.values.copy()
+    for position in record._positions(inputs):
+        values[:, position] = fill_forward(values[:, position])
+    return replace(record, values=values, notes=(*record.notes, "The stamps are used as logged."))
 
 
 def _signals(record: st.Record, words: Names, wanted: Names, side: str) -> Signals:
@@ -180,6 +210,13 @@ def common_period(experiments: Sequence[Experiment], period: float | None = None
         if period is not None and experiment.reading["dt"] is None:
             experiment.reading["notes"] += (f"The period is taken as {period:g}, as in {owner}.",)
     return period
+
+
+def stamps_option(experiments: Sequence[Experiment]) -> dict[str, Any]:
+    """Return the keyword `time` for a continuous-time model, if the files tell the time."""
+    if not all(each.has_time for each in experiments):
+        return {}
+    return {"time": [each.time for each in experiments] if experiments[1:] else experiments[0].time}
 
 
 def share(word: str) -> float:

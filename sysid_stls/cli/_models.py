@@ -3,19 +3,67 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import sysid_stls as st
-from sysid_stls._errors import InputError, errors_about
+from sysid_stls._errors import DataWarning, InputError, errors_about, warn
+from sysid_stls.cli import _experiments
 from sysid_stls.cli._command import attributes
 from sysid_stls.cli._experiments import Experiment, as_frames
 from sysid_stls.cli._outputs import write_figure
+from sysid_stls.cli._parser import InputFile, Parser
 
 if TYPE_CHECKING:
     from sysid_stls.report._findings import Check, Findings
 
+ASSUMPTIONS = (
+    *("offset", "initial_state", "input_at_rest"),
+    *("disturbance", "nc", "nd", "random_walk", "robust"),
+)
 _MOST_COLUMNS_DRAWN = 3
+
+
+def add_assumptions(parser: Parser, structure: str) -> Callable[..., Any]:
+    """Add the options of `ASSUMPTIONS`, and return the function that adds more to their group."""
+    either = argparse.BooleanOptionalAction
+    about = f"Left out, these are settled from the data, unless {structure} is given."
+    settled = parser.add_argument_group("assumptions", about).add_argument
+    settled("--no-offset", dest="offset", action="store_false", default=None, help="fit no offsets")
+    settled("--offset", choices=("each",), help="give each file its own output level")
+    about = "zero: each file starts from rest, as a step test does"
+    settled("--initial-state", choices=("estimate", "zero"), help=about)
+    about = "each input's level before the record"
+    settled("--input-at-rest", type=float, nargs="+", metavar="LEVEL", help=about)
+    about = "what the outputs hold besides the response to the inputs"
+    settled("--disturbance", choices=("white", "drift", "box-jenkins", "innovations"), help=about)
+    for flag, part in ("--nc", "numerator"), ("--nd", "denominator"):
+        settled(flag, type=int, metavar="N", help=f"the degree of a box-jenkins {part}")
+    settled("--random-walk", action=either, help="whether a box-jenkins disturbance integrates")
+    settled("--robust", action=either, help="leave out outliers and clipped readings")
+    return settled
+
+
+def add_validation(parser: Parser) -> None:
+    """Add the options that keep data out of the fit."""
+    add = parser.add_argument_group("validation").add_argument
+    about = "keep this much at the end of each file out of the fit, as in 0.3 or 30%%"
+    add("--hold-back", type=_experiments.share, metavar="SHARE", help=about)
+    files: dict[str, Any] = {"type": InputFile, "nargs": "+", "action": "extend", "metavar": "FILE"}
+    add("--validate", **files, default=[], help="other files")
+
+
+def by_use(
+    experiments: Sequence[Experiment], args: argparse.Namespace
+) -> dict[str, Sequence[Experiment]]:
+    """Return the experiments of the files, and then of ``--validate``, under their use."""
+    _experiments.check_alike(experiments)
+    own = experiments[: len(args.files)]
+    parts: dict[str, Sequence[Experiment]] = {"estimation": own}
+    if args.hold_back:
+        pairs = [_experiments.hold_back(each, args.hold_back) for each in own]
+        parts["estimation"], parts["held-back"] = zip(*pairs, strict=True)
+    return parts | {"validation": experiments[len(own) :]}
 
 
 def load_model(path: str, *, of_any_kind: bool = False) -> Any:
@@ -36,8 +84,13 @@ def load_model(path: str, *, of_any_kind: bool = False) -> Any:
     return model
 
 
+def takes_stamps(model: Any) -> bool:
+    """Whether a model is in continuous time, and so serves at any time stamps."""
+    return isinstance(model, st.ProcessModelResult | st.GreyBoxResult) and bool(model.dt)
+
+
 def check_on(
-    model: st.IdentificationResult,
+    model: Any,
     experiments: Sequence[Experiment],
     use: str,
     initial_state: str = "estimate",
@@ -52,15 +105,31 @@ def check_on(
         if use == "estimation":
             validation = model._own_validation()
         else:
-            validation = model.validate(u, y, initial_state=initial_state)
+            stamps = _experiments.stamps_option(experiments) if takes_stamps(model) else {}
+            validation = model.validate(u, y, initial_state=initial_state, **stamps)
     # Stamps that count from 1970 would leave no digits for the axis.
-    has_own_axis = len(experiments) == 1 and bool(first.reading["dt"]) == bool(model.dt)
+    has_own_axis = len(experiments) == 1 and first.has_time == bool(model.dt)
     start = first.time[0] if has_own_axis and abs(first.time[0]) < 1e8 else 0
     return Check(use, title, validation, float(start))
 
 
+def check_each(
+    model: Any, parts: Mapping[str, Sequence[Experiment]], initial_state: str
+) -> list[Check]:
+    """Validate on each set of data. One that fails must not cost the user the model."""
+    sets = [(use, experiments) for use, experiments in parts.items() if use != "validation"]
+    checks = []
+    for use, experiments in sets + [("validation", [each]) for each in parts["validation"]]:
+        start = "estimate" if use == "held-back" else initial_state
+        try:
+            checks.append(check_on(model, experiments, use, start))
+        except InputError as error:
+            warn(f"The model could not be checked on {error}", DataWarning)
+    return checks
+
+
 def gather(
-    model: st.IdentificationResult,
+    model: Any,
     parts: Mapping[str, Sequence[Experiment]],
     checks: Sequence[Check],
 ) -> Findings:

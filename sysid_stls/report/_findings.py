@@ -53,6 +53,7 @@ class Findings:
     checks: Sequence[Check]
     units: Mapping[str, str]
     time_unit: str | None
+    controllers: Sequence[Any] = ()  # the `PIDSettings` of a process model's loops
 
     def label(self, name: str) -> str:
         """Return a channel's name with its unit."""

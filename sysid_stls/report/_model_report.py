@@ -23,6 +23,8 @@ def write_report(
     model = findings.model
     outputs, inputs = ", ".join(model.output_names), ", ".join(model.input_names)
     sections = {"Summary": _summary(findings, [*warnings, *getattr(model, "warnings", ())])}
+    if findings.controllers:
+        sections["Controller"] = _controllers(findings)
     if inputs:
         sections["Step response"] = _steps(findings)
         sections["Transfer function"] = _formulas(findings)
@@ -56,6 +58,17 @@ def _summary(findings: Findings, warnings: list[str]) -> Iterator[str]:
     for check in findings.checks:
         if check not in leading:
             yield note(f"On {check.title}: {check.validation.verdict}")
+
+
+def _controllers(findings: Findings) -> Iterator[str]:
+    for index, settings in enumerate(findings.controllers):
+        yield element("h3", settings._pair) + note(settings._headline())
+        drawn = []
+        if index < _MOST_CHECKS_DRAWN:
+            figure = Figure((6.5, 4.2), layout="constrained")
+            settings.plot(figure.subplots(2, sharex=True))
+            drawn.append(picture(as_svg(figure), "The closed loop on the model.", wide=False))
+        yield columns([table(*settings._table()), bullets(settings._notes(), "note")], drawn)
 
 
 def _pairs(findings: Findings) -> dict[str, tuple[int, int]]:

@@ -14,6 +14,7 @@ OUTCOME = {"cost", "converged", "message", "iterations"}
 WORDS = {
     "inspect": ["log.csv"],
     "identify": ["log.csv", *KNOWN],
+    "process": ["log.csv", *COLUMNS, "--lags", 2],
     "validate": ["model.json", "log.csv"],
     "simulate": ["model.json", "log.csv"],
     "export": ["model.json"],

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import argparse
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import sysid_stls as st
-from sysid_stls._errors import DataWarning, InputError, option, warn
+from sysid_stls._errors import InputError, option
 from sysid_stls._lazy import np
 from sysid_stls._tables import text_table
 from sysid_stls.cli import _experiments, _models
@@ -21,7 +21,7 @@ from sysid_stls.cli._experiments import Experiment
 from sysid_stls.cli._parser import InputFile, Parser, noise_options
 
 if TYPE_CHECKING:
-    from sysid_stls.report._findings import Check, Findings
+    from sysid_stls.report._findings import Findings
 
 EXAMPLES = (
     f"{PROGRAM} identify log.csv --inputs heater --outputs temperature --report model.html",
@@ -31,10 +31,7 @@ EXAMPLES = (
     f"{PROGRAM} identify ringdown.csv --outputs angle --start 1.5 --json",
 )
 
-_PASSED_ON = (
-    *("max_order", "offset", "feedthrough", "initial_state", "input_at_rest", "disturbance"),
-    *("nc", "nd", "random_walk", "robust", "stable", "progress"),
-)
+_PASSED_ON = ("max_order", "feedthrough", "stable", "progress", *_models.ASSUMPTIONS)
 _REPORTED = (
     *("order", "dt", "A", "B", "C", "D", "delay", "input_offset", "output_offset"),
     *("initial_states", "stable", "poles", "poles_stderr", "static_gain", "static_gain_stderr"),
@@ -57,28 +54,11 @@ def add_arguments(parser: Parser) -> None:
     add("--order", type=int, metavar="N", help="states, without dead times (default: chosen)")
     add("--max-order", type=int, default=20, metavar="N", help="the most to try (default: 20)")
     add("--delay", nargs="+", metavar="SAMPLES", help="dead time of all inputs or of each, or auto")
-    about = "Left out, these are settled from the data, unless --order is given."
-    settled = parser.add_argument_group("assumptions", about).add_argument
-    settled("--no-offset", dest="offset", action="store_false", default=None, help="fit no offsets")
-    settled("--offset", choices=("each",), help="give each file its own output level")
+    settled = _models.add_assumptions(parser, "--order")
     settled("--feedthrough", action=either, help="fit D, or hold it at 0")
-    about = "zero: each file starts from rest, as a step test does"
-    settled("--initial-state", choices=("estimate", "zero"), help=about)
-    about = "each input's level before the record"
-    settled("--input-at-rest", type=float, nargs="+", metavar="LEVEL", help=about)
-    about = "what the outputs hold besides the response to the inputs"
-    settled("--disturbance", choices=("white", "drift", "box-jenkins", "innovations"), help=about)
-    for flag, part in ("--nc", "numerator"), ("--nd", "denominator"):
-        settled(flag, type=int, metavar="N", help=f"the degree of a box-jenkins {part}")
-    settled("--random-walk", action=either, help="whether a box-jenkins disturbance integrates")
-    settled("--robust", action=either, help="leave out outliers and clipped readings")
     add("--stable", action=either, help="enforce or ignore stability (default: prefer it)")
     add("--init", type=InputFile, metavar="MODEL", help="a saved model to refine")
-    add = parser.add_argument_group("validation").add_argument
-    about = "keep this much at the end of each file out of the fit, as in 0.3 or 30%%"
-    add("--hold-back", type=_experiments.share, metavar="SHARE", help=about)
-    files: dict[str, Any] = {"type": InputFile, "nargs": "+", "action": "extend", "metavar": "FILE"}
-    add("--validate", **files, default=[], help="other files")
+    _models.add_validation(parser)
     parser.add_noise_options()
     parser.add_experiment_options()
 
@@ -98,7 +78,8 @@ def run(args: argparse.Namespace) -> Outcome:
     u, y = _experiments.as_frames(parts["estimation"], first.inputs.names, first.outputs.names)
     model = st.identify(u, y, args.order, dt=dt, **options)
     _announce(args, "checking the model")
-    findings = _models.gather(model, parts, _checks(model, parts, args.initial_state or "estimate"))
+    checks = _models.check_each(model, parts, args.initial_state or "estimate")
+    findings = _models.gather(model, parts, checks)
     if args.staged:
         _announce(args, "writing")
     _models.present(findings, args)
@@ -133,29 +114,7 @@ def _read(args: argparse.Namespace) -> tuple[dict[str, Sequence[Experiment]], fl
     for path in files:
         _announce(args, f"reading {path}")
         experiments.append(_experiments.read_experiment(path, args))
-    _experiments.check_alike(experiments)
-    dt = _experiments.common_period(experiments)
-    own = experiments[: len(args.files)]
-    parts: dict[str, Sequence[Experiment]] = {"estimation": own}
-    if args.hold_back:
-        pairs = [_experiments.hold_back(each, args.hold_back) for each in own]
-        parts["estimation"], parts["held-back"] = zip(*pairs, strict=True)
-    return parts | {"validation": experiments[len(own) :]}, dt
-
-
-def _checks(
-    model: st.IdentificationResult, parts: Mapping[str, Sequence[Experiment]], initial_state: str
-) -> list[Check]:
-    """Validate on each set of data. One that fails must not cost the user the model."""
-    sets = [(use, experiments) for use, experiments in parts.items() if use != "validation"]
-    checks = []
-    for use, experiments in sets + [("validation", [each]) for each in parts["validation"]]:
-        start = "estimate" if use == "held-back" else initial_state
-        try:
-            checks.append(_models.check_on(model, experiments, use, start))
-        except InputError as error:
-            warn(f"The model could not be checked on {error}", DataWarning)
-    return checks
+    return _models.by_use(experiments, args), _experiments.common_period(experiments)
 
 
 def _as_text(findings: Findings) -> str:

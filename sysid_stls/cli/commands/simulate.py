@@ -58,12 +58,14 @@ def run(args: argparse.Namespace) -> Outcome:
     if isinstance(model, StateSpace):
         given, outputs, y, start = _simulate_plain(model, args)
     else:
-        given, start = _read(args, model.input_names, model.dt), args.initial_state or "fitted"
+        stamped, start = _models.takes_stamps(model), args.initial_state or "fitted"
+        given = _read(args, model.input_names, model.dt, stamped=stamped)
+        stamps = _experiments.stamps_option([given]) if stamped else {}
         u, outputs = given.inputs.values, list(model.output_names)
-        y = model.simulate(u if model.input_names else len(u), initial_state=start)
+        y = model.simulate(u if model.input_names else len(u), initial_state=start, **stamps)
         y = y.reshape(len(u), -1)
     dt, unit = given.reading["dt"] or model.dt or None, given.reading["time_unit"]
-    time = given.time if given.reading["dt"] else given.time * (dt or 1)
+    time = given.time if given.has_time else given.time * (dt or 1)
     header = [time_label(dt, unit), *given.inputs.names, *outputs]
     table = np.column_stack([time, given.inputs.values, y])
     if "--table" in args.staged:
@@ -78,11 +80,13 @@ def run(args: argparse.Namespace) -> Outcome:
     return Outcome(text, data, None if args.table else (header, table))
 
 
-def _read(args: argparse.Namespace, inputs: tuple[str, ...], dt: float | None) -> Experiment:
+def _read(
+    args: argparse.Namespace, inputs: tuple[str, ...], dt: float | None, *, stamped: bool = False
+) -> Experiment:
     """Return the file's inputs, or ``--samples`` rows of none."""
     if args.file is not None and args.samples is None:
-        given = _experiments.read_experiment(args.file, args, inputs)
-        _experiments.common_period([given], dt)
+        given = _experiments.read_experiment(args.file, args, inputs, stamped=stamped)
+        _experiments.common_period([given], None if stamped else dt)
         return given
     if inputs:
         raise InputError(f"the model needs {', '.join(inputs)}; give a FILE, and no --samples.")

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import argparse
 
-import sysid_stls as st
 from sysid_stls._errors import InputError
 from sysid_stls._tables import text_table
 from sysid_stls.cli import _experiments, _models
@@ -23,7 +22,7 @@ EXAMPLES = (
 
 def add_arguments(parser: Parser) -> None:
     """Declare the command's arguments."""
-    parser.add_input("model", "a model that 'identify --save' wrote", metavar="MODEL")
+    parser.add_input("model", "a model that 'identify' or 'process' saved", metavar="MODEL")
     parser.add_input("files", "data files, or - for standard input", nargs="+")
     for side in ("inputs", "outputs"):
         parser.add_columns_option(f"--{side}", "default: the model's names", required=False)
@@ -37,16 +36,18 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     """Validate the model on each file."""
-    model = _models.load_model(args.model)
-    if not isinstance(model, st.IdentificationResult):
+    model = _models.load_model(args.model, of_any_kind=True)
+    if not hasattr(model, "validate"):
         raise InputError(
             f"{args.model} is a reduced or plain model, without the offsets and the noise that "
             "validation needs. Use 'simulate', or refit it with 'identify --init'."
         )
     _experiments.check_files(args.files)
     names = model.input_names, model.output_names
-    files = [_experiments.read_experiment(path, args, *names) for path in args.files]
-    _experiments.common_period(files, model.dt)
+    stamped = _models.takes_stamps(model)
+    files = [_experiments.read_experiment(p, args, *names, stamped=stamped) for p in args.files]
+    if not stamped:
+        _experiments.common_period(files, model.dt)
     checks = [_models.check_on(model, [one], "validation", args.initial_state) for one in files]
     findings = _models.gather(model, {"validation": files}, checks)
     _models.present(findings, args)

@@ -209,7 +209,7 @@ class FittedModel(FrozenResult):
             if u is not None or y is not None:
                 checks.append(Check("validation", "validation data", self.validate(u, y), 0))
             time_unit = named.get("time") if self._data.dt else None
-            write_report(scratch, Findings(self, [], checks, named, time_unit))
+            write_report(scratch, Findings(self, [], checks, named, time_unit, self._controllers()))
 
     def plot_bode(self, ax: Any = None) -> Any:
         """Plot gain and phase with 95 % bands, on (2 · outputs) × inputs axes; return those.
@@ -245,6 +245,10 @@ class FittedModel(FrozenResult):
 
     def _parameter_tables(self) -> list[Table]:
         """Return the physical parameters, which a report shows in place of gains and poles."""
+        return []
+
+    def _controllers(self) -> list[Any]:
+        """Return the controller settings that a report shows."""
         return []
 
     def _known_units(self) -> dict[str, str]:

@@ -358,7 +358,11 @@ class ContinuousModel(FittedModel):
             if output in path.outputs and source in path.inputs:
                 own = path.outputs.index(output), path.inputs.index(source)
                 return between(replace(path.system, dt=0), *own), path.dead_time
-        return StateSpace(*(np.zeros(shape) for shape in [(0, 0), (0, 1), (1, 0), (1, 1)]), 0), 0.0
+        A, B, C, D = map(np.zeros, [(0, 0), (0, 1), (1, 0), (1, 1)])
+        return StateSpace(A, B, C, D, 0), 0.0
+
+    def _known_units(self) -> dict[str, str]:
+        return dict(zip(("time", *self.input_names, *self.output_names), self._units, strict=True))
 
     def _closing(self, *notes: str) -> list[str]:
         """Return the last lines of a summary."""

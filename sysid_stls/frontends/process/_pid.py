@@ -121,6 +121,10 @@ class PIDSettings(FrozenResult):
         panels[1].set_xlabel(with_unit("time", self._units[0]))
         return panels
 
+    @property
+    def _pair(self) -> str:
+        return "Loop from {1} to {0}".format(*self._names)
+
     def _headline(self) -> str:
         law = _LAWS[self.form if self.kind == "PID" else "PI"]
         return f"{self.kind} controller by the SIMC rules, in {self.form} form: {law}"

@@ -51,6 +51,7 @@ class ProcessModelResult(ContinuousModel):
     _stderr: Array
 
     _title = "Process model"
+    _PADE_NOTE = f"In `system`, a dead time is a Padé approximation of order {PADE}."
 
     def _pick(self, table: Array, name: str) -> Any:
         values = table[..., NAMES.index(name)]
@@ -183,11 +184,7 @@ class ProcessModelResult(ContinuousModel):
             pair.append(channel(side, key or 0, side, names))
         i, j = pair
         names = self.input_names[j], self.output_names[i]
-        if (
-            self._form(i, j).is_absent
-            or not self._values[i, j, 0]
-            or np.isinf(self._stderr[i, j, 0])
-        ):
+        if (i, j) not in self._loops:
             raise InputError(
                 f"The data do not determine how {names[0]} moves {names[1]}, so that loop cannot "
                 "be tuned. See the model's warnings."
@@ -242,8 +239,14 @@ class ProcessModelResult(ContinuousModel):
                 tables.append(([self._pair_title(*pair), *header[1:]], rows))
         return tables
 
-    def _known_units(self) -> dict[str, str]:
-        return dict(zip(("time", *self.input_names, *self.output_names), self._units, strict=True))
+    @property
+    def _loops(self) -> list[tuple[int, int]]:
+        """The output and the input of each pair that can be tuned."""
+        is_known = (self._values[..., 0] != 0) & np.isfinite(self._stderr[..., 0])
+        return [(int(output), int(source)) for output, source in np.argwhere(is_known)]
+
+    def _controllers(self) -> list[PIDSettings]:
+        return [self.pid(input=source, output=output) for output, source in self._loops]
 
     def _pair_title(self, output: int, source: int) -> str:
         names = f"{self.input_names[source]} → {self.output_names[output]}"
@@ -257,5 +260,5 @@ class ProcessModelResult(ContinuousModel):
                 table = text_table(*self._table(*pair), left=(0, 3))
                 lines += [f"G(s) = {self._formula(*pair)}", "", table]
             lines.append("")
-        note = f"In `system`, a dead time is a Padé approximation of order {PADE}."
-        return "\n".join(lines + self._closing(*[note] * bool(self._fitted.longest_dead_time)))
+        notes = [self._PADE_NOTE] * bool(self._fitted.longest_dead_time)
+        return "\n".join(lines + self._closing(*notes))
