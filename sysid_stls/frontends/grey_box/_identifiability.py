@@ -83,8 +83,8 @@ def _open_groups(fit: SimulationFit, equations: Equations, null_space: Array) ->
         steps[group] = axes[:, -steps.shape[1] :]
         yield (
             f"The data cannot tell {_listed(names)} apart, so their standard errors are infinite: "
-            f"{_combination(fit, names, group, steps)}. Give {steps.shape[1]} of them in "
-            f"{option('fixed')}, or measure another signal."
+            f"{_combination(fit, names, group, steps)}. Fix {steps.shape[1]} of them "
+            f"({option('fixed')}), or measure another signal."
         )
 
 
