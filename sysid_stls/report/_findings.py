@@ -16,7 +16,7 @@ from sysid_stls.io._names import split_unit, with_unit
 from sysid_stls.report._paths import ONSET
 from sysid_stls.report._tables import gain_cells, pole_table
 
-_MOST_GAINS, _MOST_MODES = 6, 4  # rows on the first screen
+_MOST_PAIRS, _MOST_MODES = 4, 4  # rows on the first screen
 _DETERMINED = 0.25  # a gain's relative error, beyond which a share of that gain means little
 _ROUNDED_DELAY = 12**-0.5  # samples: the standard deviation of rounding to whole ones
 
@@ -103,8 +103,9 @@ class Findings:
 
     def gains(self) -> Table:
         """Return the static gains, with a row per output and a column per input."""
-        header = ["static gain ± std. error", *(f"from {name}" for name in self.model.input_names)]
-        rows = zip(self.model.output_names, gain_cells(self.model), strict=True)
+        sources = (f"from {self.label(name)}" for name in self.model.input_names)
+        header = ["static gain ± std. error", *sources]
+        rows = zip(map(self.label, self.model.output_names), gain_cells(self.model), strict=True)
         return header, [[name, *cells] for name, cells in rows]
 
     def key_figures(self) -> list[Table]:
@@ -112,24 +113,19 @@ class Findings:
         tables, model = list(self.model._parameter_tables()), self.model
         if tables:
             return tables
-        rows, cells = [], gain_cells(model)
-        if model.static_gain.size > _MOST_GAINS:
+        rows, size = [], model.static_gain.size
+        if size == 1:
+            unit = " per ".join(self.unit(n) or n for n in model.output_names + model.input_names)
+            rows.append(["static gain", gain_cells(model)[0][0], unit])
+        elif size:
             tables.append(self.gains())
-        for i, j in np.ndindex(model.static_gain.shape) if not tables else ():
-            names = model.output_names[i], model.input_names[j]
-            pair = f", {names[1]} → {names[0]}" * (model.static_gain.size > 1)
-            unit = " per ".join(self.unit(name) or name for name in names)
-            rows.append([f"static gain{pair}", cells[i][j], unit])
         rows += list(self._modes())[:_MOST_MODES]
-        for name, lag in zip(
-            model.input_names, getattr(model._estimate, "delay", ()), strict=False
-        ):
-            value = f"{lag * (model.dt or 1):.4g}" + " (whole samples)" * bool(lag)
-            rows.append(
-                ["dead time" + f" of {name}" * (len(model.input_names) > 1), value, self.time]
-            )
-        if not tables and model.static_gain.size:
-            rows += self._onsets()
+        lags = getattr(model._estimate, "delay", ())
+        for name, lag in zip(model.input_names, lags, strict=False):
+            if lag:
+                title = "dead time" + f" of {name}" * (len(lags) > 1) + ", in whole samples"
+                rows.append([title, f"{lag * (model.dt or 1):.4g}", self.time])
+        rows += self._onsets() if 0 < size <= _MOST_PAIRS else []
         return [*tables, (["", "value ± std. error", "unit"], rows)]
 
     def _onsets(self) -> Iterator[list[str]]:

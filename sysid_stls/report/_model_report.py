@@ -97,14 +97,17 @@ def _steps(findings: Findings) -> Iterator[str]:
 
 
 def _formulas(findings: Findings) -> Iterator[str]:
+    is_discrete = False
     for name, pair in _pairs(findings).items():
         path = findings.model._path(*pair)
         if path is None or path[0].order > _paths.LONGEST_FORMULA:
             yield note("The order is too high for a formula; use the model's `system`.")
             return
+        is_discrete = path[0].is_discrete
         yield _writing.transfer_function(name, *path)
     if findings.model.dt:
-        yield note(f"Times are in {findings.time}. G(z) is G(s) behind a zero-order hold.")
+        hold = " G(z) is G(s) behind a zero-order hold." * is_discrete
+        yield note(f"Times are in {findings.time}.{hold}")
 
 
 def _bode(findings: Findings) -> Iterator[str]:

@@ -133,7 +133,7 @@ def _regressions(
         return
     advice = f"pass {spell('disturbance', 'drift')}"
     if any(np.ptp(part, axis=0).any() for part in estimate.artefacts.baselines):
-        advice = "that is no fault of the model, whose simulation holds no drift on new data"
+        advice = "no simulation foresees a drift, so a controller needs integral action"
         advice = f"{spell('disturbance', 'box-jenkins')} follows any drift" if is_own else advice
     yield remedy("The outputs drift", advice, _DEGREE, response)
     if not is_own:

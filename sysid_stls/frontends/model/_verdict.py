@@ -30,6 +30,10 @@ class Evidence:
     is_white: Array
     is_independent: Array
 
+    @property
+    def has_noise_model(self) -> bool:
+        return getattr(self.model, "disturbance", "white") not in ("white", "drift")
+
 
 def verdict(evidence: Evidence, fit: Array, prediction_fit: Array) -> str:
     """Return a few sentences, of which the last ones say what to do."""
@@ -89,7 +93,7 @@ def _about_white_residuals(evidence: Evidence, fit: float) -> str:
     model, finding = evidence.model, "What is left looks like white noise"
     if np.isfinite(np.vstack(evidence.data.y)).sum(axis=0).min() < _TELLING_SAMPLES:
         return "The record is too short to tell what is left from noise."
-    if getattr(evidence.estimate, "noise", None) is not None:
+    if evidence.has_noise_model:
         finding = "What is left is a disturbance, which the disturbance model describes"
     if any(LEFT_OUT not in message for message in getattr(model, "warnings", ())):
         return f"{finding}, but that does not answer the model's warnings: see to those first."
@@ -119,7 +123,6 @@ def _has_open_gain(model: Any, data: Experiments) -> bool:
 
 def _about_patterns(evidence: Evidence) -> str:
     data, estimate = evidence.data, evidence.estimate
-    has_noise_model = getattr(estimate, "noise", None) is not None
     remedy, reduction, has_refitted = None, 0.0, False
     if not evidence.replay.in_loop:  # where a regression on the inputs would be biased
         own = getattr(evidence.model, "_data", None)
@@ -142,7 +145,7 @@ def _about_patterns(evidence: Evidence) -> str:
             f"{finding}, so the model misses part of the response: try more states or a dead time."
         )
     finding = "The residuals are coloured" + " but do not depend on the inputs" * bool(data.inputs)
-    if has_noise_model:
+    if evidence.has_noise_model:
         return f"{finding}, so the disturbance model is too simple, or the disturbance has changed."
     if has_refitted:
         finding += ", and no drift, dead time or further state explains them"
