@@ -43,7 +43,7 @@ class SparseProblem:
             return np.zeros_like(self.y[0])[()]
         if isinstance(self.noise, StructuredNoise):
             return self.noise.correct(x).offset.reshape(self.y.shape[1:])[()]
-        return (self.y - self.A @ self.outward(x)).mean(axis=0)  # type: ignore[no-any-return]
+        return (self.y - self.A @ self.outward(x)).mean(axis=0)
 
     @property
     def shape(self) -> tuple[int, ...]:
