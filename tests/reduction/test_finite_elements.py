@@ -77,7 +77,7 @@ def test_a_stiff_beam_keeps_its_first_mode(form, cells):
 
 
 def test_a_sound_mesh_does_not_warn_and_one_beyond_double_precision_does():
-    assert st.reduce_model(beam("second order", 140)[0], 6).h2_error < 9.3e-4
+    assert st.reduce_model(beam("second order", 600)[0], 6).h2_error < 9.3e-4
     with pytest.warns(st.AccuracyWarning, match="ill-conditioned.*coarser"):
         st.balanced_truncation(beam("second order", 2000)[0], 6)
 

@@ -90,11 +90,11 @@ class H2Evaluation:
 
     def linearise(self, *, exact: bool) -> LocalModel:
         pair, scales = self.point, self.point.step_scales
-        values, right, pulls = self.tangent()
-        # However it is damped, each row of the step is parallel to its row of `pulls`. So one
+        values, right, targets = self.tangent()
+        # However it is damped, each row of the step is parallel to its row of `targets`. So one
         # coordinate per state is enough, for any number of inputs.
-        sizes = np.linalg.norm(pulls, axis=1)
-        units = pulls / np.where(sizes > 0, sizes, 1)[:, None]
+        sizes = np.linalg.norm(targets, axis=1)
+        units = targets / np.where(sizes > 0, sizes, 1)[:, None]
         seen = values > _RANK_LIMIT * values[0]
 
         def move(step: Array) -> NormalPair:

@@ -77,14 +77,14 @@ class MatchedEvaluation:
 
     def linearise(self, *, exact: bool) -> LocalModel:
         pair, scales = self.point, self.point.step_scales
-        values, right, pulls = replace(
+        values, right, targets = replace(
             self.free, triangular_C=self.C @ pair.triangular[2]
         ).tangent()
         identity = np.eye(pair.B.shape[1])
         all_pass = identity + pair.B.T @ np.linalg.solve(pair.A, pair.B)  # Θ(0)
         outputs = np.linalg.solve(-pair.A.T, self.C.T).T * scales
         blocks = [
-            (np.kron(values[:, None] * right, identity), pulls),
+            (np.kron(values[:, None] * right, identity), targets),
             (np.kron(outputs, (all_pass @ self.whitening).T), self.miss),
         ]
         rows = np.vstack([np.column_stack([J, -wanted.ravel()]) for J, wanted in blocks])

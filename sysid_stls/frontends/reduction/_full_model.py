@@ -23,8 +23,8 @@ from sysid_stls.lti._split import split_stable
 from sysid_stls.lti._state_space import StateSpace
 
 _SMALL = 500  # states, up to which a second Schur form is as quick as a projection
-_SOUND = 1e-7  # a Schur form that is this close to the direct solves needs no rival
-_CLEARLY = 10  # how much closer a rival must be, since the solves have rounding errors too
+_SOUND = 1e-7  # a Schur form that is this close to the direct solves is taken as it is
+_CLEARLY = 10  # how much closer a new form must be, since the solves have rounding errors too
 _STIFF = 1e8  # a structure whose poles span more has lost half its digits in the Schur form
 _DAMPED = 1e-9  # a damping ratio that is no rounding error
 _FIRST_ACCURACY = 1e-3

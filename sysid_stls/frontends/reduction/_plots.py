@@ -10,7 +10,7 @@ from sysid_stls.lti._schur import frequency_response
 from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.plotting._axes import Axes, chosen_indices, frequency_label, one_axes, pair_name
 
-_FREQUENCIES = 500
+_FREQUENCIES, _PER_DECADE = 500, 100
 _FAINT = 1e-6  # of the peak gain
 
 
@@ -70,4 +70,5 @@ def _frequencies(model: StateSpace, stable_parts: Sequence[StateSpace]) -> Array
         high = 0.9999 * np.pi / (model.dt or 1)
         low = min(low, high / 100)
     peaks = stable.imag[(stable.imag > -5 * stable.real) & (stable.imag < high)]
-    return np.union1d(np.geomspace(low, high, _FREQUENCIES), peaks)
+    count = max(_FREQUENCIES, int(_PER_DECADE * np.log10(high / low)))
+    return np.union1d(np.geomspace(low, high, count), peaks)

@@ -96,8 +96,9 @@ def reduce_model(
     -----
     AccuracyWarning, ConvergenceWarning, DataWarning
         If the static gain's or the peak error is above 5 % and ten times the H2 error; if rounding
-        or the projection changes the response by a tenth of that error, and by 1e-8; if the descent
-        stops early; or if a tuple seems to lack its dt.
+        or the projection changes the response by a tenth of that error, and by 1e-8 (a stiff
+        model's rounding may reach that error, up to 0.1 %); if the descent stops early; or if a
+        tuple seems to lack its dt.
 
     Examples
     --------

@@ -23,6 +23,8 @@ Found = TypeVar("Found")
 
 _HARMLESS = 1e-8
 _NOTICEABLE = 0.1  # of the reported error
+# Any fine mesh's rounding shows at a sharp resonance. Below this and the error, it harms nobody.
+_MESH_NOISE = 1e-3
 # A gain or peak error surprises if it is so many times the H2 error, and matters from 5 %.
 _FAR_ABOVE, _MATTERS = 10, 0.05
 
@@ -156,6 +158,7 @@ class ReductionProblem:
         full, allowed = self.full, max(_NOTICEABLE * min(error, 1), _HARMLESS)
         gap, noise = full.check()
         floor = noise if full.explicit is None else self._sensitivity(full.explicit)
+        tolerated = allowed if full.explicit is not None else max(allowed, min(error, _MESH_NOISE))
         doubt = f"so the reported relative error of {error:.2g} may be too low"
         if max(gap, full.estimate) > max(allowed, _FAR_ABOVE * max(floor, noise)):
             remedy = "Scale its states and equations alike, or give it in modal form."
@@ -169,7 +172,7 @@ class ReductionProblem:
                 f"about {max(gap, full.estimate):.1g} of its response, {doubt}. {remedy}",
                 AccuracyWarning,
             )
-        elif (floor := max(gap, floor)) > allowed:
+        elif (floor := max(gap, floor)) > tolerated:
             effect = f"its response by {floor:.1g}" if floor < np.inf else "which poles are stable"
             remedy = "Give it in modal form, or by its zeros and poles."
             if full.explicit is None:

@@ -71,10 +71,10 @@ class H2Search:
         best = self._multistart([*(partial(self._from_truncation, n) for n in sizes), *others])
         for _ in range(_SWAPS if best else 0):
             assert best is not None
-            rival = self._multistart(self._swaps(best.point))
-            if rival is None or rival.cost > _WORTHWHILE * best.cost:
-                return rival if rival and rival.cost < best.cost else best
-            best = rival
+            swapped = self._multistart(self._swaps(best.point))
+            if swapped is None or swapped.cost > _WORTHWHILE * best.cost:
+                return swapped if swapped and swapped.cost < best.cost else best
+            best = swapped
         return best
 
     def start_from(self, model: StateSpace) -> NormalPair:
