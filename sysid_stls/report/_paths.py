@@ -63,7 +63,8 @@ def formula(path: StateSpace, dead_time: float) -> str:
 
 def _polynomial(coefficients: Array, letter: str) -> str:
     # Near z = 1, a slow pole's place is in the later digits.
-    terms, digits = [], 7 if letter == "z" else 4
+    digits = 7 if letter == "z" else 4
+    terms: list[str] = []
     for power, value in zip(range(len(coefficients))[::-1], coefficients, strict=True):
         variable = f"{letter}^{power}" if power > 1 else letter * power
         number = "" if abs(value) == 1 and power else f"{abs(value):.{digits}g}"

@@ -24,8 +24,8 @@ def step_response(
         samples = len(num) + default_samples(radius, data) * (len(den) > 1)
     samples = as_integer("samples", samples, minimum=1)
     values, stderr = np.zeros((2, samples, *num.shape[1:]))
-    for pair, block in _blocks(num, den, covariance):
-        values[:, *pair] = curve = lfilter(num[:, *pair], den, np.ones(samples))
+    for (i, j), block in _blocks(num, den, covariance):
+        values[:, i, j] = curve = lfilter(num[:, i, j], den, np.ones(samples))
         if len(den) == 1:  # each sample adds one tap, which spares a product of cubic cost
             variances = np.cumsum(2 * np.tril(block).sum(axis=1) - block.diagonal())
             variances = variances[np.minimum(np.arange(samples), len(num) - 1)]
@@ -33,7 +33,7 @@ def step_response(
             parts = (np.ones(samples), len(num)), (-curve, len(den))
             slopes = [scipy.linalg.toeplitz(lfilter([1], den, x), np.zeros(n)) for x, n in parts]
             variances = _variances(np.hstack(slopes), block)
-        stderr[:, *pair] = _root(variances)
+        stderr[:, i, j] = _root(variances)
     return StepResponse(np.arange(samples) * (data.dt or 1), values, stderr)
 
 
@@ -49,11 +49,11 @@ def frequency_response(
     top, bottom = lags[:, : len(num)], lags[:, : len(den)]
     values = np.tensordot(top, num, 1) / (bottom @ den)[:, None, None]
     gain, phase = np.zeros((2, *values.shape))
-    for pair, block in _blocks(num, den, covariance):
-        value = values[:, *pair, None]
+    for (i, j), block in _blocks(num, den, covariance):
+        value = values[:, i, j, None]
         slopes = np.hstack([top, -value * bottom])[:, : len(block)] / (bottom @ den)[:, None]
         slopes *= np.exp(-1j * np.angle(value))
-        gain[:, *pair], phase[:, *pair] = (
+        gain[:, i, j], phase[:, i, j] = (
             _root(_variances(x, block)) for x in (slopes.real, slopes.imag)
         )
     return FrequencyResponse(cycles, values, gain, phase / np.maximum(np.abs(values), 1e-100))
