@@ -21,7 +21,8 @@ def test_white_residuals_choose_by_bic(options, rng):
 
 def test_coloured_residuals_choose_on_held_back_samples(rng):
     u, y = siso(rng, 1500, noise=0)
-    evidence = st.identify(u, y + lfilter([0.1], [1, -0.97], rng.normal(size=1500))).order_evidence
+    y += lfilter([0.1], [1, -0.97], rng.normal(size=1500))
+    evidence = st.identify(u, y, disturbance="white").order_evidence
     assert evidence.order == 2 < evidence.orders[evidence.bic.argmin()]
     assert "held-back" in evidence.rule
 

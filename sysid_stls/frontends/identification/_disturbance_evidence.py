@@ -16,13 +16,14 @@ from sysid_stls._checks import Array
 from sysid_stls.core.trajectory._fitting import TrajectoryFit
 from sysid_stls.stats._least_squares import lag_windows, regression, unexplained, with_constant
 from sysid_stls.stats._levels import COLOURED_LEVEL, chi_square
+from sysid_stls.stats._residuals import passes_as_white
 
 _LAGS, _PRODUCT_LAGS = 8, 3
 _ROWS, _ROWS_PER_COLUMN = 4000, 4
 _COLOURED = 1.5  # a residual's variance over its innovation's; below it, little can be gained
 _LEAST_RESIDUAL = 1e-3  # of an output's spread: a smaller one cannot move the model much
 _UNIT_ROOT = 5.1  # a t ratio that a random walk, less a cubic, seldom exceeds
-_MEMORY = 14  # samples; a level that is kept for longer misleads output error as a walk does
+_MEMORY = 10  # samples; a level that is kept for longer misleads output error as a walk does
 
 
 def shows_disturbance(fit: TrajectoryFit) -> bool:
@@ -69,6 +70,8 @@ def _is_tied(residual: Array, inputs: Array, response: Array) -> bool:
     products = recent[:, :, :-1] ** 2, recent * recent[:, :, -1:], recent[:, :, -1] ** 3
     both = with_constant(*products, residual[:, 0])[:, 1:]
     both = unexplained(with_constant(residual[:, 1:], driven), both)
+    if not passes_as_white([both[:, -1:]], COLOURED_LEVEL)[0]:  # so the tests below do not hold
+        return True
     moves = (np.diff(recent, axis=1) ** 2).sum(axis=1)
     activity = np.hstack([driven[:, 0], driven[:, 0] ** 2, moves])
     return _predicts(both[:, :-1], both[:, -1]) or _predicts(activity, np.abs(both[:, -1]))

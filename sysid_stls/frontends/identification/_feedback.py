@@ -190,8 +190,10 @@ def _follows_law(windows: Array, responds: bool, own: list[Array]) -> tuple[bool
         return False, False
     if np.mean(u == past[:, 0]) > _KEPT:  # steps, pulses or a binary sequence
         return False, False
-    moves, size = _trimmed_fit(alone, u)
-    left, scale = _trimmed_fit(with_outputs, u)
+    # A move of the set point spoils every row that holds it, so begin with the calmest rows.
+    unrest = np.abs(np.diff(windows[:, :, 0], axis=1)).max(axis=1)
+    moves, size = _trimmed_fit(alone, u, unrest)
+    left, scale = _trimmed_fit(with_outputs, u, unrest)
     if size < _ROUNDING or scale > _FOLLOWS * size:
         return False, False
     # A move of the set point shows in the input. An outlier in y breaks the law too, but does not.
@@ -257,11 +259,10 @@ def _law_variances(windows: Array) -> list[float]:
     return [np.var(unexplained(part, target)) + _ROUNDING**2 for part in parts]
 
 
-def _trimmed_fit(columns: Array, target: Array) -> tuple[Array, float]:
-    """Return the residuals, and the root mean square of the smallest of them."""
-    kept, count = np.arange(len(target)), int(_KEPT * len(target))
+def _trimmed_fit(columns: Array, target: Array, residuals: Array) -> tuple[Array, float]:
+    """Improve on a guess of the residuals, and return the root mean square of the smallest too."""
+    count = int(_KEPT * len(target))
     for _ in range(_TRIMMINGS):
-        coefficients = regression(columns[kept], target[kept])
-        residuals = target - columns @ coefficients
         kept = np.argpartition(np.abs(residuals), count)[:count]
-    return residuals, float(np.sqrt(np.mean(residuals[kept] ** 2)))
+        residuals = target - columns @ regression(columns[kept], target[kept])
+    return residuals, float(np.sqrt(np.mean(np.partition(residuals**2, count)[:count])))
