@@ -79,7 +79,7 @@ def suggest(record: st.Record, args: argparse.Namespace) -> Suggestion:
         # Where the stamps are beyond repair, the rows are taken as they come.
         is_uneven = grid.can_resample and grid.period is None
         options |= {"resample": True} if is_uneven else {"time": False, "time_unit": None}
-    signals = _signals(record)
+    signals, about_runs = _of_one_run(_signals(record))
     varying = [signal for signal in signals if signal.changes]
     steps = [s for s in signals if not s.changes and s.is_named(_INPUT_NAME) and s.entries[0]]
     remark, inputs = "", list[_Signal]()
@@ -112,7 +112,7 @@ def suggest(record: st.Record, args: argparse.Namespace) -> Suggestion:
         words += [spell(name, value) for value in values if value is not None]
     if options["time"] is False and args.time is not False:
         remark += " With --no-time, all rows count as one experiment, evenly sampled."
-    return Suggestion(" ".join(words), names, remark.strip())
+    return Suggestion(" ".join(words), names, f"{remark} {about_runs}".strip())
 
 
 def _is_frequency_response(record: st.Record) -> bool:
@@ -154,6 +154,22 @@ def _signals(record: st.Record) -> list[_Signal]:
         or signal.is_named(_OUTPUT_NAME)
         or not _counts_time(signal, clocks, is_first=signal.name == record.names[0])
     ]
+
+
+def _of_one_run(signals: list[_Signal]) -> tuple[list[_Signal], str]:
+    """Keep the first of several groups with the same signals, as in run1.u and run2.u."""
+    groups: dict[str, list[str]] = {}
+    for signal in signals:
+        group, _, name = signal.name.rpartition(".")
+        groups.setdefault(group, []).append(name)
+    first = next(iter(groups), "")
+    twins = [group for group, names in groups.items() if group and names == groups[first]]
+    if not first or len(twins) < 2 or len(groups[first]) < 2:
+        return signals, ""
+    return [signal for signal in signals if signal.name.rpartition(".")[0] not in twins[1:]], (
+        f"{listing(twins)} hold the same signals, so the command takes only the first. In a .mat "
+        f"or HDF5 file, FILE:{first} names one; give several such names to fit them together."
+    )
 
 
 def _counts_time(signal: _Signal, clocks: list[Array], *, is_first: bool) -> bool:

@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+import scipy.io
 
 import sysid_stls as st
 from tests.cli.running import run, run_json
@@ -121,3 +122,10 @@ def test_a_sweep_without_names_is_sent_to_the_command_for_it(capsys, tmp_path):
     response = 1 / (1 + 1j * (frequencies := np.logspace(-2, 2, 15)))
     np.savetxt(tmp_path / "sweep.txt", np.c_[frequencies, response.real, response.imag])
     assert "sysid-stls bode" in run(capsys, "inspect", tmp_path / "sweep.txt")[1].splitlines()[-1]
+
+
+def test_the_suggestion_does_not_mix_the_runs_of_one_file(capsys, tmp_path, rng):
+    runs = {name: dict(zip("uy", rng.normal(size=(2, 50)), strict=True)) for name in ("a", "b")}
+    scipy.io.savemat(tmp_path / "runs.mat", runs)
+    command = run_json(capsys, "inspect", tmp_path / "runs.mat")["next_command"]
+    assert command.endswith("--inputs a.u --outputs a.y")

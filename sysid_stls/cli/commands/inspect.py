@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import re
 from typing import Any
 
 import sysid_stls as st
-from sysid_stls._errors import count
+from sysid_stls._errors import InputError, count
 from sysid_stls._lazy import Array, np
 from sysid_stls._tables import text_table
 from sysid_stls.cli._command import PROGRAM, Outcome, attributes, paragraphs
@@ -32,7 +33,14 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     """Describe the file."""
-    record = read_file(args.file, args)
+    try:
+        record = read_file(args.file, args)
+    except InputError as error:
+        if not re.search(r"\.s\d+p$", args.file, re.IGNORECASE):
+            raise
+        raise InputError(
+            f"{args.file} is a Touchstone file; pass it to '{PROGRAM} bode'."
+        ) from error
     suggestion = suggest(record, args)
     if args.resample is not None or args.hold:
         record = as_regular(record, args, suggestion.inputs or None)
