@@ -5,14 +5,11 @@ A model with more unknowns moves the residual along some direction d, and lowers
 disturbances thus make a slow lag or a drift far less significant than white noise would.
 """
 
-from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
 
 import numpy as np
-from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
 from sysid_stls.core.continuous._cost import SimulationCost, SimulationEvaluation
@@ -21,6 +18,7 @@ from sysid_stls.optimize._bounds import active_set_model
 from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
 from sysid_stls.stats._covariance import Covariance
 from sysid_stls.stats._residuals import coloured_gram, noise_filter, passes_as_white
+from sysid_stls.stats._slow_noise import slow_gram
 
 # Stop when a step promises less than so many noise variances: enough to compare models by a χ²,
 # or to be within a hundredth of a standard error of the minimum.
@@ -92,6 +90,22 @@ class SimulationFit:
         parts = self.evaluation.by_record(columns)
         return np.sum([coloured_gram([np.moveaxis(p, 2, 0)], self._whitening) for p in parts], 0)
 
+    def _slow(self, columns: Array) -> Array | None:
+        """Return what slow disturbances add to columnsᵀ Σ columns, or None if none shows."""
+        if self.is_exact or not columns.size:
+            return None
+        evaluation, grams = self.evaluation, []
+        bases = [fit.projection.basis for fit in evaluation.fits]
+        own = [
+            b.reshape(*fit.record.y.shape, b.shape[1])
+            for b, fit in zip(bases, evaluation.fits, strict=True)
+        ]
+        sides = evaluation.by_record(evaluation.misfit), evaluation.by_record(columns), own
+        for output in range(self.problem.data.outputs):
+            grams.append(slow_gram(*([part[:, output] for part in side] for side in sides)))
+        found = [gram for gram in grams if gram is not None]
+        return np.sum(found, axis=0) / self.variance if found else None
+
     def evidence_against(self, other: "SimulationFit") -> float:
         """Return how much worse another fit of the same samples is, as a χ²."""
         if other.cost <= self.cost:
@@ -116,7 +130,16 @@ class SimulationFit:
         there = self.evaluation if point is None else self.evaluation.objective.evaluate(point)
         jacobian = there.jacobian(exact=True)
         unit = Covariance.classical(there.local_model(jacobian))
-        unit = unit.sandwich(self.problem.observations, None, self._coloured(jacobian @ unit.root))
+        columns, identity = jacobian @ unit.root, np.eye(unit.root.shape[1])
+        meat = (
+            replace(unit, root=identity)
+            .sandwich(self.problem.observations, None, self._coloured(columns))
+            .root
+        )
+        if (slow := self._slow(columns)) is not None:  # in each direction, the larger one counts
+            excess, axes = np.linalg.eigh(identity + slow - meat @ meat.T)
+            meat = np.c_[meat, axes * np.sqrt(excess.clip(0))]
+        unit = replace(unit, root=unit.root @ meat)
         return replace(unit, root=np.sqrt(self.variance) * unit.root)
 
 
@@ -153,18 +176,3 @@ def _is_at_minimum(fit: SimulationFit) -> bool:
     assert model.bounds is not None
     promise = active_set_model(model, model.bounds).best_decrease
     return promise < max(fit.variance, _NEAR_MINIMUM * fit.cost)
-
-
-def best_of(objective: SimulationCost, starts: Iterable[Array]) -> SimulationFit:
-    """Descend coarsely from each start until only noise is left."""
-    best = None
-    for start in starts:
-        with suppress(LinAlgError):
-            fit = minimise(objective, start, coarse=True)
-            if best is None or fit.cost < best.cost - fit.variance:
-                best = fit
-            if best.leaves_noise:
-                break
-    if best is None:
-        raise LinAlgError("the simulation overflows from every start")
-    return best

@@ -329,7 +329,7 @@ def projected_gram(gram: Any, count: int) -> Array:
     """Return the Gram matrix of the columns once the first `count` are projected out."""
     if not count:
         return gram
-    sizes = np.sqrt(gram.diagonal()[:count]) + 1e-100
+    sizes = np.sqrt(gram.diagonal()[:count].clip(0)) + 1e-100
     powers, axes = np.linalg.eigh(gram[:count, :count] / np.outer(sizes, sizes))
     seen = powers > 1e3 * EPS
     shared = (axes[:, seen] / np.sqrt(powers[seen])).T @ (gram[:count, count:] / sizes[:, None])

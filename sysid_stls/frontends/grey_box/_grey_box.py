@@ -9,12 +9,11 @@ from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array, as_choice
 from sysid_stls._entry_point import entry_point
-from sysid_stls._errors import IdentifiabilityWarning, InputError
+from sysid_stls._errors import InputError
 from sysid_stls.core.continuous._fitting import SimulationFit
 from sysid_stls.frontends.grey_box._equations import Equations, as_equations, as_states
 from sysid_stls.frontends.grey_box._identifiability import (
     active_bounds,
-    explains_something,
     parameter_doubts,
 )
 from sysid_stls.frontends.grey_box._result import GreyBoxResult
@@ -143,6 +142,7 @@ def grey_box(
             f"The model could not be fitted from start={equations.values}: {error}. If the plant "
             "is stable, check the signs in A. If it is not, cut the record into short experiments."
         ) from None
+    errors = errors.unknown() if settled.shows_only_controller else errors
     left_out = settled.artefacts if request.leaves_out else Artefacts()
     result = GreyBoxResult(
         **common_fields([settled], ContinuousEstimate.of(fit, errors, data, left_out), request),
@@ -153,13 +153,9 @@ def grey_box(
         _values=np.array(list(equations.named(fit.point).values())),
     )
     doubts = common_doubts(settled, data, request)
-    if not explains_something(fit):
-        message = (
-            "The model follows the outputs no better than a constant does, so its parameters mean "
-            "nothing. Check the signs in the equations, the unit of time, and the start."
-        )
-        return issued(result, [*doubts, (message, IdentifiabilityWarning)])
-    return issued(result, doubts + parameter_doubts(fit, equations, errors.null_space))
+    if not settled.shows_only_controller:
+        doubts += parameter_doubts(fit, equations, errors.null_space)
+    return issued(result, doubts)
 
 
 def _covariance(fit: SimulationFit, equations: Equations, errors: ModelErrors) -> Array:

@@ -16,7 +16,7 @@ import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import IdentifiabilityWarning, InputError, option
+from sysid_stls._errors import IdentifiabilityWarning, InputError, StabilityWarning, option
 from sysid_stls.core.continuous._fitting import SimulationFit
 from sysid_stls.frontends.grey_box._equations import Equations
 from sysid_stls.frontends.grey_box._search import REACH
@@ -24,6 +24,7 @@ from sysid_stls.frontends.model._gain import Doubt
 from sysid_stls.frontends.physical._estimate import NULL_SHARE
 from sysid_stls.stats._levels import chi_square
 
+_MOST_GROWTH = 1e6  # over a record; beyond it, one unstable mode takes all the fit's attention
 _LINKED = 0.01  # the cosine between two parameters' shares in the null space
 _LONG_STEP = 0.3
 _UNCHANGED = 1e-4  # of the noise variance
@@ -33,6 +34,20 @@ _AT_BOUND = 1e-6  # of a unit step
 
 def parameter_doubts(fit: SimulationFit, equations: Equations, null_space: Array) -> list[Doubt]:
     """Return a doubt for each group of parameters that is left open, and for each on a bound."""
+    rate = fit.evaluation.paths[0].system.poles.real.max()
+    if rate * fit.problem.duration > np.log(_MOST_GROWTH):
+        message = (
+            f"The model is unstable, and grows e-fold in {1 / rate:.3g}, so its simulation over "
+            "this record cannot be trusted. Check the signs in A, or cut the record into a list "
+            "of experiments that each last a few such times."
+        )
+        return [(message, StabilityWarning)]
+    if not _explains_something(fit):
+        message = (
+            "The model follows the outputs no better than a constant does, so its parameters mean "
+            "nothing. Check the signs in the equations, the unit of time, and the start."
+        )
+        return [(message, IdentifiabilityWarning)]
     messages = [
         f"{name} ends on its bound {bound:g}, where its standard error is only a guide. Widen "
         f"{option('bounds')}, or move it to {option('fixed')}."
@@ -53,7 +68,7 @@ def active_bounds(fit: SimulationFit, equations: Equations) -> dict[str, float]:
     }
 
 
-def explains_something(fit: SimulationFit) -> bool:
+def _explains_something(fit: SimulationFit) -> bool:
     """Whether the outputs are followed clearly better than by their levels alone."""
     levels = sum(
         np.square(record.trend_projection.remainder((record.y * record.weights).ravel())).sum()
@@ -83,8 +98,8 @@ def _open_groups(fit: SimulationFit, equations: Equations, null_space: Array) ->
         steps[group] = axes[:, -steps.shape[1] :]
         yield (
             f"The data cannot tell {_listed(names)} apart, so their standard errors are infinite: "
-            f"{_combination(fit, names, group, steps)}. Fix {steps.shape[1]} of them "
-            f"({option('fixed')}), or measure another signal."
+            f"{_combination(fit, names, group, steps)}. Move {steps.shape[1]} of them to "
+            f"{option('fixed')}, or measure another signal."
         )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
+from sysid_stls._errors import InputError, option
 from sysid_stls.core.continuous import _sampled
 from sysid_stls.core.continuous._fitting import SimulationFit
 from sysid_stls.core.continuous._grid import is_near_grid, on_grid
@@ -27,6 +28,7 @@ from sysid_stls.frontends.identification._disturbance_evidence import shows_dist
 from sysid_stls.frontends.model._correction import correct
 from sysid_stls.frontends.physical._request import FitRequest
 from sysid_stls.frontends.physical._stamps import uncertain_inputs
+from sysid_stls.lti._experiments import Experiments
 from sysid_stls.stats._levels import chi_square
 
 # Finds the best model for a problem, given the best for a similar one if that is known.
@@ -71,6 +73,12 @@ def _with_gaps_filled(fit: SampledFit) -> SampledFit:
     return replace(fit, evaluation=objective.evaluate(fit.point))
 
 
+def may_be_controlled(data: Experiments) -> bool:
+    """Whether an input changes at most samples, as a controller's output does."""
+    changes = np.nan_to_num(np.vstack([np.diff(u, axis=0) for u in data.u]))
+    return bool((np.count_nonzero(changes, axis=0) > len(changes) / 2).any())
+
+
 def wanders(fit: SimulationFit, stated: TrajectoryProblem) -> bool:
     """Whether the residual is a slow disturbance, by the test of `identify`."""
     if fit.leaves_noise or stated.is_step_test:
@@ -91,10 +99,11 @@ def with_disturbance(
     in_loop: bool,
 ) -> SimulationFit:
     """Return the fit of the plant together with the disturbance model that the request names."""
-    # Feedback can pass unnoticed, but a controller's output changes at most samples.
-    in_loop |= bool(
-        (np.vstack([np.diff(u, axis=0) for u in fit.problem.data.u]) != 0).mean(0).max() > 0.5
-    )
+    if not len(fit.point):
+        raise InputError(
+            f"A disturbance model needs a free parameter; take one out of {option('fixed')}."
+        )
+    in_loop |= may_be_controlled(fit.problem.data)  # since feedback can pass unnoticed
     # A test of rest means little while the residual is far from white.
     is_at_rest = fit.problem.conditions.from_rest and request.problem(stated).conditions.from_rest
     problem = replace(request.problem(stated), noise=fit.problem.noise, offset=fit.problem.offset)

@@ -57,6 +57,10 @@ class ModelErrors:
         behind = tuple(tuple(build(end)) for _, end, _ in ends)
         return cls(ahead, behind, np.array([end[2] for end in ends]), root, null_space)
 
+    def unknown(self) -> "ModelErrors":
+        """Return errors that are all infinite."""
+        return replace(self, null_space=np.eye(len(self.lengths)))
+
     def along(self, slopes: Array) -> Array:
         """Return the standard errors of quantities that change by ``slopes @ step``."""
         size, error, unseen = (

@@ -24,6 +24,7 @@ from sysid_stls.frontends.model._correction import percent_fit
 from sysid_stls.frontends.model._screening import reviewed, screen
 from sysid_stls.frontends.physical._disturbance import (
     ModelSearch,
+    may_be_controlled,
     wanders,
     with_disturbance,
     with_input_errors,
@@ -49,6 +50,11 @@ class Settled:
     artefacts: Artefacts
     feedback: Feedback
 
+    @property
+    def shows_only_controller(self) -> bool:
+        """Whether no input has any outside excitation, so that nothing is known of the plant."""
+        return self.feedback.unexcited == self.stated.data.input_names
+
 
 def simulation_fit(fit: SimulationFit) -> Array:
     """Return each output's fit in percent, over the samples that were fitted."""
@@ -73,16 +79,24 @@ def estimate(data: Experiments, request: FitRequest, search: ModelSearch) -> Set
         if remaining and not 1 / _GROSS < fit.variance / before.variance < _GROSS:
             fit = _settle(stated, request, search)
     fit, is_asked = fit.refitted(fit.problem, coarse=False), request.disturbance in NOISE_MODELS
-    feedback = Feedback()
-    if not stated.is_step_test and (is_asked or not fit.leaves_noise):
-        feedback = find_feedback(suspects.masked(data))
+    feedback = _feedback(fit, stated, is_asked)
     is_free = request.disturbance is None and request.is_open and allows_disturbance(stated)
-    is_free = is_free and is_near_grid(data) and len(fit.point) > 0
+    is_free = is_free and is_near_grid(data) and len(fit.point) > 0 and not feedback.unexcited
     if is_asked or (is_free and (feedback or wanders(fit, stated))):
         fit = with_disturbance(fit, stated, request, search, in_loop=bool(feedback))
     else:
         fit = with_input_errors(fit, stated, request)
     return Settled(fit, stated, suspects, feedback)
+
+
+def _feedback(fit: SimulationFit, stated: TrajectoryProblem, has_noise_model: bool) -> Feedback:
+    """Return the feedback that matters. Even an exact fit may be that of the controller."""
+    is_sound = fit.leaves_noise and not has_noise_model
+    if stated.is_step_test or (is_sound and not may_be_controlled(stated.data)):
+        return Feedback()
+    found = find_feedback(stated.data)
+    is_harmless = is_sound and not any(path.system.D.any() for path in fit.evaluation.paths)
+    return Feedback() if is_harmless and not found.unexcited else found
 
 
 def _settle(stated: TrajectoryProblem, request: FitRequest, search: ModelSearch) -> SimulationFit:

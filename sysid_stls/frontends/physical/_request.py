@@ -101,7 +101,7 @@ class FitRequest:
         drift = max(_hypotheses.drift_degree(stated), int(self.disturbance == "drift")) * drifts
         if self.integrates and offset and not from_rest:  # an unknown balance looks like a ramp
             drift = max(drift, 1)
-        may_differ = self.offset is None and self.is_open and not stated.steady_inputs.any()
+        may_differ = self.offset is None and not stated.steady_inputs.any()
         are_apart = from_rest and not self.is_absolute and np.ptp(before, axis=0).any()
         own_levels = len(data.y) > 1 and (isinstance(self.offset, str) or may_differ or are_apart)
         conditions = Conditions(from_rest, drift, bool(own_levels))

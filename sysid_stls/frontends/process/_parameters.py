@@ -23,6 +23,8 @@ from sysid_stls.stats._levels import chi_square
 
 _LEAST_GAP = 0.02  # of a lag, so that the Jacobian keeps its rank
 _WIDEST_GAP = 0.6
+# Of a step. A shorter lag settles between two samples, so no time is known to better than half one.
+_SETTLES = 1 / 3
 
 
 class PairEstimates(NamedTuple):
@@ -32,6 +34,11 @@ class PairEstimates(NamedTuple):
     stderr: Array
     errors: ModelErrors
     doubts: list[Doubt]
+
+    def unknown(self) -> "PairEstimates":
+        """Return the estimates with infinite errors, for a cause that is reported elsewhere."""
+        stderr = np.where(self.stderr > 0, np.inf, self.stderr)
+        return PairEstimates(self.values, stderr, self.errors.unknown(), [])
 
 
 def pair_estimates(fit: SimulationFit, pairs: Sequence[PairRequest]) -> PairEstimates:
@@ -51,14 +58,21 @@ def pair_estimates(fit: SimulationFit, pairs: Sequence[PairRequest]) -> PairEsti
         if form.is_absent:
             values[source, 0] = stderr[source, 0] = 0
             continue
+        lags = [NAMES.index(name) for name in form.names if name in LAGS]
+        step = fit.problem.data.dt or 1
+        if (
+            lags
+            and not (form.integrator or fit.is_exact)
+            and values[source, lags].sum() < _SETTLES * step
+        ):
+            times = stderr[source, 1:]
+            times[times > 0] = times[times > 0].clip(step / 2)
         doubts += _doubts(fit, source, form, pair, stderr[source])
         if not {*pair.fixed, *pair.bounds} & {*LAGS}:
-            lags = np.array([NAMES.index(name) for name in form.lag_names], int)
-            ranked = lags[np.argsort(-values[source, lags])]
-            values[source, lags], stderr[source, lags] = (
-                values[source, ranked],
-                stderr[source, ranked],
-            )
+            real = np.array([NAMES.index(name) for name in form.lag_names], int)
+            ranked = real[np.argsort(-values[source, real])]
+            for table in values, stderr:
+                table[source, real] = table[source, ranked]
     return PairEstimates(values, stderr, errors, doubts)
 
 

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgError
 
+from sysid_stls._checks import Array
 from sysid_stls._entry_point import entry_point
-from sysid_stls._errors import InputError
+from sysid_stls._errors import InputError, option
 from sysid_stls.frontends.identification._disturbance_result import as_disturbance
 from sysid_stls.frontends.model._artefacts import Artefacts
 from sysid_stls.frontends.model._gain import with_gain_doubts
@@ -123,6 +124,7 @@ def process_model(
     integrates = any(pair.forms[-1].integrator for row in pairs for pair in row)
     request = FitRequest(*options, arma=arma, is_open=lags is None, integrates=integrates)
     stated = request.stated(data)
+    _check_inputs(data, (request.rests(stated) or [stated.first_levels])[0])
     searches, found, parameters, parts, doubts = [], [], [], [], []
     for output, own in enumerate(pairs):
         single, asked = _one_output(data, output), request.for_output(stated, output)
@@ -130,7 +132,8 @@ def process_model(
         searches.append(FormSearch(own))
         try:
             found.append(settled := estimate(single, asked, searches[-1]))
-            parameters.append(pair_estimates(settled.fit, own))
+            estimates = pair_estimates(settled.fit, own)
+            parameters.append(estimates.unknown() if settled.shows_only_controller else estimates)
         except LinAlgError as error:
             raise InputError(
                 f"No process model could be fitted to {data.output_names[output]} ({error}); "
@@ -152,6 +155,15 @@ def process_model(
         radius = np.exp(-decays.min(initial=np.inf) * (data.dt or 1))
         doubts = with_gain_doubts(result, doubts, radius)
     return issued(result, doubts)
+
+
+def _check_inputs(data: Experiments, before: Array) -> None:
+    changes = np.vstack([u - level for u, level in zip(data.u, before, strict=True)])
+    for name in np.array(data.input_names)[~np.nan_to_num(changes).any(axis=0)]:
+        raise InputError(
+            f"The input {name} never moves, so the data cannot show its effect. Leave it out, or "
+            f"give the level from which it stepped at the start in {option('input_at_rest')}."
+        )
 
 
 def _one_output(data: Experiments, output: int) -> Experiments:
