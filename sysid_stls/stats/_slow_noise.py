@@ -42,7 +42,7 @@ def slow_gram(
     shapes = 1 / (rates.clip(0.5) ** 2 + _CORNERS[:, None] ** 2)
     slow = np.vstack([0 * rates, (_RATIOS[:, None, None] * shapes).reshape(-1, len(rates))])
     weighted = np.c_[X, target] / np.sqrt(1 + slow)[:, :, None]
-    pivots = np.linalg.qr(weighted, "r").diagonal(axis1=1, axis2=2) ** 2 + 1e-300
+    pivots = np.diagonal(np.linalg.qr(weighted, mode="r"), axis1=1, axis2=2) ** 2 + 1e-300
     deviances = np.log1p(slow).sum(axis=1) + np.log(pivots) @ np.r_[np.ones(X.shape[1]), spare]
     if deviances[0] - deviances.min() < chi_square(1, TEST_LEVEL):
         return None

@@ -129,6 +129,15 @@ def test_bad_options_are_refused(options, words, record):
         st.grey_box(*record, spring, TRUTH, **options)
 
 
+def test_doubtful_models_warn(record, rng):
+    with pytest.warns(st.IdentifiabilityWarning, match="little or nothing"):
+        st.grey_box(record[0], rng.normal(size=300), spring, TRUTH, dt=0.004, fixed=["m", "c"])
+    with pytest.warns(st.StabilityWarning, match="e-fold"):
+        st.grey_box(
+            *record, spring, TRUTH | {"c": -60}, dt=0.004, fixed=[*TRUTH], disturbance="white"
+        )
+
+
 def test_a_saved_model_needs_no_function(record, tmp_path):
     model = st.grey_box(*record, spring, TRUTH, dt=0.004)
     model.save(tmp_path / "box.json")

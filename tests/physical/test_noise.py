@@ -93,6 +93,25 @@ def test_a_grey_box_with_process_noise_about_a_level(rng):
     assert model.validate(u, y).prediction_fit > model.fit + 5
 
 
+def test_errors_allow_for_a_walk_that_the_fit_absorbs(rng):
+    found = []
+    for _ in range(12):
+        y = respond(TIME, STEP, 2, [30], 7.4) + 0.05 * rng.normal(size=400)
+        y += 0.01 * rng.normal(size=400).cumsum()
+        model = st.process_model(STEP, y, 1, dt=1, disturbance="white")
+        found.append((model.gain - 2) / model.gain_stderr)
+    assert np.median(np.abs(found)) < 1.5
+
+
+def test_a_loop_at_a_fixed_set_point_cannot_be_tuned(rng):
+    y = lfilter([0.1], [1, -0.8], rng.normal(size=300))
+    u = -2 * y - 0.1 * y.cumsum()
+    with pytest.warns(st.SysidWarning):
+        model = st.process_model(u, y, 1, dt=1)
+    assert "no outside excitation" in model.warnings[0]
+    assert model.gain_stderr == np.inf
+
+
 def test_dates_are_read_in_the_model_s_unit(rng):
     y, dates = (
         noisy(respond(TIME, STEP, 2, [30], 7.4), rng),

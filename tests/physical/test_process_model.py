@@ -203,3 +203,10 @@ def test_the_model_in_python_control_and_from_a_file(rng, tmp_path):
 def test_bad_options_are_refused(options, message):
     with pytest.raises(st.InputError, match=message):
         st.process_model(STEP, TIME, **options)
+
+
+def test_the_public_step_tests(public_data):
+    log = pd.read_csv(public_data / "files" / "tclab_step_pandas.csv")
+    model = st.process_model(log.Q1, log.T1, 1, time=log.Time)
+    assert_allclose(numbers(model)[0], [0.68666, 146.04, 19.338], rtol=1e-3)
+    assert st.process_model(log.Q1, log.T1, time=log.Time).form == "two lags"

@@ -16,8 +16,9 @@ import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
 from sysid_stls._checks import Array
-from sysid_stls._errors import IdentifiabilityWarning, InputError, StabilityWarning, option
+from sysid_stls._errors import IdentifiabilityWarning, InputError, StabilityWarning, option, spell
 from sysid_stls.core.continuous._fitting import SimulationFit
+from sysid_stls.core.continuous._sampled import SampledFit
 from sysid_stls.frontends.grey_box._equations import Equations
 from sysid_stls.frontends.grey_box._search import REACH
 from sysid_stls.frontends.model._gain import Doubt
@@ -34,18 +35,19 @@ _AT_BOUND = 1e-6  # of a unit step
 
 def parameter_doubts(fit: SimulationFit, equations: Equations, null_space: Array) -> list[Doubt]:
     """Return a doubt for each group of parameters that is left open, and for each on a bound."""
-    rate = fit.evaluation.paths[0].system.poles.real.max()
-    if rate * fit.problem.duration > np.log(_MOST_GROWTH):
+    poles, problem = fit.evaluation.paths[0].system.poles, fit.problem
+    is_simulated = not isinstance(fit, SampledFit) or fit.prediction is None
+    if is_simulated and (rate := poles.real.max()) * problem.duration > np.log(_MOST_GROWTH):
         message = (
             f"The model is unstable, and grows e-fold in {1 / rate:.3g}, so its simulation over "
             "this record cannot be trusted. Check the signs in A, or cut the record into a list "
-            "of experiments that each last a few such times."
+            f"of short experiments, or pass {spell('disturbance', 'innovations')}."
         )
         return [(message, StabilityWarning)]
-    if not _explains_something(fit):
+    if is_simulated and _explains_little(fit):
         message = (
-            "The model follows the outputs no better than a constant does, so its parameters mean "
-            "nothing. Check the signs in the equations, the unit of time, and the start."
+            "The model explains little or nothing of the outputs, so its parameters are doubtful. "
+            "Check the signs in the equations, the unit of time, and the start."
         )
         return [(message, IdentifiabilityWarning)]
     messages = [
@@ -53,6 +55,11 @@ def parameter_doubts(fit: SimulationFit, equations: Equations, null_space: Array
         f"{option('bounds')}, or move it to {option('fixed')}."
         for name, bound in active_bounds(fit, equations).items()
     ]
+    if problem.data.time is None and poles.imag.max() * (problem.data.dt or 1) > np.pi:
+        messages.append(
+            "The model oscillates faster than half the sampling rate, where the data cannot tell "
+            f"it from a slower one. Check {option('dt')}, bound the parameters, or sample faster."
+        )
     messages += _open_groups(fit, equations, null_space)
     return [(message, IdentifiabilityWarning) for message in messages]
 
@@ -68,13 +75,15 @@ def active_bounds(fit: SimulationFit, equations: Equations) -> dict[str, float]:
     }
 
 
-def _explains_something(fit: SimulationFit) -> bool:
-    """Whether the outputs are followed clearly better than by their levels alone."""
+def _explains_little(fit: SimulationFit) -> bool:
+    """Whether the outputs' levels alone fit as well, or most of a pattern is left."""
     levels = sum(
         np.square(record.trend_projection.remainder((record.y * record.weights).ravel())).sum()
         for record in fit.problem.records
     )
-    return bool(levels - fit.evaluation.cost > chi_square(len(fit.point) + 1) * fit.variance)
+    explained = levels - fit.evaluation.cost
+    is_chance = explained <= chi_square(len(fit.point) + 1) * fit.variance
+    return bool(is_chance or (explained < levels / 2 and not fit.leaves_noise))
 
 
 def _open_groups(fit: SimulationFit, equations: Equations, null_space: Array) -> Iterator[str]:

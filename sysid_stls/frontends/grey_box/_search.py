@@ -23,7 +23,7 @@ from sysid_stls.core.continuous._problem import SimulationProblem
 from sysid_stls.frontends.grey_box._equations import Equations
 
 REACH = 1e8  # times the start, or over it: beyond that a parameter is as good as infinite, or 0
-_SPREAD = 8  # the largest factor between the user's start and another
+_SPREAD, _WIDE_SPREAD = 8, 300  # the largest factors between the user's start and another
 _DRAWS_PER_PARAMETER, _MOST_DRAWS = 25, 200
 _DESCENTS, _AGREEING = 12, 3
 _SAME_MINIMUM = 1.01  # in cost
@@ -44,10 +44,13 @@ class ParameterSearch:
         if not (fits and fits[0].leaves_noise):
             with suppress(LinAlgError):
                 fits.append(_descend(objective, self.equations.start))
-        starts = self._starts(replace(objective, build=_tentative(self.equations)))
-        while not _is_settled(fits) and (start := next(starts, None)) is not None:
-            with suppress(LinAlgError, InputError):  # the user did not ask for this start
-                fits.append(_descend(objective, start))
+        for spread in _SPREAD, _WIDE_SPREAD:
+            starts = self._starts(replace(objective, build=_tentative(self.equations)), spread)
+            while not _is_settled(fits) and (start := next(starts, None)) is not None:
+                with suppress(LinAlgError, InputError):  # the user did not ask for this start
+                    fits.append(_descend(objective, start))
+            if any(fit.cost < _POOR * problem.energy for fit in fits):
+                break
         if not fits:
             raise LinAlgError("its simulation overflows")
         # Of equal minima the first is kept, since it is likeliest to be the one that was meant.
@@ -77,11 +80,11 @@ class ParameterSearch:
                     return float(size)
         return float(min(1.0, abs(room)))
 
-    def _starts(self, objective: SimulationCost) -> Iterator[Array]:
+    def _starts(self, objective: SimulationCost, spread: float) -> Iterator[Array]:
         """Yield the best of many points around the user's start, drawn by a Latin hypercube."""
         size, rng = len(self.equations.free), np.random.default_rng(0)
         draws = min(_DRAWS_PER_PARAMETER * size, _MOST_DRAWS)
-        levels = np.tile(np.linspace(-1, 1, draws) * np.log(_SPREAD), (size, 1))
+        levels = np.tile(np.linspace(-1, 1, draws) * np.log(spread), (size, 1))
         scored = []
         for step in rng.permuted(levels, axis=1).T:
             with suppress(LinAlgError):

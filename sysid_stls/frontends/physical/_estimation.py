@@ -38,6 +38,9 @@ _REVIEWS = 3  # each exposes the outliers that larger ones had masked
 _GROSS = 1.25  # outliers that change the noise variance by more may have misled the search
 _REWEIGHTINGS, _SETTLED = 10, 1.02  # weights that are off by 2 % lose no accuracy to speak of
 _MOST_WEIGHT = 1e4  # beyond its share; an output without noise must not hide the others
+_EXTREME = 0.1  # of an output's range
+# A drift of this share of the output is none, if a model without it errs by so many times less.
+_LARGE_DRIFT, _MIMICKED = 0.25, 20
 _SKIP_MARGIN = 1.1  # a dead time may still grow when the first samples no longer hold it down
 
 
@@ -101,23 +104,62 @@ def _feedback(fit: SimulationFit, stated: TrajectoryProblem, has_noise_model: bo
 
 def _settle(stated: TrajectoryProblem, request: FitRequest, search: ModelSearch) -> SimulationFit:
     problem, rests = request.problem(stated), request.rests(stated)
-    fit = search(problem, None)
-    if not request.settles_start and problem.conditions.from_rest:
-        for before in () if fit.leaves_noise else rests[1:]:
-            with suppress(LinAlgError):
-                fit = min(fit, search(replace(problem, before=before), None), key=lambda f: f.cost)
-    elif problem.conditions.from_rest and _may_move(fit, stated):
-        with suppress(LinAlgError):
-            free = fit.refitted(_with(problem, from_rest=False))
-            if free.evidence_against(fit) > chi_square(_states(fit)):
-                fit = search(free.problem, free)
+    fit = _started(problem, rests, stated, request, search)
     if request.output_noise is None and problem.data.outputs > 1:
         fit = _reweighted(fit)
     if request.disturbance != "drift" and _has_unseen_drift(fit, stated):
         fit = search(_with(fit.problem, drift=0), fit)
+    elif request.disturbance != "drift" and (swing := _large_drift(fit)):
+        with suppress(LinAlgError):
+            steady = _started(_with(problem, drift=0), rests, stated, request, search)
+            if swing > _MIMICKED * np.sqrt(steady.variance) * steady.problem.noise.max():
+                fit = steady
     widest, fit = fit, _simplest(fit, request, rests)
     fit = without_unknown_start(fit)
     return fit if fit is widest or not request.is_open else search(fit.problem, fit)
+
+
+def _started(
+    problem: SimulationProblem,
+    rests: list[Array],
+    stated: TrajectoryProblem,
+    request: FitRequest,
+    search: ModelSearch,
+) -> SimulationFit:
+    """Search from the start that the records suggest, and from others if that leaves a pattern."""
+    fit, from_rest = search(problem, None), problem.conditions.from_rest
+    is_plain = from_rest and stated.is_step_test
+    is_doubtful = not request.settles_start or (_begins_at_extreme(problem) and not is_plain)
+    if len(rests) > 1 and is_doubtful and not fit.leaves_noise:
+        with suppress(LinAlgError):
+            other = search(replace(_with(problem, from_rest=True), before=rests[1]), None)
+            alike = other.refitted(replace(other.problem, skipped=fit.problem.skipped))
+            allowance = 0 if from_rest else chi_square(_states(fit), TEST_LEVEL)
+            fit = other if fit.evidence_against(alike) < allowance else fit
+    if request.settles_start and fit.problem.conditions.from_rest and _may_move(fit, stated):
+        with suppress(LinAlgError):
+            free = fit.refitted(_with(fit.problem, from_rest=False))
+            if free.evidence_against(fit) > chi_square(_states(fit)):
+                fit = search(free.problem, free)
+    return fit
+
+
+def _begins_at_extreme(problem: SimulationProblem) -> bool:
+    """Whether the outputs begin as they would if the inputs had just been switched on."""
+    for y in problem.data.y:
+        channels = [values for channel in y.T if len(values := channel[np.isfinite(channel)])]
+        if not any(min(v[0] - v.min(), v.max() - v[0]) <= _EXTREME * np.ptp(v) for v in channels):
+            return False
+    return True
+
+
+def _large_drift(fit: SimulationFit) -> float:
+    """Return a drift's swing, if it is so large that it may stand for a part of the response."""
+    if not fit.problem.conditions.drift or fit.leaves_noise:
+        return 0.0
+    swing = max(np.ptp(record.baseline) for record in fit.evaluation.fits)
+    size = max(np.ptp(record.outputs) for record in fit.evaluation.fits)
+    return float(swing) * bool(swing > _LARGE_DRIFT * size)
 
 
 def _may_move(fit: SimulationFit, stated: TrajectoryProblem) -> bool:

@@ -355,11 +355,11 @@ class ContinuousModel(FittedModel):
 
     def _path(self, output: int, source: int) -> tuple[StateSpace, float]:
         for path in self._fitted.paths:
-            if output in path.outputs and source in path.inputs:
+            if output in path.outputs and source in path.inputs and path.system.order:
                 own = path.outputs.index(output), path.inputs.index(source)
                 return between(replace(path.system, dt=0), *own), path.dead_time
-        A, B, C, D = map(np.zeros, [(0, 0), (0, 1), (1, 0), (1, 1)])
-        return StateSpace(A, B, C, D, 0), 0.0
+        zero = np.zeros((1, 1))  # no effect, but with a state to simulate
+        return StateSpace(zero - 1 / self._fitted.step, zero, zero, zero, 0), 0.0
 
     def _known_units(self) -> dict[str, str]:
         return dict(zip(("time", *self.input_names, *self.output_names), self._units, strict=True))

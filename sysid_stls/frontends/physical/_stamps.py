@@ -24,7 +24,7 @@ def read_stamped(u: Any, y: Any, dt: Any, time: Any, *, is_held: bool = True) ->
         u, y = without_index(u), without_index(y)
     data = read_experiments(u, y, dt, is_held=is_held)
     if not data.inputs:
-        raise InputError("u is None, but this model needs an input; pass it.")
+        raise InputError("u is None, but this model needs an input; pass zeros if it had none.")
     if time is None:
         return data
     stamps = as_stamps(time, [len(record) for record in data.y])

@@ -13,7 +13,8 @@ from sysid_stls.io._model_file import saved_as
 
 _RULE = (
     "The chosen form is the simplest that no other beats by more than chance would (χ² test at "
-    "0.1 %). Where the residual is not white, a further term must also lower the misfit by 5 %."
+    "0.1 %). Where the residual is not white, a further term must also lower the misfit by 5 %, "
+    "or by 30 % once the fit exceeds 98 %."
 )
 
 

@@ -9,7 +9,7 @@ from scipy.linalg import LinAlgError
 
 from sysid_stls._checks import Array
 from sysid_stls._entry_point import entry_point
-from sysid_stls._errors import InputError, option
+from sysid_stls._errors import InputError, option, spell
 from sysid_stls.frontends.identification._disturbance_result import as_disturbance
 from sysid_stls.frontends.model._artefacts import Artefacts
 from sysid_stls.frontends.model._gain import with_gain_doubts
@@ -150,6 +150,12 @@ def process_model(
         _stderr=np.array([each.stderr for each in parameters]),
         _units=labels,
     )
+    if integrator is None and np.any(result.integrator):
+        line = (
+            "An integrator stands for a response that shows no sign of settling in this record "
+            f"({spell('integrator', True)}). A very long lag would look the same."
+        )
+        result = replace(result, choices=(*result.choices, line))
     if not np.isinf(result._stderr).any():
         decays = -result.poles.real[result.poles != 0]
         radius = np.exp(-decays.min(initial=np.inf) * (data.dt or 1))

@@ -29,6 +29,8 @@ LEAST_DAMPING = 1e-4
 # Where the residual is not white, it is partly what no form describes, which any further term
 # lowers a little. The term must then take this share of the cost: 5 % of the misfit.
 LEAST_SHARE = 0.1
+# Beyond a fit of 98 %, that is mostly the plant's nonlinearity, and a term must halve the cost.
+_CLOSE, _SHARE_IF_CLOSE = 0.02**2, 0.5
 # The scan picks the best of very many dead times and lags, which gains as much as this many more
 # parameters would.
 SCAN_FREEDOM = 4
@@ -185,7 +187,8 @@ def simplest_adequate(tried: dict[Form, SimulationFit]) -> Form:
         for other, richer in tried.items():
             if other.size > form.size and richer.cost < (fit := tried[form]).cost:
                 is_clear = richer.evidence_against(fit) > threshold(form, other)
-                is_large = form.is_absent or richer.cost < (1 - LEAST_SHARE) * fit.cost
+                share = _SHARE_IF_CLOSE if fit.cost < _CLOSE * fit.problem.energy else LEAST_SHARE
+                is_large = form.is_absent or richer.cost < (1 - share) * fit.cost
                 yield is_clear and (is_large or richer.leaves_noise)
 
     ranked = sorted(tried, key=lambda form: (form.size, tried[form].cost))
