@@ -5,17 +5,22 @@ import contextlib
 import io
 import time
 import warnings
+from functools import partial
+from unittest import mock
 
 import numpy as np
 from _common import peak_megabytes, print_table, public_data
 from _daisy import CASES, parts
+from _logs import log
 from _loops import PLANTS
 from daisy import sippy
 from scipy.signal import dlsim
 
 import sysid_stls as st
+from sysid_stls.frontends.identification import _identify
 
-FIRST_SEED = 5000
+FIRST_SEED = 7000
+TESTS = "find_feedback", "shows_disturbance"
 
 
 def form_of(plant):
@@ -57,6 +62,29 @@ def coverage(runs):
             hits.append([np.mean(np.abs(ratio) < 1.96) for ratio in ratios])
         rows.append([name, *(f"{100 * share:.1f}" for share in np.mean(hits, axis=0))])
     print_table(["plant", "static gain", "Bode gain", "Bode phase"], rows)
+
+
+def choice(runs):
+    """How often the default call takes a needless disturbance model, and what its tests cost."""
+    seeds, rows = range(FIRST_SEED, FIRST_SEED + (runs or 40)), []
+    groups = {
+        kind: (log(s, messy=kind == "messy")[:2] for s in seeds) for kind in ("clean", "messy")
+    }
+    groups = {f"{kind} logs": records for kind, records in groups.items()}
+    for name, records in (groups | {"DaISy": (parts(name)[0] for name in CASES)}).items():
+        spent = []
+
+        def watched(test, *args, spent=spent):
+            result, seconds = timed(test, *args)
+            spent.append(seconds)
+            return result
+
+        tests = {n: partial(watched, getattr(_identify, n)) for n in TESTS}
+        with mock.patch.multiple(_identify, **tests):
+            models, seconds = zip(*(timed(st.identify, *record) for record in records), strict=True)
+        taken = sum(model.disturbance not in ("white", "drift") for model in models)
+        rows.append([name, f"{taken} of {len(models)}", f"{100 * sum(spent) / sum(seconds):.1f} %"])
+    print_table(["open loop", "take a disturbance model", "the tests' share of the time"], rows)
 
 
 def furnace(_):
@@ -124,7 +152,9 @@ def length(_):
 
 
 if __name__ == "__main__":
-    tables = {f.__name__: f for f in (accuracy, coverage, length, furnace, prediction, speed)}
+    tables = {
+        f.__name__: f for f in (accuracy, coverage, length, choice, furnace, prediction, speed)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=tables, nargs="+", help="run some of the tables")
     parser.add_argument("--runs", type=int, help="records of each simulated plant")

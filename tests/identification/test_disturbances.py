@@ -55,7 +55,8 @@ def test_an_unstable_plant_under_control_comes_back_unstable():
     observed = control.forced_response(observer, U=signals).outputs[0] + model.output_offset
     np.testing.assert_allclose(model.predict(u, y).values[50:], observed[50:], atol=1e-4)
     assert np.std(y - e - observed) < 0.04
-    assert "prediction fit" in model.plot()[0].get_legend().texts[1].get_text()
+    for shown in model, st.compare([model], u, y):
+        assert "prediction fit" in shown.plot()[0].get_legend().texts[1].get_text()
 
 
 def test_box_jenkins_says_that_it_cannot_hold_an_unstable_plant():

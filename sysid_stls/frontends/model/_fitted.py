@@ -231,7 +231,7 @@ class FittedModel(FrozenResult):
         data, artefacts = self._data, self._estimate.artefacts
         from_rest = getattr(getattr(self._estimate, "assumptions", None), "from_rest", False)
         found = validate(self, artefacts.masked(data), from_rest=from_rest)
-        if found._predicted or not hasattr(self, "fit"):
+        if found._is_diverging or not hasattr(self, "fit"):
             return found
         records = tuple(self._run(u, "fitted", place) for place, u in enumerate(data.u))
         return replace(found, fit=self.fit, _data=data, _simulated=records, _artefacts=artefacts)

@@ -60,7 +60,8 @@ class Validation(FrozenResult):
     _evidence: Evidence
     _simulated: tuple[Array, ...]
     _predicts: bool = False  # the prediction is more than the simulation
-    _predicted: tuple[Array, ...] = ()  # only where the simulation diverges
+    _predictions: tuple[Array, ...] = ()
+    _is_diverging: bool = False  # the plant cannot be simulated without its controller
     _artefacts: Artefacts = field(default_factory=Artefacts)  # to mark, in the estimation data
 
     @cached_property
@@ -77,8 +78,8 @@ class Validation(FrozenResult):
 
         An unstable plant cannot be simulated without its controller, so its prediction is shown.
         """
-        if self._predicted:
-            curves = {"model": (self._predicted, self.prediction_fit)}
+        if self._is_diverging:
+            curves = {"model": (self._predictions, self.prediction_fit)}
             return plot_simulations(self._data, curves, ax, kind=f"{self.steps}-step prediction")
         curves = {"model": (self._simulated, self.fit)}
         return plot_simulations(self._data, curves, ax, self._artefacts)
@@ -91,11 +92,11 @@ class Validation(FrozenResult):
 
     @property
     def _shown(self) -> tuple[Array, ...]:
-        return self._predicted or self._simulated
+        return self._predictions if self._is_diverging else self._simulated
 
     @property
     def _is_poor(self) -> bool:
-        return bool(((self.prediction_fit if self._predicted else self.fit) < GOOD_FIT).any())
+        return bool(((self.prediction_fit if self._is_diverging else self.fit) < GOOD_FIT).any())
 
     def _window(self, index: int, rows: slice) -> "Validation":
         """Return the signals of part of an experiment, for drawing."""
@@ -105,7 +106,7 @@ class Validation(FrozenResult):
             fit=percent_fit(part.y, simulated),
             _data=part,
             _simulated=simulated,
-            _predicted=tuple(y[rows] for y in self._predicted[index : index + 1]),
+            _predictions=tuple(y[rows] for y in self._predictions[index : index + 1]),
             _artefacts=Artefacts(),
         )
 
@@ -149,15 +150,24 @@ class Comparison(FrozenResult):
 
     @property
     def best(self) -> str:
-        by_prediction = any(validation._predicted for validation in self.validations)
-        fit = self.prediction_fit if by_prediction else self.fit
+        fit = self.prediction_fit if self._by_prediction else self.fit
         return self.names[int(np.nansum(fit, axis=1).argmax())]
 
     def plot(self, ax: Any = None) -> Any:
-        """Plot the data against every simulation, on one axes per output; return the axes."""
-        pairs = zip(self.names, self.validations, strict=True)
-        curves = {name: (found._simulated, found.fit) for name, found in pairs}
-        return plot_simulations(self.validations[0]._data, curves, ax)
+        """Plot the data against every simulation, on one axes per output; return the axes.
+
+        Where the prediction fits decide, the predictions are shown.
+        """
+        first, pairs = self.validations[0], zip(self.names, self.validations, strict=True)
+        if not self._by_prediction:
+            curves = {name: (found._simulated, found.fit) for name, found in pairs}
+            return plot_simulations(first._data, curves, ax)
+        curves = {name: (found._predictions, found.prediction_fit) for name, found in pairs}
+        return plot_simulations(first._data, curves, ax, kind=f"{first.steps}-step prediction")
+
+    @property
+    def _by_prediction(self) -> bool:
+        return any(validation._is_diverging for validation in self.validations)
 
     def __str__(self) -> str:
         first, tables = self.validations[0], []

@@ -53,6 +53,7 @@ class PolynomialSearch:
     problem: TrajectoryProblem
     orders: Orders
     in_loop: bool = False
+    thorough: bool = True
 
     def polynomials(self, parameters: Array) -> tuple[Array, Array, Array]:
         b, a, c = np.split(parameters, np.cumsum([self.orders.nb + 1, self.orders.na]))
@@ -69,8 +70,8 @@ class PolynomialSearch:
 
     def output_error(self) -> Solution:
         """Return a coarse minimum of the simulation error."""
-        starts = [self._at_rest(self.plants.system(start)) for start in self._starts]
-        if not (field := multistart(self.simulation, starts, [(9, 0), *_ROUNDS], tol=_COARSE)):
+        starts = [self._at_rest(self.plants.system(p)) for p in (self._least_squares, *self._plain)]
+        if not (field := multistart(self.simulation, starts, _ROUNDS, tol=_COARSE)):
             raise LinAlgError("no start has a finite cost")
         return field[0]
 
@@ -158,17 +159,24 @@ class PolynomialSearch:
         return self._arx(self.orders)
 
     @cached_property
+    def _plain(self) -> list[Array]:
+        return list(self._output_error_minima(*self._part.T))
+
+    @cached_property
+    def _reduced(self) -> list[Array]:
+        """The reduced long ARX model, if the record has room for one."""
+        u, first = self._part[:, 0], self.orders.delay
+        if (lags := min(_LONG_ARX, len(u) // _SAMPLES_PER_LAG)) <= self.orders.reach:
+            return []
+        b, a = np.split(self._arx(replace(self.orders, nb=lags - first, na=lags)), [-lags])
+        pair = (lfilter(p, 1, u)[lags:] for p in (np.r_[1, a], np.r_[np.zeros(first), b]))
+        return list(self._output_error_minima(*pair))
+
+    @property
     def _starts(self) -> list[Array]:
-        """Least squares, output error, and the reduced long ARX model, in that order."""
-        u, y = self._part.T
-        lags = min(_LONG_ARX, len(y) // _SAMPLES_PER_LAG)
-        starts = [self._least_squares, *self._output_error_minima(u, y)]
-        if lags > self.orders.reach:
-            first = self.orders.delay
-            b, a = np.split(self._arx(replace(self.orders, nb=lags - first, na=lags)), [-lags])
-            pair = (lfilter(p, 1, u)[lags:] for p in (np.r_[1, a], np.r_[np.zeros(first), b]))
-            starts += self._output_error_minima(*pair)
-        return starts
+        """Those for a disturbance model. Under feedback, plain output error leads astray."""
+        is_needed = (self.thorough and not self.in_loop) or not self._reduced
+        return [self._least_squares, *(self._plain if is_needed else ()), *self._reduced]
 
     def _output_error_minima(self, u: Array, y: Array) -> Iterator[Array]:
         """Yield the best minimum, if there is any."""

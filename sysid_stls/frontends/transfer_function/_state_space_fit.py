@@ -130,7 +130,7 @@ class StateSpaceFitting:
 
     def _smaller(self, orders: Orders) -> PolynomialSearch | None:
         lower = replace(orders, nb=orders.nb - 1, na=orders.na - 1)
-        return self._search(lower) if orders.nb and orders.na else None
+        return replace(self._search(lower), thorough=False) if orders.nb and orders.na else None
 
     def _is_spare(self, fit: PredictionFit, orders: Orders) -> bool:
         """Whether one pole and one zero fewer give a BIC at least as low."""
