@@ -87,6 +87,13 @@ def test_a_record_that_begins_in_motion(rng):
     assert model.validate(u[100:400], y[100:400]).is_white
 
 
+def test_a_jump_places_the_dead_time_within_a_sample(rng):
+    model = st.process_model(STEP, noisy(respond(TIME, STEP, 2, [30], 7.8, zero=70), rng), dt=1)
+    assert (model.form, model.dead_time) == ("one lag, zero", 7.5)
+    assert_finds(model, 2, 30, 7.8)
+    assert abs(model.zero_time_constant - 70) < 4 * model.zero_time_constant_stderr < 5
+
+
 def test_equal_lags_have_finite_errors(rng):
     model = st.process_model(STEP, noisy(respond(TIME, STEP, 2, [20.01, 20], 5), rng), 2, dt=1)
     assert_finds(model, 2, 20, 20, 5)

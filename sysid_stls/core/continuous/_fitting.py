@@ -16,6 +16,7 @@ from sysid_stls.core.continuous._cost import SimulationCost, SimulationEvaluatio
 from sysid_stls.core.continuous._problem import SimulationProblem
 from sysid_stls.optimize._bounds import active_set_model
 from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquardt
+from sysid_stls.optimize._objective import Evaluation
 from sysid_stls.stats._covariance import Covariance
 from sysid_stls.stats._residuals import coloured_gram, noise_filter, passes_as_white
 from sysid_stls.stats._slow_noise import slow_gram
@@ -162,17 +163,17 @@ def minimise(
         flat=(steps, variances / observations),
     )
     fit = SimulationFit(solution, cast(SimulationEvaluation, last))
-    if not (coarse or solution.converged) and _is_at_minimum(fit):
-        message = "converged: no step lowers the cost"
-        return replace(fit, solution=replace(solution, converged=True, message=message))
-    return fit
+    return fit if coarse else replace(fit, solution=judged(solution, last, fit))
 
 
-def _is_at_minimum(fit: SimulationFit) -> bool:
-    """Whether a stalled fit is exact, or at a kink, as where a dead time meets a stamp."""
-    if fit.is_exact or not fit.solution.message.startswith("stalled"):
-        return fit.is_exact
-    model = fit.evaluation.linearise(exact=True)
-    assert model.bounds is not None
-    promise = active_set_model(model, model.bounds).best_decrease
-    return promise < max(fit.variance, _NEAR_MINIMUM * fit.cost)
+def judged(solution: Solution, last: Evaluation, fit: SimulationFit) -> Solution:
+    """Accept a stalled fit that is exact, or at a kink, as where a dead time meets a stamp."""
+    if solution.converged or not (fit.is_exact or solution.message.startswith("stalled")):
+        return solution
+    if not fit.is_exact:
+        model = last.linearise(exact=True)
+        assert model.bounds is not None
+        share = active_set_model(model, model.bounds).best_decrease / last.cost
+        if share > max(fit.variance / fit.cost, _NEAR_MINIMUM):
+            return solution
+    return replace(solution, converged=True, message="converged: no step lowers the cost")

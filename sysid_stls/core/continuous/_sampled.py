@@ -18,7 +18,7 @@ from scipy.linalg import LinAlgError
 from sysid_stls._checks import Array
 from sysid_stls.core._parametric import Parametric
 from sysid_stls.core.continuous._cost import Paths, SimulationCost
-from sysid_stls.core.continuous._fitting import SimulationFit
+from sysid_stls.core.continuous._fitting import SimulationFit, judged
 from sysid_stls.core.continuous._grid import on_grid
 from sysid_stls.core.prediction import _box_jenkins, _fitting
 from sysid_stls.core.prediction._arma import ArmaChoice
@@ -251,7 +251,7 @@ def with_noisy_inputs(sampling: Sampling) -> SampledFit:
         )
         fit = SampledFit.of(sampling, *found)
         if not sampling.is_on_edge(fit.point):
-            return fit
+            return replace(fit, solution=judged(fit.solution, fit.errors, fit))
         sampling = replace(sampling, centre=fit.point)
     return _unfinished(fit)
 
@@ -290,7 +290,7 @@ def _followed(
     for _ in range(_MOVES):
         fit = SampledFit.of(sampling, found.solution, found.evaluation)
         if not sampling.is_on_edge(fit.point):
-            return fit
+            return replace(fit, solution=judged(fit.solution, fit.errors, fit))
         old, sampling = sampling, replace(sampling, centre=fit.point)
         noise = found.model.noise.transformed(np.diag(old.state_sizes / sampling.state_sizes))
         start = Disturbed.of(sampling.family.system(fit.point), noise)

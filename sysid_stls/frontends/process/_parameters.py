@@ -17,7 +17,7 @@ from sysid_stls.core.continuous._fitting import SimulationFit
 from sysid_stls.frontends.model._gain import Doubt
 from sysid_stls.frontends.physical._estimate import ModelErrors
 from sysid_stls.frontends.process._arguments import PairRequest
-from sysid_stls.frontends.process._forms import LAGS, NAMES, Form
+from sysid_stls.frontends.process._forms import LAGS, NAMES, ZERO, Form
 from sysid_stls.frontends.process._search import LEAST_SHARE, SCAN_FREEDOM, structure_of
 from sysid_stls.stats._levels import chi_square
 
@@ -58,15 +58,7 @@ def pair_estimates(fit: SimulationFit, pairs: Sequence[PairRequest]) -> PairEsti
         if form.is_absent:
             values[source, 0] = stderr[source, 0] = 0
             continue
-        lags = [NAMES.index(name) for name in form.names if name in LAGS]
-        step = fit.problem.data.dt or 1
-        if (
-            lags
-            and not (form.integrator or fit.is_exact)
-            and values[source, lags].sum() < _SETTLES * step
-        ):
-            times = stderr[source, 1:]
-            times[times > 0] = times[times > 0].clip(step / 2)
+        _allow_for_sampling(fit, form, pair, values[source], stderr[source])
         doubts += _doubts(fit, source, form, pair, stderr[source])
         if not {*pair.fixed, *pair.bounds} & {*LAGS}:
             real = np.array([NAMES.index(name) for name in form.lag_names], int)
@@ -74,6 +66,20 @@ def pair_estimates(fit: SimulationFit, pairs: Sequence[PairRequest]) -> PairEsti
             for table in values, stderr:
                 table[source, real] = table[source, ranked]
     return PairEstimates(values, stderr, errors, doubts)
+
+
+def _allow_for_sampling(
+    fit: SimulationFit, form: Form, pair: PairRequest, values: Array, stderr: Array
+) -> None:
+    """Widen the errors of what happens between two samples, which no Jacobian shows."""
+    lags, step = np.nansum(values[1 : 1 + len(LAGS)]), fit.problem.data.dt or 1
+    delay, zero = NAMES.index("dead_time"), NAMES.index(ZERO)
+    if form.acts_at_once and "dead_time" not in pair.fixed and not stderr[delay]:
+        stderr[delay] = step / np.sqrt(12)
+        trade = abs(values[zero] / lags - 1) if form.lags else 1
+        stderr[zero] = np.hypot(stderr[zero], trade * stderr[delay]) * (stderr[zero] > 0)
+    elif not (form.integrator or fit.is_exact) and lags < _SETTLES * step:
+        stderr[1:] = np.where(stderr[1:] > 0, stderr[1:].clip(step / 2), stderr[1:])
 
 
 def _spread(fit: SimulationFit, point: Array, errors: ModelErrors | None) -> Array:

@@ -23,7 +23,7 @@ from sysid_stls.frontends.process._arguments import pair_requests
 from sysid_stls.frontends.process._evidence import form_evidence
 from sysid_stls.frontends.process._parameters import pair_estimates
 from sysid_stls.frontends.process._result import ProcessModelResult
-from sysid_stls.frontends.process._search import FormSearch, structure_of
+from sysid_stls.frontends.process._search import FormSearch, structure_of, with_jumps_placed
 from sysid_stls.lti._experiments import Experiments
 
 
@@ -131,7 +131,8 @@ def process_model(
         check_samples(single, sum(max(len(form.names) for form in p.forms[:2]) for p in own))
         searches.append(FormSearch(own))
         try:
-            found.append(settled := estimate(single, asked, searches[-1]))
+            settled = estimate(single, asked, searches[-1])
+            found.append(settled := replace(settled, fit=with_jumps_placed(settled.fit)))
             estimates = pair_estimates(settled.fit, own)
             parameters.append(estimates.unknown() if settled.shows_only_controller else estimates)
         except LinAlgError as error:

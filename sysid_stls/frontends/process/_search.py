@@ -6,7 +6,7 @@ beats by more than chance would, in a likelihood-ratio test that allows for colo
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 import numpy as np
@@ -37,6 +37,7 @@ SCAN_FREEDOM = 4
 _SLOW = 0.2  # of the record: a longer lag may be an integrator
 _ALIKE = 3  # two lags within this ratio may be a well-damped pair
 _POOR = 0.005  # of the output's energy: a residual that large may hide a whole resonance
+_ROUNDING = 1e-14  # of a sample, as in the simulation
 _SWEEPS = 3  # over the inputs
 
 
@@ -173,6 +174,31 @@ class FormSearch:
         space = ParameterSpace(*np.reshape(rows, (-1, 3)).T)
         start = np.clip(structure.point(values), space.lower, space.upper)
         return minimise(SimulationCost(problem, structure, space), start, coarse=True)
+
+
+def with_jumps_placed(fit: SimulationFit) -> SimulationFit:
+    """Hold the dead time of each pair whose output jumps, halfway between two samples.
+
+    The data show only at which sample the jump arrives. A fraction of a sample more or less would
+    just change the zero.
+    """
+    structure, step = structure_of(fit), _step(fit.problem)
+    jumps = [(j, "dead_time") for j, form in enumerate(structure.forms) if form.acts_at_once]
+    is_free = np.array([place not in jumps for place in structure.free], bool)
+    if is_free.all() or type(fit) is not SimulationFit:
+        return fit
+    point, space, fixed = fit.point.copy(), fit.objective.space, list(structure.fixed)
+    if fit.problem.data.time is None:
+        halfway = step * (np.ceil(point / step - _ROUNDING) - 0.5)
+        point = np.where(is_free, point, np.clip(halfway, space.lower, space.upper))
+    for (j, name), value in zip(structure.free, point.tolist(), strict=True):
+        if (j, name) in jumps:
+            fixed[j] = fixed[j] | {name: value}
+    rest = (np.asarray(values)[is_free] for values in (space.scale, space.lower, space.upper))
+    held = SimulationCost(
+        fit.problem, replace(structure, fixed=tuple(fixed)), ParameterSpace(*rest)
+    )
+    return minimise(held, point[is_free], coarse=False)
 
 
 def threshold(simple: Form, rich: Form) -> float:
