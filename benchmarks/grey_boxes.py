@@ -2,6 +2,7 @@
 
 import argparse
 import time
+import warnings
 
 import numpy as np
 from _common import print_table
@@ -26,8 +27,9 @@ def trial(box, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--starts", type=int, default=25)
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=2000)
     args, rows = parser.parse_args(), []
+    warnings.simplefilter("ignore", st.SysidWarning)
     for name, box in BOXES.items():
         found = np.array([trial(box, args.first_seed + k) for k in range(args.starts)])
         reached, covered, warned, seconds = found.mean(axis=0)

@@ -56,6 +56,7 @@ def test_exact_data_at_uneven_stamps_in_any_unit(unit, rng):
     model = st.process_model(u / unit, y * unit, 3, time=unit * (time + 1000))
     assert_allclose(numbers(model)[0], unit * np.array([2 * unit, 30, 10, 3, 4.3]), rtol=1e-4)
     assert_allclose(model.simulate(u / unit), y * unit, rtol=1e-5)
+    assert model.predict(u / unit, y * unit).fit > 99.9
     assert_allclose(model.simulate(u[:99] / unit, time=unit * time[:99]), y[:99] * unit, rtol=1e-5)
 
 

@@ -20,7 +20,7 @@ from sysid_stls._errors import IdentifiabilityWarning, InputError, StabilityWarn
 from sysid_stls.core.continuous._fitting import SimulationFit
 from sysid_stls.core.continuous._sampled import SampledFit
 from sysid_stls.frontends.grey_box._equations import Equations
-from sysid_stls.frontends.grey_box._search import REACH
+from sysid_stls.frontends.grey_box._search import REACH, is_aliased
 from sysid_stls.frontends.model._gain import Doubt
 from sysid_stls.frontends.physical._estimate import NULL_SHARE
 from sysid_stls.stats._levels import chi_square
@@ -55,7 +55,7 @@ def parameter_doubts(fit: SimulationFit, equations: Equations, null_space: Array
         f"{option('bounds')}, or move it to {option('fixed')}."
         for name, bound in active_bounds(fit, equations).items()
     ]
-    if problem.data.time is None and poles.imag.max() * (problem.data.dt or 1) > np.pi:
+    if is_aliased(fit):
         messages.append(
             "The model oscillates faster than half the sampling rate, where the data cannot tell "
             f"it from a slower one. Check {option('dt')}, bound the parameters, or sample faster."

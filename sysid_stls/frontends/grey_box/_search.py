@@ -49,12 +49,13 @@ class ParameterSearch:
             while not _is_settled(fits) and (start := next(starts, None)) is not None:
                 with suppress(LinAlgError, InputError):  # the user did not ask for this start
                     fits.append(_descend(objective, start))
-            if any(fit.cost < _POOR * problem.energy for fit in fits):
+            if any(fit.cost < _POOR * problem.energy and not is_aliased(fit) for fit in fits):
                 break
         if not fits:
             raise LinAlgError("its simulation overflows")
         # Of equal minima the first is kept, since it is likeliest to be the one that was meant.
         least = min(fits, key=lambda fit: fit.cost)
+        fits.sort(key=is_aliased)
         return self._past_zero(next(f for f in fits if f.cost < least.cost + 2 * least.variance))
 
     def _space(self, problem: SimulationProblem) -> ParameterSpace:
@@ -113,6 +114,12 @@ class ParameterSearch:
         return fit
 
 
+def is_aliased(fit: SimulationFit) -> bool:
+    """Whether a mode lies above half the rate of even samples, where a slower one fits alike."""
+    data, poles = fit.problem.data, fit.evaluation.paths[0].system.poles
+    return data.time is None and bool(poles.imag.max() * (data.dt or 1) > np.pi)
+
+
 def _descend(objective: SimulationCost, start: Array) -> SimulationFit:
     return minimise(objective, start, coarse=True, max_iter=_ITERATIONS)
 
@@ -131,7 +138,7 @@ def _tentative(equations: Equations) -> Callable[[Array], Paths]:
 
 def _is_settled(fits: list[SimulationFit]) -> bool:
     """Whether only noise is left, or several descents agree on a fair fit."""
-    if not fits:
+    if not (fits := [fit for fit in fits if not (len(fit.point) and is_aliased(fit))]):
         return False
     best = min(fits, key=lambda fit: fit.cost)
     agreeing = sum(fit.cost < _SAME_MINIMUM * best.cost for fit in fits)

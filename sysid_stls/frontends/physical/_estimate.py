@@ -183,10 +183,16 @@ class ContinuousEstimate:
         return replace(data, y=records, dt=self.data.dt, time=None)
 
     def predict(self, u: Array, y: Array, steps: int) -> tuple[Array, Array]:
-        pairs = zip(self.noise, self.sampled, strict=True)
-        parts = [own.predict(u, y[:, list(noise.outputs)], steps) for noise, own in pairs]
+        """Predict at even steps, corrected for the stamps if these are the fit's own inputs."""
+        shift, own = np.zeros((len(u), self.data.outputs)), self.data
+        for given, whole, time in zip(own.u, self.u_hat, own.time or (), strict=False):
+            if np.array_equal(given, u, equal_nan=True):
+                state, even = self.steady_state(whole[0]), self.step * np.arange(len(u))
+                shift = self.run(whole, state, time) - self.run(whole, state, even)
+        y, pairs = y - shift[: len(y)], zip(self.noise, self.sampled, strict=True)
+        parts = [each.predict(u, y[:, list(noise.outputs)], steps) for noise, each in pairs]
         values, errors = map(np.hstack, zip(*parts, strict=True))
-        return values, errors
+        return values + shift, errors
 
     def replay(self, data: Experiments, *, from_rest: bool) -> Replay:
         """Simulate, but take the innovations for the tests if the noise has a model."""
