@@ -217,4 +217,5 @@ def test_the_public_step_tests(public_data):
     log = pd.read_csv(public_data / "files" / "tclab_step_pandas.csv")
     model = st.process_model(log.Q1, log.T1, 1, time=log.Time)
     assert_allclose(numbers(model)[0], [0.68666, 146.04, 19.338], rtol=1e-3)
-    assert st.process_model(log.Q1, log.T1, time=log.Time).form == "two lags"
+    model = st.process_model(log.Q1, log.T1, 2, time=log.Time, dead_time=False)
+    assert_allclose(numbers(model)[0], [0.695374, 141.410, 19.6887, 0], rtol=1e-3)

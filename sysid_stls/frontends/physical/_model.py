@@ -22,13 +22,14 @@ from sysid_stls.frontends.model._state_space import StateSpaceModel
 from sysid_stls.frontends.model._validate import validate
 from sysid_stls.frontends.model._validation import Validation
 from sysid_stls.frontends.physical._estimate import ContinuousEstimate
-from sysid_stls.frontends.physical._stamps import read_stamped
+from sysid_stls.frontends.physical._stamps import read_stamped, resampled
 from sysid_stls.frontends.physical._units import reads_dates
 from sysid_stls.lti import _continuous
 from sysid_stls.lti._control import state_space
 from sysid_stls.lti._dead_time import pade_filter, with_input_filters
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.lti._state_space import StateSpace
+from sysid_stls.plotting._axes import plain
 from sysid_stls.report._paths import between
 from sysid_stls.stats._residuals import covariances
 
@@ -343,14 +344,17 @@ class ContinuousModel(FittedModel):
         """Plot the estimation data against the simulation, on one axes per output; return those."""
         data, estimate = self._data, self._fitted
         curves = {"model": (estimate.simulated, self.fit)}
-        return _plots.plot_simulations(data, curves, ax, estimate.artefacts)
+        panels = _plots.plot_simulations(data, curves, ax, estimate.artefacts)
+        if self.dt and self.time_unit:
+            panels[-1].set_xlabel(plain(f"time ({self.time_unit})"))
+        return panels
 
     def plot_bode(self, ax: Any = None) -> Any:
         """Plot gain and phase with 95 % bands, on (2 · outputs) × inputs axes; return those."""
         estimate, delay = self._fitted, np.zeros((self._data.outputs, self._data.inputs))
         for path in estimate.paths:
             delay[np.ix_(path.outputs, path.inputs)] = path.dead_time / estimate.step
-        data = estimate.artefacts.masked(self._data)
+        data = resampled(estimate.artefacts.masked(self._data))
         return _plots.plot_bode(data, self.frequency_response(), delay, ax)
 
     def _path(self, output: int, source: int) -> tuple[StateSpace, float]:

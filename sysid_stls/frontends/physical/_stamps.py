@@ -13,6 +13,7 @@ from sysid_stls.frontends._experiments import is_several, read_experiments
 from sysid_stls.lti._experiments import Experiments
 
 _EVEN = 1e-6  # of a step; stamps this near a grid differ from it by rounding
+_MOST_GROWTH = 5  # of a record's rows, when it is resampled
 _NOTABLE_MOVE = 0.01  # of an input's range; a straight line serves for a gap with a smaller one
 
 
@@ -72,6 +73,20 @@ def as_stamps(time: Any, lengths: list[int]) -> list[Array]:
                 "experiments if the clock was reset."
             )
     return [stamps.ravel() - stamps.flat[0] for stamps in records]
+
+
+def resampled(data: Experiments) -> Experiments:
+    """Return even records for a spectral estimate, with mean inputs and interpolated outputs."""
+    if data.time is None:
+        return data
+    step = max(data.dt or 1, *(time[-1] / (_MOST_GROWTH * len(time)) for time in data.time))
+    inputs, outputs = [], []
+    for time, u, y in zip(data.time, filled_inputs(data).u, data.y, strict=True):
+        edges = step * np.arange(int(time[-1] / step) + 1)
+        areas = np.cumsum(np.vstack([0 * u[:1], u[:-1] * np.diff(time)[:, None]]), axis=0)
+        inputs.append(np.diff([np.interp(edges, time, area) for area in areas.T]).T / step)
+        outputs.append(np.column_stack([np.interp(edges[:-1], time, channel) for channel in y.T]))
+    return replace(data, u=inputs, y=outputs, dt=step, time=None)
 
 
 def filled_inputs(data: Experiments) -> Experiments:
