@@ -19,7 +19,7 @@ from scipy.signal import dlsim
 import sysid_stls as st
 from sysid_stls.frontends.identification import _identify
 
-FIRST_SEED = 7000
+FIRST_SEED = 5000
 TESTS = "find_feedback", "shows_disturbance"
 
 
@@ -66,7 +66,7 @@ def coverage(runs):
 
 def choice(runs):
     """How often the default call takes a needless disturbance model, and what its tests cost."""
-    seeds, rows = range(FIRST_SEED, FIRST_SEED + (runs or 40)), []
+    seeds, rows = range(7000, 7000 + (runs or 40)), []
     groups = {
         kind: (log(s, messy=kind == "messy")[:2] for s in seeds) for kind in ("clean", "messy")
     }
