@@ -124,6 +124,7 @@ def test_a_gap_is_known_only_where_no_move_can_hide(rng):
     held = np.repeat([0.0, 1, 0, 1, 0], 20)
     held[[5, 6, 19, 20]] = held[62:75] = np.nan
     assert_array_equal(np.flatnonzero(bridging_variances(held)), [19, 20, *range(62, 75)])
+    assert bridging_variances(held)[19] >= 0.25
     sine = np.sin(0.1 * np.arange(2000)) * np.sqrt(2)
     sine[700] = np.nan
     assert_allclose(bridging_variances(sine)[700], (1 - np.cos(0.1)) ** 2, rtol=0.01)
@@ -167,3 +168,11 @@ def test_real_static_gains(name, inputs, outputs, right, public_data):
     table = table[: int(0.7 * len(table))]
     found = st.identify(table[:, inputs], table[:, outputs]).static_gain[0, 0]
     assert_allclose(found, right, rtol=0.1)
+
+
+def test_a_step_test_allows_for_the_disturbance_that_its_fit_absorbs(rng):
+    u, options = step(60, 300), {"initial_state": "zero", "feedthrough": False}
+    walks = 0.05 * rng.normal(size=(15, 300)).cumsum(axis=1) + 0.05 * rng.normal(size=(15, 300))
+    models = [st.identify(u, lagged(u, 20) + walk, 1, **options) for walk in walks]
+    scores = [(gain(model) - 2) / model.static_gain_stderr.item() for model in models]
+    assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.6

@@ -25,12 +25,13 @@ def bridging_variances(signal: Array) -> Array:
         if len(errors := errors[np.isfinite(errors)]):
             error = np.clip(np.mean(errors**2), _LEAST_VARIANCE, 1)
             variances[is_inner & (reaches == reach)] = error
+    rises = np.where(is_inner, signal[stops % len(signal)] - signal[starts - 1], 0)
     known = np.flatnonzero(~missing)
     moves = np.flatnonzero(np.diff(signal[known]))
     if len(moves) < (1 - _HELD) * len(known):
         shortest = np.diff(known[np.r_[0, moves + 1, -1]])[int(len(moves) > 1) : len(moves) or None]
-        is_level = is_inner & (signal[starts - 1] == signal[stops % len(signal)])
-        variances[is_level & (2 * lengths <= shortest.min())] = 0
+        variances = np.maximum(variances, rises**2 / 4)  # a step may lie anywhere in its gap
+        variances[is_inner & (rises == 0) & (2 * lengths <= shortest.min())] = 0
     spread = np.zeros(len(signal))
     spread[missing] = np.repeat(variances, lengths)
     return spread

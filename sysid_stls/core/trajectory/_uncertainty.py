@@ -31,6 +31,7 @@ from sysid_stls.stats._bias import SEGMENT_SAMPLES, bias_gradients
 from sysid_stls.stats._covariance import Covariance
 from sysid_stls.stats._levels import STRICT_LEVEL, chi_square
 from sysid_stls.stats._residuals import coloured_gram, is_spherical, noise_filter, passes_as_white
+from sysid_stls.stats._slow_noise import slow_gram
 
 # Below this scaled noise, its share in J is negligible, and differences would be rounding.
 _NOISELESS = 1e-6
@@ -39,6 +40,7 @@ _NOISELESS = 1e-6
 _FLAT, _BENT = 0.05, 1.0
 # So many samples give an error bar to about 1 %. They are drawn from a record this much longer.
 _SAMPLED, _LONG = 50_000, 3
+_MOST_ENTRIES = 1 << 23  # of a Jacobian that is held whole: 64 MB
 _TYPICAL = 0.1  # a difference in variance that moves an error bar by 5 %
 _CONTOUR = 32  # points; the error falls like the 32nd power of a ratio of radii
 
@@ -57,7 +59,7 @@ class Uncertainty:
         best = _improved(evaluation, local)  # the model's own error must not pass for noise
         self._adopt(
             evaluation.coordinates,
-            _step_covariance(evaluation, local, best, spare, stretches),
+            _step_covariance(evaluation, local, best, spare, stretches, problem.is_step_test),
             scaling,
         )
         self._is_spare = _is_spare(self._poles, best, spare)
@@ -207,6 +209,7 @@ def _step_covariance(
     best: TrajectoryEvaluation,
     spare: int,
     stretches: list[list[range]],
+    is_step_test: bool,
 ) -> Covariance:
     """Return the covariance in `evaluation.coordinates`, with `spare` degrees of freedom."""
     classical, unknowns = Covariance.classical(local), len(local.singular_values)
@@ -226,6 +229,10 @@ def _step_covariance(
     if has_noisy_inputs and is_near_minimum and noise > _NOISELESS:
         hessian = _hessian(evaluation, axes, noise)
     unit = classical.sandwich(spare + unknowns, hessian, spread)
+    if is_step_test and noise > _NOISELESS and (slow := _slow_spread(evaluation, best, axes)):
+        meat = np.linalg.lstsq(axes, unit.root)[0]  # in each direction the larger one counts
+        excess, along = np.linalg.eigh(np.eye(len(meat)) + sum(slow) / noise**2 - meat @ meat.T)
+        unit = replace(unit, root=np.c_[unit.root, axes @ along * np.sqrt(excess.clip(0))])
     return replace(unit, root=np.c_[noise * unit.root, local.full_step], weak=noise * unit.weak)
 
 
@@ -244,6 +251,25 @@ def _jacobian(
     along = whitened @ products
     for block in fit.jacobian(changes, span, tangent.basis):
         yield block[count:-1] - np.tensordot(along.T, block[:count], 1)
+
+
+def _slow_spread(
+    evaluation: TrajectoryEvaluation, best: TrajectoryEvaluation, axes: Array
+) -> list[Array]:
+    """Return JᵀΣJ for each output's slow disturbance, which a fit to a few steps absorbs."""
+    fits, tangent = evaluation.fits, evaluation.coordinates
+    if not axes.size or sum(fit.innovations.size for fit in fits) * axes.shape[1] > _MOST_ENTRIES:
+        return []
+    columns, own = [], []
+    for fit in fits:
+        span = range(len(fit.record))
+        columns.append(np.concatenate(list(_jacobian(evaluation, fit, axes, span)), axis=1).T)
+        changes = fit.record.driver_changes(tangent, evaluation.point)[:1]
+        blocks = [block[: fit.nuisances] for block in fit.jacobian(changes, span, tangent.basis)]
+        own.append(np.concatenate(blocks, axis=1).T)
+    sides = [np.nan_to_num(part).T for part in best.residuals], columns, own
+    grams = [slow_gram(*([part[i] for part in side] for side in sides)) for i in range(len(own[0]))]
+    return [gram for gram in grams if gram is not None]
 
 
 def _bias(evaluation: TrajectoryEvaluation, axes: Array) -> Array:
