@@ -7,7 +7,7 @@ demo: .venv/.run
 	$(BIN)/python examples/demo.py --out out
 
 test: .venv/.test
-	$(BIN)/python -m pytest -q -n auto
+	$(BIN)/python -m pytest -q -n auto --dist worksteal
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
