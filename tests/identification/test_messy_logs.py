@@ -176,3 +176,11 @@ def test_a_step_test_allows_for_the_disturbance_that_its_fit_absorbs(rng):
     models = [st.identify(u, lagged(u, 20) + walk, 1, **options) for walk in walks]
     scores = [(gain(model) - 2) / model.static_gain_stderr.item() for model in models]
     assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.6
+
+
+def test_a_misleading_part_of_a_long_record_gives_way_to_the_whole(public_data, monkeypatch):
+    """The reactor is nonlinear, and a drift lets an integrator fit a short part of its record."""
+    monkeypatch.setattr("sysid_stls.frontends.identification._order.PART_SAMPLES", 1000)
+    table = np.loadtxt(public_data / "daisy" / "cstr.dat")[:5250]
+    fits = st.identify(table[:, 1], table[:, 2:]).order_evidence.estimation_fit
+    assert fits[1:].min() > fits[0]

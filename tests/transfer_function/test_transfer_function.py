@@ -232,3 +232,11 @@ def test_bad_input_names_its_cause(changes, message, rng):
     u, y = record(rng)
     with pytest.raises(st.InputError, match=message):
         st.transfer_function(**{"u": u, "y": y, "nb": 1, "na": 2} | changes)
+
+
+def test_a_constant_input_is_taken_as_a_step_from_rest(rng):
+    y = lfilter([0, 1, 0.5], [1, -1.5, 0.7], np.ones(200)) + 0.002 * rng.normal(size=200)
+    with pytest.warns(st.IdentifiabilityWarning, match="step from 0"):
+        assert st.transfer_function(np.ones(200), y, 2, 2).num == pytest.approx(
+            [0, 1, 0.5], abs=0.02
+        )

@@ -114,6 +114,7 @@ class _Sweep:
 
     def __init__(self, fitter: Fitter, problem: TrajectoryProblem) -> None:
         self.problem, self._fitter = problem, replace(fitter, coarse=True)
+        self._searches_whole = False
         self._search, self._split = self._searching(problem), _split(problem)
         self.fits: list[TrajectoryFit] = []
         self.scores: list[_Score] = []
@@ -139,6 +140,13 @@ class _Sweep:
         if order <= _THOROUGH_ORDERS or not starts:
             starts += search.starts.thorough(order)
         fit = self._fitted(starts)
+        is_part = search.objective is not self.problem.objective
+        is_worse = self.fits and fit.variance > _PROMISING * max(self.fits[-1].variance, NOISE_FREE)
+        if is_part and is_worse:
+            # A further state cannot fit worse, so the part has misled, as a nonlinear plant's does.
+            self._searches_whole = True
+            self._search = self._searching(self.problem)
+            return self.extend()
         if (reweighted := with_likelihood_weights(fit)) is not None:
             fit = self._fitter.finish(reweighted, fit.model_for(reweighted))
             self.problem, self._search = reweighted, self._searching(reweighted)
@@ -146,7 +154,7 @@ class _Sweep:
         self.scores.append(_score(fit, self._split))
         self._fitter = self._fitter.allowing_for(fit)
         if (pole := undriven_pole(fit)) is None:
-            return
+            return None
         self.undriven.add(order - 1)
         with suppress(LinAlgError):
             if order > 1 + bool(pole.imag):  # the other modes may be the best of a lower order
@@ -168,7 +176,8 @@ class _Sweep:
 
     def _searching(self, problem: TrajectoryProblem) -> StateSpaceSearch:
         part = problem.objective
-        part = part if problem.is_step_test else most_excited_part(part, PART_SAMPLES)
+        is_whole = problem.is_step_test or self._searches_whole
+        part = part if is_whole else most_excited_part(part, PART_SAMPLES)
         return StateSpaceSearch(part, problem.rest, self._fitter.executor, self._fitter.tick)
 
     def _fitted(self, starts: list[StateSpace]) -> TrajectoryFit:

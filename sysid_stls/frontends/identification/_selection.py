@@ -22,6 +22,7 @@ from sysid_stls.stats._residuals import passes_as_white
 
 # Moving the poles seldom wins back more than nine tenths of what dropping a term costs.
 _HOPELESS = 10
+_WEAK = 0.1  # a share of independent residuals below which a weak D cannot be their whole cause
 
 ChooseOrder = Callable[[TrajectoryProblem], tuple[TrajectoryFit, OrderEvidence]]
 
@@ -144,7 +145,7 @@ def _start(fit: TrajectoryFit, problem: TrajectoryProblem) -> StateSpace:
 
 def _needs_feedthrough(fitter: Fitter, fit: TrajectoryFit) -> bool:
     """Whether a D that was too weak for the ARX test clearly helps, and leaves white noise."""
-    if fit.problem.structure.feedthrough or fit.variance < NOISE_FREE:
+    if fit.problem.structure.feedthrough or fit.variance < NOISE_FREE or fitter.independent < _WEAK:
         return False
     with suppress(LinAlgError):
         problem = fit.problem.freed(feedthrough=True)

@@ -58,7 +58,7 @@ def transfer_function(
     nc: int | None = None,
     nd: int | None = None,
     feedthrough: bool | None = None,
-    initial_state: str = "estimate",
+    initial_state: str | None = None,
     dt: float | None = None,
     scale_covariance: bool = True,
     tol: float = 1e-10,
@@ -92,8 +92,9 @@ def transfer_function(
     feedthrough : bool, optional
         With ``delay=0``, whether the input acts within the sample. By default it does, unless
         there is a disturbance model and the data show feedback.
-    initial_state : {"estimate", "zero"}, default "estimate"
+    initial_state : {"estimate", "zero"}, optional
         "zero" starts from rest at an input of 0, as a step or a pulse at the first sample needs.
+        The default is "estimate", or "zero" with a warning if the input is one constant step.
     dt : float, optional
         The sampling period, for `system` and the plot. By default, the step in seconds of a
         pandas time index.
@@ -142,6 +143,8 @@ def transfer_function(
         as_flag("offset", offset),
     )
     arma = _as_disturbance(disturbance, nc, nd, data)
+    if initial_state is None:
+        initial_state = "zero" if _is_step_from_zero(data, orders) else "estimate"
     from_rest = as_choice("initial_state", initial_state, ["estimate", "zero"]) == "zero"
     tol, max_iter = as_positive("tol", tol, allow_zero=True), as_integer("max_iter", max_iter)
     _check_channels(data)
@@ -197,6 +200,21 @@ def _check_channels(data: NoisyRecord) -> None:
             f"u has {data.u.shape[1]} channels and y has {data.y.shape[1]}, but a transfer "
             "function has one of each; for several, use st.identify or st.fir."
         )
+
+
+def _is_step_from_zero(data: NoisyRecord, orders: Orders) -> bool:
+    """Whether the input is constant while the output sets out from 0; if so, warn."""
+    u, y = (signal[np.isfinite(signal)] for signal in (data.u, data.y))
+    if orders.offset or not (len(u) and len(y) and u[0]) or np.ptp(u) or not np.ptp(y):
+        return False
+    if abs(y[0]) > np.abs(y).max() / 2:
+        return False
+    warn(
+        "The input is constant, so it was taken to step from 0 at the first sample, with the "
+        f"plant at rest. Pass {spell('initial_state', 'zero')} to confirm that.",
+        IdentifiabilityWarning,
+    )
+    return True
 
 
 def _check_length(data: NoisyRecord, orders: Orders, of_noise: int, from_rest: bool) -> None:
