@@ -80,12 +80,10 @@ def reduction_table(out, name, inputs, outputs, orders, runs, paper=None):
     rng, errors = np.random.default_rng(62), []
     for _ in progress(range(runs), name):
         system = random_system(inputs, outputs, rng)
-        errors.append(
-            [
-                [st.balanced_truncation(system, r).h2_error, st.reduce_model(system, r).h2_error]
-                for r in orders
-            ]
-        )
+        with warnings.catch_warnings():  # the paper asks for the H2 error alone
+            warnings.filterwarnings("ignore", "the static gain is off", st.AccuracyWarning)
+            methods = st.balanced_truncation, st.reduce_model
+            errors.append([[method(system, r).h2_error for method in methods] for r in orders])
     header = ["order", "balanced", "STLS", "median ratio", "worst ratio"]
     rows = []
     for order, (balanced, stls) in zip(orders, np.transpose(errors, (1, 2, 0)), strict=True):
