@@ -146,7 +146,8 @@ class _Sweep:
             # A further state cannot fit worse, so the part has misled, as a nonlinear plant's does.
             self._searches_whole = True
             self._search = self._searching(self.problem)
-            return self.extend()
+            self.extend()
+            return
         if (reweighted := with_likelihood_weights(fit)) is not None:
             fit = self._fitter.finish(reweighted, fit.model_for(reweighted))
             self.problem, self._search = reweighted, self._searching(reweighted)
@@ -154,7 +155,7 @@ class _Sweep:
         self.scores.append(_score(fit, self._split))
         self._fitter = self._fitter.allowing_for(fit)
         if (pole := undriven_pole(fit)) is None:
-            return None
+            return
         self.undriven.add(order - 1)
         with suppress(LinAlgError):
             if order > 1 + bool(pole.imag):  # the other modes may be the best of a lower order
