@@ -59,7 +59,7 @@ def oven(tmp_path_factory, request):
     frame, path = log.regular().to_frame(), tmp_path_factory.mktemp("oven") / "oven.html"
     u, y = frame["power (%)"], frame["oven (degC)"]
     with pytest.warns(st.DataWarning, match="3 outliers"):
-        model = st.identify(u[:500], y[:500], delay="auto", dt=5)
+        model = st.identify(u[:500], y[:500], delay=6, dt=5)
     model.report(path, u[500:], y[500:], units={"time": "s"})
     return path
 

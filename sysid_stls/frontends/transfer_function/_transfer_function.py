@@ -143,11 +143,11 @@ def transfer_function(
         as_flag("offset", offset),
     )
     arma = _as_disturbance(disturbance, nc, nd, data)
+    _check_channels(data)
     if initial_state is None:
         initial_state = "zero" if _is_step_from_zero(data, orders) else "estimate"
     from_rest = as_choice("initial_state", initial_state, ["estimate", "zero"]) == "zero"
     tol, max_iter = as_positive("tol", tol, allow_zero=True), as_integer("max_iter", max_iter)
-    _check_channels(data)
     measured, is_white = as_experiment(u, y, (data.u, data.y), dt), disturbance == "white"
     feedback = find_feedback(measured)
     choices: tuple[str, ...] = ()
