@@ -54,7 +54,7 @@ def fit_frequency_response(
 ) -> FrequencyFitResult:
     """Fit a real state-space model to a measured frequency response.
 
-    The model minimises Σ weights · |response − model|². Vector fitting gives the starts, variable
+    The model minimises ``Σ weights · |response − model|²``. Vector fitting gives the starts, variable
     projection finds the nearest minimum, and swaps of poles lead on to lower ones. No scaling of
     the frequencies or of the response is needed.
 
@@ -68,7 +68,7 @@ def fit_frequency_response(
     order : int, optional
         The number of states, two to a resonance. By default it is chosen from the data.
     weights : {"uniform", "relative"} or array_like, optional
-        "relative" is 1 / |response|², which suits a response that spans decades of gain. An array
+        "relative" is ``1 / |response|²``, which suits a gain that spans decades. An array
         holds inverse variances, for each frequency or each value. The default is uniform, or the
         inverse variances of an `EmpiricalResponse`.
     dt : float, optional

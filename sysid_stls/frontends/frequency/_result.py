@@ -72,19 +72,21 @@ class FrequencyFitResult(TimeMethods, Reported):
         The data as they were given, with the frequencies in cycles per unit of time.
     weights : ndarray, shaped as `response`
         0 where a value is missing, outside the band, or left out as an outlier.
-    poles, poles_stderr : ndarray, shape (order,)
+    poles : ndarray, shape (order,)
         By rising frequency: in radians per unit of time, or in the z-plane for a discrete model.
-        The error is the root-mean-square one in the complex plane.
+    poles_stderr : ndarray, shape (order,)
+        The root-mean-square error in the complex plane.
     natural_frequencies, natural_frequencies_stderr : ndarray, shape (order,)
         Of each pole, in cycles per unit of time.
     damping_ratios, damping_ratios_stderr : ndarray, shape (order,)
         1 for a stable real pole.
-    static_gain, static_gain_stderr : ndarray, shape (outputs, inputs)
+    static_gain : ndarray, shape (outputs, inputs)
         The response at the frequency 0, which is an extrapolation unless the band is near it.
+    static_gain_stderr : ndarray, shape (outputs, inputs)
     dead_time, dead_time_stderr : float
         In units of time. The error is 0 if the dead time was given, or is whole samples.
     cost : float
-        Σ weights · |response − response_hat|².
+        ``Σ weights · |response − response_hat|²``.
     converged : bool
     message : str
     iterations : int

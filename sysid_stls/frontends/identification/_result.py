@@ -33,7 +33,8 @@ class IdentificationResult(StateSpaceModel):
         Without the dead time; `system` includes it.
     delay : ndarray of int, shape (inputs,)
         Dead times in samples.
-    input_offset, output_offset : ndarray, shapes (inputs,) and (outputs,)
+    input_offset : ndarray, shape (inputs,)
+    output_offset : ndarray, shape (outputs,)
         The equilibrium about which `system` acts.
     initial_states : tuple of ndarray
         The state of `system` at the start of each experiment.

@@ -39,7 +39,8 @@ class EmpiricalResponse(FrozenResult):
     coherence : ndarray, shape (frequencies, outputs)
         The share of each output's power that the inputs explain, from 0 to 1. 1-D if y was.
     dt : float or None
-    input_names, output_names : tuple of str
+    input_names : tuple of str
+    output_names : tuple of str
     """
 
     frequencies: Array
