@@ -54,9 +54,9 @@ def fit_frequency_response(
 ) -> FrequencyFitResult:
     """Fit a real state-space model to a measured frequency response.
 
-    The model minimises ``Σ weights · |response − model|²``. Vector fitting gives the starts, variable
-    projection finds the nearest minimum, and swaps of poles lead on to lower ones. No scaling of
-    the frequencies or of the response is needed.
+    The model minimises ``Σ weights · |response − model|²``. Vector fitting gives the starts,
+    variable projection finds the nearest minimum, and swaps of poles lead on to lower ones. No
+    scaling of the frequencies or of the response is needed.
 
     Parameters
     ----------
