@@ -71,7 +71,7 @@ def state_space(rng, noise, subspace):
     u = rng.normal(size=(1000, 2))
     u, y, options = noise.measure(rng, u, response(u))
     if subspace:
-        model = st.n4sid(u, y, 3)._estimate
+        model = st.n4sid(u, y, 3)
     else:
         model = st.identify(u, y, init=(A, B, C, D, True), **options)
     bode, step = model.frequency_response(0.5 / (2 * np.pi)), model.step_response(7)
