@@ -70,10 +70,7 @@ def state_space(rng, noise, subspace):
     """Score the real pole, and the entries of the static gain, a Bode point and a step's sample."""
     u = rng.normal(size=(1000, 2))
     u, y, options = noise.measure(rng, u, response(u))
-    if subspace:
-        model = st.n4sid(u, y, 3)
-    else:
-        model = st.identify(u, y, init=(A, B, C, D, True), **options)
+    model = st.n4sid(u, y, 3) if subspace else st.identify(u, y, init=(A, B, C, D, True), **options)
     bode, step = model.frequency_response(0.5 / (2 * np.pi)), model.step_response(7)
     gain, point = (C @ np.linalg.solve(z * np.eye(3) - A, B) + D for z in (1, np.exp(0.5j)))
     true_step = D + sum(C @ np.linalg.matrix_power(A, k) @ B for k in range(6))
