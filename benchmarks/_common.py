@@ -1,5 +1,6 @@
 """What the benchmarks share: the public data, timing and tables."""
 
+import argparse
 import os
 import sys
 import time
@@ -53,6 +54,15 @@ def yardstick(outputs, order, samples):
     band[0] = len(band)
     with threadpool_limits(1):
         return best_time(lambda: lapack.dpbtrf(band, lower=1), repeats=5)[0]
+
+
+def run_tables(description, tables):
+    """Print every table, or the one that ``--only`` names."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--only", choices=tables, help="run one of the tables")
+    only = parser.parse_args().only
+    for table in [tables[only]] if only else tables.values():
+        table()
 
 
 def print_table(header, rows):

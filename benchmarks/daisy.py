@@ -1,6 +1,5 @@
 """Fits on the ten DaISy sets, at given and at chosen orders, beside SIPPY and nfoursid."""
 
-import argparse
 import contextlib
 import io
 import warnings
@@ -8,7 +7,7 @@ from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
-from _common import best_time, print_table
+from _common import best_time, print_table, run_tables
 from _daisy import CASES, parts, simulation_fit
 
 import sysid_stls as st
@@ -106,9 +105,5 @@ def subspace():
 
 if __name__ == "__main__":
     tables = {"given": given_order, "subspace": subspace, "chosen": chosen_order}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=tables, help="run one of the tables")
-    only = parser.parse_args().only
     warnings.simplefilter("ignore")
-    for table in [tables[only]] if only else tables.values():
-        table()
+    run_tables(__doc__, tables)

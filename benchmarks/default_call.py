@@ -1,6 +1,5 @@
 """The default call's static gains on real logs, and its time on a long log and at the limits."""
 
-import argparse
 import contextlib
 import io
 import warnings
@@ -8,7 +7,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from _common import best_time, peak_megabytes, print_table, public_data
+from _common import best_time, peak_megabytes, print_table, public_data, run_tables
 from _daisy import CASES
 from scipy.signal import dlsim
 
@@ -79,9 +78,5 @@ def limits():
 
 if __name__ == "__main__":
     tables = {"gains": gains, "long": long_log, "limits": limits}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=tables, help="run one of the tables")
-    only = parser.parse_args().only
     warnings.simplefilter("ignore")
-    for table in [tables[only]] if only else tables.values():
-        table()
+    run_tables(__doc__, tables)

@@ -1,11 +1,10 @@
 """Time and memory of identification, in yardsticks: banded Cholesky factorisations of Γ."""
 
-import argparse
 import warnings
 from functools import partial
 
 import numpy as np
-from _common import best_time, peak_megabytes, print_table, yardstick
+from _common import best_time, peak_megabytes, print_table, run_tables, yardstick
 from _plants import random_system
 from threadpoolctl import threadpool_limits
 
@@ -105,9 +104,5 @@ def scaling():
 
 if __name__ == "__main__":
     tables = {"calls": whole_calls, "iterations": iterations, "scaling": scaling}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=tables, help="run one of the tables")
-    only = parser.parse_args().only
     warnings.simplefilter("ignore", st.IdentifiabilityWarning)  # some plants have a spare state
-    for table in [tables[only]] if only else tables.values():
-        table()
+    run_tables(__doc__, tables)
