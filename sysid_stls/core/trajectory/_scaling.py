@@ -78,12 +78,13 @@ class Scaling:
         variances[0, :inputs] = self.cost_factor * (self.input_noise / self.u_scale) ** 2
         missing, present = np.isnan(signals), None
         if missing.any():
-            unknown = np.zeros((len(y), drivers))
-            for channel in np.flatnonzero(missing[:, :inputs].any(axis=0)):
-                unknown[:, channel] = bridging_variances(signals[:, channel])
-            if unknown.any():
-                is_free = gap_variance >= MISSING_VARIANCE
-                variances = variances + gap_variance * (unknown > 0 if is_free else unknown)
+            if len(gapped := np.flatnonzero(missing[:, :inputs].any(axis=0))):
+                unknown = np.zeros((len(y), drivers))
+                for channel in gapped:
+                    unknown[:, channel] = bridging_variances(signals[:, channel])
+                if unknown.any():
+                    is_free = gap_variance >= MISSING_VARIANCE
+                    variances = variances + gap_variance * (unknown > 0 if is_free else unknown)
             if missing[:, drivers:].any():
                 present = ~missing[:, drivers:]
             interpolate(signals, missing)
