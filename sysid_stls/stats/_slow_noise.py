@@ -51,6 +51,12 @@ def slow_gram(
     return np.vstack(J).T * variances @ np.vstack(J)
 
 
+def slow_excess(meat: Array, slow: Array) -> Array:
+    """Return the columns that widen a root of JᵀΣJ to I + `slow`, wherever that is larger."""
+    excess, axes = np.linalg.eigh(np.eye(len(meat)) + slow - meat @ meat.T)
+    return axes * np.sqrt(excess.clip(0))
+
+
 def _lowest(signals: Array) -> Array:
     if not signals.size:
         return signals[:_COEFFICIENTS]

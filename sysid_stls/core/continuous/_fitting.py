@@ -19,7 +19,7 @@ from sysid_stls.optimize._levenberg_marquardt import Solution, levenberg_marquar
 from sysid_stls.optimize._objective import Evaluation
 from sysid_stls.stats._covariance import Covariance
 from sysid_stls.stats._residuals import coloured_gram, noise_filter, passes_as_white
-from sysid_stls.stats._slow_noise import slow_gram
+from sysid_stls.stats._slow_noise import slow_excess, slow_gram
 
 # Stop when a step promises less than so many noise variances: enough to compare models by a χ²,
 # or to be within a hundredth of a standard error of the minimum.
@@ -137,9 +137,8 @@ class SimulationFit:
             .sandwich(self.problem.observations, None, self._coloured(columns))
             .root
         )
-        if (slow := self._slow(columns)) is not None:  # in each direction, the larger one counts
-            excess, axes = np.linalg.eigh(identity + slow - meat @ meat.T)
-            meat = np.c_[meat, axes * np.sqrt(excess.clip(0))]
+        if (slow := self._slow(columns)) is not None:
+            meat = np.c_[meat, slow_excess(meat, slow)]
         unit = replace(unit, root=unit.root @ meat)
         return replace(unit, root=np.sqrt(self.variance) * unit.root)
 

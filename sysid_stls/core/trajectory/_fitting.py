@@ -15,6 +15,7 @@ from typing import cast
 import numpy as np
 from scipy.linalg import LinAlgError
 
+from sysid_stls._checks import Array
 from sysid_stls._progress import Tick, no_tick
 from sysid_stls.core.trajectory._cost import TrajectoryEvaluation
 from sysid_stls.core.trajectory._problem import TrajectoryProblem, equations, most_excited_part
@@ -34,6 +35,7 @@ _PART_SHARE, _LARGEST_FIRST_PART = 40, 100_000
 _GROWTH = 8  # of a part that has misled; the earlier searches then add little to the time
 _REPRESENTATIVE = 1.1  # the whole's mean square over the part's: four standard errors at 3,000
 _SAME_MINIMUM = 0.99  # of the cost: a larger part that ends above this found nothing new
+_SETTLING = 4  # time constants that a record must hold to show a mode's final value, to 2 %
 _WEIGHTINGS = 4  # the weights converge at least as fast as the model does
 _EQUAL_NOISE = 1.15  # a ratio of deviations at which equal weights lose 2 % of efficiency
 _QUIETEST = 1e-4  # of the noisiest output, so that a noise-free one does not take all the weight
@@ -82,6 +84,12 @@ class TrajectoryFit:
     def independent(self) -> float:
         """The share of the residuals that count as independent."""
         return independent_share(self.evaluation.residuals)
+
+    @property
+    def unsettled_poles(self) -> Array:
+        """The poles whose modes do not settle within the record."""
+        poles = self.model.poles
+        return poles[np.abs(poles) > np.exp(-_SETTLING / self.problem.longest)]
 
     def model_for(self, problem: TrajectoryProblem) -> StateSpace:
         """Return the model in the scaling of another problem."""

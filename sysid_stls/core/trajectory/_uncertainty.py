@@ -31,7 +31,7 @@ from sysid_stls.stats._bias import SEGMENT_SAMPLES, bias_gradients
 from sysid_stls.stats._covariance import Covariance
 from sysid_stls.stats._levels import STRICT_LEVEL, chi_square
 from sysid_stls.stats._residuals import coloured_gram, is_spherical, noise_filter, passes_as_white
-from sysid_stls.stats._slow_noise import slow_gram
+from sysid_stls.stats._slow_noise import slow_excess, slow_gram
 
 # Below this scaled noise, its share in J is negligible, and differences would be rounding.
 _NOISELESS = 1e-6
@@ -230,9 +230,8 @@ def _step_covariance(
         hessian = _hessian(evaluation, axes, noise)
     unit = classical.sandwich(spare + unknowns, hessian, spread)
     if is_step_test and noise > _NOISELESS and (slow := _slow_spread(evaluation, best, axes)):
-        meat = np.linalg.lstsq(axes, unit.root)[0]  # in each direction the larger one counts
-        excess, along = np.linalg.eigh(np.eye(len(meat)) + sum(slow) / noise**2 - meat @ meat.T)
-        unit = replace(unit, root=np.c_[unit.root, axes @ along * np.sqrt(excess.clip(0))])
+        excess = slow_excess(np.linalg.lstsq(axes, unit.root)[0], np.sum(slow, axis=0) / noise**2)
+        unit = replace(unit, root=np.c_[unit.root, axes @ excess])
     return replace(unit, root=np.c_[noise * unit.root, local.full_step], weak=noise * unit.weak)
 
 

@@ -21,13 +21,9 @@ from sysid_stls.frontends.identification._slow_modes import undriven_pole
 from sysid_stls.frontends.identification._stability import settle_stability, unstable_starts
 from sysid_stls.frontends.model._artefacts import Artefacts
 from sysid_stls.frontends.model._correction import correct
-from sysid_stls.frontends.model._screening import reviewed, screen
+from sysid_stls.frontends.model._screening import REVIEWS, reviewed, screen, were_gross
 from sysid_stls.lti._experiments import Experiments
 from sysid_stls.lti._stability import stable_radius
-
-_REVIEWS = 3  # each exposes the outliers that larger ones had masked
-# Outliers that change the noise variance by more than this may have misled the whole search.
-_GROSS = 1.25
 
 
 @dataclass(frozen=True)
@@ -57,7 +53,7 @@ class Estimation:
         """Fit the data, without their outliers and clipped readings if `robust`."""
         suspects = screen(data)
         found = self._find(state(suspects.masked(data) if self.robust else data))
-        for remaining in reversed(range(_REVIEWS)):
+        for remaining in reversed(range(REVIEWS)):
             fit = found.fit
             update = reviewed(data, suspects, correct(fit.problem, fit.evaluation).y_hat)
             if not self.robust:
@@ -67,7 +63,7 @@ class Estimation:
             suspects, kept = update, update.masked(data)
             fitter = self.fitter if self.order else self.fitter.allowing_for(fit)
             refit = fitter.finish(replace(fit.problem, data=kept), fit.model)
-            is_gross = not 1 / _GROSS < refit.variance / fit.variance < _GROSS
+            is_gross = were_gross(fit.variance, refit.variance)
             found = self._find(state(kept)) if is_gross and remaining else replace(found, fit=refit)
         return replace(found, artefacts=suspects)
 

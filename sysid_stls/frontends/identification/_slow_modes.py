@@ -24,7 +24,6 @@ from sysid_stls.lti._state_space import StateSpace
 from sysid_stls.stats._levels import chi_square
 from sysid_stls.stats._residuals import independent_share, passes_as_white
 
-SETTLING = 4  # time constants that a record must hold to show a mode's final value, to 2 %
 SMOOTH_DEGREE = 3  # a cubic follows a warm-up, or most of a cycle of the room's temperature
 _BRIEF = 50  # time constants in a record, which then shows a mode's final value many times
 _VAGUE = 0.1  # a gain's relative error, beyond which its 95 % interval spans over 40 %
@@ -41,8 +40,8 @@ _DEPENDENT = 1e-9  # of unit columns: a combination this small is rounding error
 
 def slow_poles(fit: TrajectoryFit) -> Array:
     """Return the poles whose modes do not settle within the record, one of each pair."""
-    poles = fit.model.poles
-    return poles[(np.abs(poles) > np.exp(-SETTLING / fit.problem.longest)) & (poles.imag >= 0)]
+    poles = fit.unsettled_poles
+    return poles[poles.imag >= 0]
 
 
 def has_unsettled_gain(fit: TrajectoryFit) -> bool:

@@ -233,8 +233,12 @@ class FittedModel(FrozenResult):
         found = validate(self, artefacts.masked(data), from_rest=from_rest)
         if found._is_diverging or not hasattr(self, "fit"):
             return found
-        records = tuple(self._run(u, "fitted", place) for place, u in enumerate(data.u))
+        records = self._fitted_outputs()
         return replace(found, fit=self.fit, _data=data, _simulated=records, _artefacts=artefacts)
+
+    def _fitted_outputs(self) -> tuple[Array, ...]:
+        """Simulate each estimation experiment from its fitted state, with its drift."""
+        return tuple(self._run(u, "fitted", place) for place, u in enumerate(self._data.u))
 
     def _path(self, output: int, source: int) -> tuple[StateSpace, float] | None:
         """Return the model from one input to one output, and its dead time in units of time."""

@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from sysid_stls._checks import Array
 from sysid_stls._errors import IdentifiabilityWarning, StabilityWarning, SysidWarning, spell
 from sysid_stls.core.trajectory._scaling import mean_and_spread
-from sysid_stls.frontends.model._state_space import StateSpaceModel
+from sysid_stls.lti._experiments import Experiments
 
 Doubt = tuple[str, type[SysidWarning]]
 
 # A mode that lasts this share of the record, or a gain this far above the ratio of the signals'
 # spreads, is what makes a gain uncertain. Without either, the error bars are not computed here.
 _SLOW, _EXTRAPOLATED = 0.02, 3
-_UNDETERMINED = 0.5  # of a gain: its 95 % interval then reaches from 0 to twice its value
+UNDETERMINED = 0.5  # of a gain: its 95 % interval then reaches from 0 to twice its value
 _UNSETTLED = 0.1  # the same where the response has not settled, since the true error is then skewed
 _SETTLING = 3  # time constants, after which 5 % of a response is still to come
 _ENDLESS = 20  # records; a longer time constant says no more than that
@@ -59,15 +60,20 @@ def with_gain_doubts(
     return [*doubts, (f"{finding}: {cause}. {advice}.", IdentifiabilityWarning)]
 
 
-def _open_gains(model: StateSpaceModel, memory: float) -> str:
+def typical_gains(data: Experiments) -> Array:
+    """Return each output's spread over each input's: a gain far below that hardly shows."""
+    u_spread, y_spread = mean_and_spread(data.u)[1], mean_and_spread(data.y)[1]
+    return y_spread[:, None] / np.where(u_spread > 0, u_spread, np.inf)
+
+
+def _open_gains(model: Any, memory: float) -> str:
     """Name the undetermined gains; `memory` is the slowest time constant over the record."""
     data, gain = model._estimate.artefacts.masked(model._data), np.abs(model.static_gain)
-    u_spread, y_spread = mean_and_spread(data.u)[1], mean_and_spread(data.y)[1]
-    typical = y_spread[:, None] / np.where(u_spread > 0, u_spread, np.inf)
-    if not y_spread.all() or (memory < _SLOW and (gain <= _EXTRAPOLATED * typical).all()):
+    typical, all_vary = typical_gains(data), mean_and_spread(data.y)[1].all()
+    if not all_vary or (memory < _SLOW and (gain <= _EXTRAPOLATED * typical).all()):
         return ""
     share = model.static_gain_stderr / np.maximum(gain, typical).clip(1e-300, 1e300)
-    limit = _UNSETTLED if _SETTLING * memory > 1 else _UNDETERMINED
+    limit = _UNSETTLED if _SETTLING * memory > 1 else UNDETERMINED
     is_open = (share > limit) & np.isnan(model.slope)
     if is_open.all() and is_open.size > 1:
         return " of any output"

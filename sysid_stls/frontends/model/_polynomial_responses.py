@@ -45,18 +45,24 @@ def frequency_response(
         poles = np.r_[np.roots(den), 1 - 1 / len(num)]
         frequencies = default_frequencies(poles, data)
     cycles = as_array("frequencies", frequencies).ravel()
-    lags = np.exp(-2j * np.pi * (data.dt or 1) * np.outer(cycles, range(max(len(num), len(den)))))
-    top, bottom = lags[:, : len(num)], lags[:, : len(den)]
-    values = np.tensordot(top, num, 1) / (bottom @ den)[:, None, None]
+    angles = 2 * np.pi * (data.dt or 1) * cycles
+    values = np.zeros((len(cycles), *num.shape[1:]), complex)
     gain, phase = np.zeros((2, *values.shape))
     for (i, j), block in _blocks(num, den, covariance):
-        value = values[:, i, j, None]
-        slopes = np.hstack([top, -value * bottom])[:, : len(block)] / (bottom @ den)[:, None]
-        slopes *= np.exp(-1j * np.angle(value))
+        values[:, i, j], slopes = response_slopes(num[:, i, j], den, angles)
+        slopes = slopes[:, : len(block)] * np.exp(-1j * np.angle(values[:, i, j, None]))
         gain[:, i, j], phase[:, i, j] = (
             _root(_variances(x, block)) for x in (slopes.real, slopes.imag)
         )
     return FrequencyResponse(cycles, values, gain, phase / np.maximum(np.abs(values), 1e-100))
+
+
+def response_slopes(num: Array, den: Array, angles: Array) -> tuple[Array, Array]:
+    """Return num / den at these radians per sample, and its derivatives by ``np.r_[num, den]``."""
+    powers = np.exp(-1j * np.outer(angles, np.arange(max(len(num), len(den)))))
+    above, below = powers[:, : len(num)], powers[:, : len(den)]
+    response = above @ num / (below @ den)
+    return response, np.hstack([above, -response[:, None] * below]) / (below @ den)[:, None]
 
 
 def _blocks(num: Array, den: Array, covariance: Array) -> list[tuple[tuple[int, ...], Array]]:

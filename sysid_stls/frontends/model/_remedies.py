@@ -34,7 +34,6 @@ from sysid_stls.stats._residuals import independent_share, innovation_variances,
 _MOST = 0.5  # of the residual's excess over white noise: what its main cause must remove
 _DEGREE = 3  # a cubic follows a warm-up, and a saturating or a one-sided characteristic
 _FEW_STEPS = 4  # with no more, a nonlinearity cannot be told from a wrong lag
-_SETTLING = 4  # time constants; a new mode that the record does not see out mimics a drift
 _MOST_SAMPLES = 20_000  # these show any cause that explains a thousandth of the residual
 _MOST_STATES = 20  # any further ones are a delay line, whose effect is brief
 _DEPENDENT = 1e-9  # of unit columns: a combination this small is rounding error
@@ -244,16 +243,12 @@ def _with_dead_time(fitter: Fitter, problem: TrajectoryProblem, order: int) -> T
 def _with_more_states(fitter: Fitter, fit: TrajectoryFit) -> Iterator[TrajectoryFit]:
     """Yield the fits with one and with two more states, unless those only mimic a drift."""
     problem, model = fit.problem, fit.model
-    search, slow = StateSpaceSearch(problem.objective, problem.rest), _slow_modes(fit)
+    search, slow = StateSpaceSearch(problem.objective, problem.rest), len(fit.unsettled_poles)
     for extra, mode in enumerate(residual_modes(fit.evaluation), start=1):
         with suppress(LinAlgError):
             starts = [search.grown(model, [mode]), *search.starts.quick(model.order + extra)]
             starts += [search.grown(model, [neighbour_of_slowest(model)])] * (extra == 1)
             if (found := search.multistart(starts, rounds=((3, 3),))) is not None:
                 larger = fitter.finish(problem, found.point)
-                if _slow_modes(larger) <= slow or not problem.data.inputs:
+                if len(larger.unsettled_poles) <= slow or not problem.data.inputs:
                     yield larger
-
-
-def _slow_modes(fit: TrajectoryFit) -> int:
-    return int((np.abs(fit.model.poles) > np.exp(-_SETTLING / fit.problem.longest)).sum())

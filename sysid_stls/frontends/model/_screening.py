@@ -26,7 +26,10 @@ from sysid_stls.stats._robust import (
 )
 
 LEFT_OUT = "They were left out of the fit."
+REVIEWS = 3  # of a fit's residuals; each exposes the outliers that larger ones had masked
 
+# Outliers that change the noise variance by more than this may have misled the whole search.
+_GROSS = 1.25
 _LONGEST_DROPOUT = 0.1  # of a record; a longer stretch at another level is an event of its own
 _ABRUPT = 4  # a jump over the changes beside it; only a pole below 1/4 responds like that
 _NOTABLE = 0.05  # of the output's range, which a smaller jump cannot distort
@@ -64,6 +67,11 @@ def reviewed(data: Experiments, suspects: Artefacts, y_hat: Sequence[Array]) -> 
         outliers.append(masks[0])
         clipped.append(masks[1])
     return Artefacts((), as_places(outliers), as_places(clipped))
+
+
+def were_gross(variance_before: float, variance_after: float) -> bool:
+    """Whether a change of the outliers moved the noise variance enough to search again."""
+    return not 1 / _GROSS < variance_after / variance_before < _GROSS
 
 
 def _review(y: Array, model: Array, outliers: Array, clipped: Array) -> None:

@@ -165,6 +165,6 @@ class StateSpaceModel(FittedModel):
         data, artefacts = self._data, self._estimate.artefacts
         if self._estimate.noise is not None and not self.stable:  # whose simulation may diverge
             return self._own_validation().plot(ax)
-        records = [self._run(u, "fitted", place) for place, u in enumerate(data.u)]
+        records = self._fitted_outputs()
         fit = percent_fit(artefacts.masked(data).y, records)
         return _plots.plot_simulations(data, {"model": (records, fit)}, ax, artefacts)

@@ -10,13 +10,13 @@ from sysid_stls._errors import count, spell
 from sysid_stls._tables import percent
 from sysid_stls.frontends.model._artefacts import Artefacts
 from sysid_stls.frontends.model._estimate import Estimate, Replay
+from sysid_stls.frontends.model._gain import UNDETERMINED, typical_gains
 from sysid_stls.frontends.model._remedies import diagnose
 from sysid_stls.frontends.model._screening import LEFT_OUT, reviewed
 from sysid_stls.lti._experiments import Experiments
 
 GOOD_FIT, ROUGH_FIT = 80, 50  # percent: errors of a fifth and of half of the output's spread
 _TELLING_SAMPLES = 50  # with fewer, the tests on the residuals have little power
-_UNDETERMINED = 0.5  # of a gain: its 95 % interval then reaches from 0 to twice its value
 
 
 @dataclass(frozen=True)
@@ -111,14 +111,9 @@ def _has_open_gain(model: Any, data: Experiments) -> bool:
     """Whether some gain's error is large even beside the signals' own ratio."""
     if not data.inputs:
         return False
-    u_spread, y_spread = (np.nanstd(np.vstack(side), axis=0) for side in (data.u, data.y))
-    gain, error = (
-        np.reshape(part, (data.outputs, -1))
-        for part in (model.static_gain, model.static_gain_stderr)
-    )
-    typical = y_spread[:, None] / np.where(u_spread > 0, u_spread, np.inf)
+    size = np.maximum(np.abs(model.static_gain), typical_gains(data))
     integrates = np.isfinite(getattr(model, "slope", np.nan))
-    return bool(((error > _UNDETERMINED * np.maximum(np.abs(gain), typical)) & ~integrates).any())
+    return bool(((model.static_gain_stderr > UNDETERMINED * size) & ~integrates).any())
 
 
 def _about_patterns(evidence: Evidence) -> str:

@@ -21,7 +21,7 @@ from sysid_stls.frontends.identification._disturbance_result import NOISE_MODELS
 from sysid_stls.frontends.identification._feedback import Feedback, find_feedback
 from sysid_stls.frontends.model._artefacts import Artefacts
 from sysid_stls.frontends.model._correction import percent_fit
-from sysid_stls.frontends.model._screening import reviewed, screen
+from sysid_stls.frontends.model._screening import REVIEWS, reviewed, screen, were_gross
 from sysid_stls.frontends.physical._disturbance import (
     ModelSearch,
     may_be_controlled,
@@ -34,8 +34,6 @@ from sysid_stls.lti._experiments import Experiments
 from sysid_stls.stats._levels import STRICT_LEVEL, TEST_LEVEL, chi_square
 from sysid_stls.stats._residuals import mean_squares
 
-_REVIEWS = 3  # each exposes the outliers that larger ones had masked
-_GROSS = 1.25  # outliers that change the noise variance by more may have misled the search
 _REWEIGHTINGS, _SETTLED = 10, 1.02  # weights that are off by 2 % lose no accuracy to speak of
 _MOST_WEIGHT = 1e4  # beyond its share; an output without noise must not hide the others
 _EXTREME = 0.1  # of an output's range
@@ -71,7 +69,7 @@ def estimate(data: Experiments, request: FitRequest, search: ModelSearch) -> Set
     suspects = screen(data)
     stated = request.stated(suspects.masked(data) if request.leaves_out else data)
     fit = _settle(stated, request, search)
-    for remaining in reversed(range(_REVIEWS)):
+    for remaining in reversed(range(REVIEWS)):
         update = reviewed(data, suspects, fit.y_hat)
         if not request.leaves_out or update.has_places_of(suspects):
             suspects = update
@@ -79,7 +77,7 @@ def estimate(data: Experiments, request: FitRequest, search: ModelSearch) -> Set
         suspects, stated = update, request.stated(update.masked(data))
         kept = replace(fit.problem.data, y=stated.data.y)
         before, fit = fit, fit.refitted(replace(fit.problem, data=kept))
-        if remaining and not 1 / _GROSS < fit.variance / before.variance < _GROSS:
+        if remaining and were_gross(before.variance, fit.variance):
             fit = _settle(stated, request, search)
     fit, is_asked = fit.refitted(fit.problem, coarse=False), request.disturbance in NOISE_MODELS
     feedback = _feedback(fit, stated, is_asked)

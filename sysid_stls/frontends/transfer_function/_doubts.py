@@ -4,7 +4,7 @@ import numpy as np
 
 from sysid_stls._errors import IdentifiabilityWarning, StabilityWarning, spell, warn
 from sysid_stls.frontends._noisy_record import NoisyRecord
-from sysid_stls.frontends.transfer_function._plots import response_slopes
+from sysid_stls.frontends.model._polynomial_responses import response_slopes
 from sysid_stls.frontends.transfer_function._result import TransferFunctionResult
 from sysid_stls.stats._levels import chi_square
 

@@ -5,15 +5,8 @@ from typing import Any
 import numpy as np
 
 from sysid_stls._checks import Array
+from sysid_stls.frontends.model._polynomial_responses import response_slopes
 from sysid_stls.plotting._axes import DECIBELS, Z_95, axes_grid, draw_band, frequency_label
-
-
-def response_slopes(num: Array, den: Array, angles: Array) -> tuple[Array, Array]:
-    """Return num / den at these radians per sample, and its derivatives by ``np.r_[num, den]``."""
-    powers = np.exp(-1j * np.outer(angles, np.arange(max(len(num), len(den)))))
-    above, below = powers[:, : len(num)], powers[:, : len(den)]
-    response = above @ num / (below @ den)
-    return response, np.hstack([above, -response[:, None] * below]) / (below @ den)[:, None]
 
 
 def plot_bode(
